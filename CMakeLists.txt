@@ -17,6 +17,7 @@ rosidl_generate_interfaces(${PROJECT_NAME} ${messages}
 set_property(TARGET ${PROJECT_NAME}__rosidl_generator_py PROPERTY INTERFACE_INCLUDE_DIRECTORIES "")
 
 foreach(node driver estimator feeder localizer replay_starter simulator)
+  string(REPLACE feeder ekf_feeder module ${node})
   configure_file(cmake/node.py.in "nodes/${node}" @ONLY)
   install(PROGRAMS "${PROJECT_BINARY_DIR}/nodes/${node}" DESTINATION lib/${PROJECT_NAME})
 endforeach()

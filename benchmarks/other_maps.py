@@ -18,7 +18,7 @@ from qmag_nav.fieldmap.opening import open_map
 from qmag_nav.localization.estimate import Status
 from qmag_nav.localization.inputs import FieldReading, OdometrySample, StartGuess
 from qmag_nav.localization.tracker import Tracker
-from qmag_nav.logs.truth import CHI2_95
+from qmag_nav.tracks.truth import CHI2_95
 
 # File, and rows from one survey line to the next.
 CASES = (

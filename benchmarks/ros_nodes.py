@@ -17,7 +17,7 @@ from nav_msgs.msg import Path as PathMessage
 from qmag_nav.msg import FieldEstimateArray, MatchStatus
 from sensor_msgs.msg import MagneticField
 
-from qmag_nav.logs.messages import stamp_s
+from qmag_nav.pipeline.messages import stamp_s
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
 from ros_harness import Ros  # noqa: E402

@@ -22,7 +22,7 @@ from qmag_nav.fieldmap.survey.gridding import grid_survey
 from qmag_nav.fieldmap.survey.points import Points, average_along_lines
 from qmag_nav.fieldmap.survey.readings import Survey
 from qmag_nav.fieldmap.survey.settings import GriddingSettings
-from qmag_nav.logs.survey import read_survey
+from qmag_nav.logs.surveys.files import read_survey
 
 SURVEY = DATA / "surveys/britain_flight_lines.csv.xz"
 SQUARES = {

@@ -9,16 +9,16 @@ from ament_index_python import PackageNotFoundError, get_package_prefix
 
 from launch import LaunchDescription
 from qmag_nav.errors import InputError
-from qmag_nav.ros.fusion_plan import FusionOptions, plan_fusion
-from qmag_nav.ros.launching import (
+from qmag_nav.ros.launch.actions import (
     declare_arguments,
     node_action,
     pipeline_actions,
     read_arguments,
     with_options,
 )
-from qmag_nav.ros.replay_actions import replay_actions
-from qmag_nav.ros.replay_options import ReplayOptions
+from qmag_nav.ros.launch.fusion_plan import FusionOptions, plan_fusion
+from qmag_nav.ros.launch.replay.actions import replay_actions
+from qmag_nav.ros.launch.replay.options import ReplayOptions
 
 _FILTERS = "robot_localization"
 

@@ -1,9 +1,9 @@
 """Plays a bag through the nodes on simulated time: replay.launch.py bag:=PATH map:=MAP."""
 
 from launch import LaunchDescription
-from qmag_nav.ros.launching import declare_arguments, read_arguments, with_options
-from qmag_nav.ros.replay_actions import replay_actions
-from qmag_nav.ros.replay_options import ReplayOptions
+from qmag_nav.ros.launch.actions import declare_arguments, read_arguments, with_options
+from qmag_nav.ros.launch.replay.actions import replay_actions
+from qmag_nav.ros.launch.replay.options import ReplayOptions
 
 _LIVE_ONLY = ("driver", "use_sim_time", "record", "budget_s", "separate_drivers")
 

@@ -4,10 +4,13 @@ import importlib
 import pkgutil
 from typing import Any
 
+from qmag_nav.moved import keep_old_paths
+
 # A Python started in the checkout finds this folder first; the generated messages are in the
 # built copy of the package.
 __path__ = pkgutil.extend_path(__path__, __name__)
 __version__ = "0.1.0"
+keep_old_paths()
 
 # Imported on first use, so that a node loads only what it needs.
 _MODULES = {
@@ -28,7 +31,7 @@ _MODULES = {
     "Status": "localization.estimate",
     "Tracker": "localization.tracker",
     "TrackerSettings": "localization.tracker_settings",
-    "localize": "logs.localizing",
+    "localize": "logs.offline",
     "open_map": "fieldmap.opening",
 }
 __all__ = list(_MODULES)

@@ -4,10 +4,10 @@ import functools
 
 import numpy as np
 
+from qmag_nav.compensation.compensator import Compensator
+from qmag_nav.compensation.fit import fit_calibration
 from qmag_nav.fieldmap.opening import open_map
 from qmag_nav.resources import shipped_file
-from qmag_nav.sensing.compensation import Compensator
-from qmag_nav.sensing.compensation_fit import fit_calibration
 from qmag_nav.simulation.calibration_flight import fly_manoeuvres
 from qmag_nav.simulation.magnetic_vehicle import MagneticVehicle
 from qmag_nav.simulation.world import SimulationSettings, World

@@ -12,8 +12,8 @@ import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.executors import SingleThreadedExecutor
 
-from qmag_nav.ros.pipeline import NodeSpec, PipelineOptions, plan
-from qmag_nav.ros.processes import Process, start_node
+from qmag_nav.ros.launch.node_plan import NodeSpec, PipelineOptions, plan
+from qmag_nav.ros.launch.without_ros2_launch import Process, start_node
 
 PATIENCE_S = 240.0  # generous, for a busy machine; a passing test never waits it out
 _DOMAINS = range(70, 102)

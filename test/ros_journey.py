@@ -7,10 +7,10 @@ from std_msgs.msg import Header
 
 from qmag_nav.fieldmap.frames import MapFrame
 from qmag_nav.fieldmap.opening import open_map
-from qmag_nav.logs.messages import stamp_s
+from qmag_nav.pipeline.messages import stamp_s
 from qmag_nav.resources import shipped_file
-from qmag_nav.ros.pose_messages import yaw_quaternion
-from qmag_nav.ros.ramsey_messages import to_stamp
+from qmag_nav.ros.messages.poses import yaw_quaternion
+from qmag_nav.ros.messages.ramsey import to_stamp
 from qmag_nav.simulation.world import SimulationSettings, World
 
 START_S = 1_750_000_000.0

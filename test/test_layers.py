@@ -9,9 +9,11 @@ PACKAGE = Path(__file__).resolve().parents[1] / "qmag_nav"
 LAYERS = [
     {"cli", "ros"},
     {"report", "studies"},
-    {"logs", "simulation", "training"},
+    {"logs", "tracks", "simulation", "training"},
+    {"bags", "tables"},
+    {"pipeline"},
     {"localization", "drivers"},
-    {"sensing", "fieldmap"},
+    {"sensing", "compensation", "fieldmap"},
 ]
 SOURCES = sorted(PACKAGE.rglob("*.py"))
 

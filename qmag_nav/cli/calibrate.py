@@ -8,21 +8,21 @@ from typing import Annotated
 import numpy as np
 import typer
 
+from qmag_nav.bags.files import files_of, is_bag
 from qmag_nav.cli.column_options import ColumnOption
 from qmag_nav.cli.map_options import with_map_options
 from qmag_nav.cli.options import ConfigOption, JsonOption
+from qmag_nav.compensation.file import save_calibration
+from qmag_nav.compensation.fit import Fit, fit_calibration
+from qmag_nav.compensation.settings import CompensationSettings
 from qmag_nav.config_file import load_settings
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.map_settings import MapSettings
 from qmag_nav.fieldmap.opening import open_map
-from qmag_nav.logs.bag_files import files_of, is_bag
 from qmag_nav.logs.calibration_log import read_calibration_bag, read_calibration_table
-from qmag_nav.logs.columns import parse_overrides
 from qmag_nav.report.compensation_plot import FORMATS, plot_fit
-from qmag_nav.sensing.compensation_file import save_calibration
-from qmag_nav.sensing.compensation_fit import Fit, fit_calibration
-from qmag_nav.sensing.compensation_settings import CompensationSettings
 from qmag_nav.storage import refuse_overwrite
+from qmag_nav.tables.columns import parse_overrides
 
 _LARGEST_OFFSET_SHARE = 0.5
 

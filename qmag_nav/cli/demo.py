@@ -31,10 +31,9 @@ from qmag_nav.localization.estimate import Status
 from qmag_nav.localization.snapshot.matcher import MatchingSettings, SnapshotMatcher
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.localization.tracker_settings import TrackerSettings
-from qmag_nav.logs.corrections import Corrections
-from qmag_nav.logs.localizing import follow
-from qmag_nav.logs.locating import Snapshots
-from qmag_nav.logs.truth import Score
+from qmag_nav.logs.offline import follow
+from qmag_nav.pipeline.corrections import Corrections
+from qmag_nav.pipeline.snapshots import Snapshots
 from qmag_nav.report.map_picture import check_picture_path
 from qmag_nav.report.track_history import TrackHistory
 from qmag_nav.report.track_poster import save_array_poster, save_journey_poster
@@ -42,6 +41,7 @@ from qmag_nav.report.track_summary import as_text, duration, metres, summary
 from qmag_nav.simulation.journey import DEFAULT_DATE, Journey
 from qmag_nav.simulation.world import SimulationSettings, World
 from qmag_nav.storage import refuse_overwrite
+from qmag_nav.tracks.truth import Score
 
 _TRAVEL_CELLS = 300
 _ARRAY_WINDOWS = 8

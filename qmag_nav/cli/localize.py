@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from qmag_nav.bags.files import files_of
 from qmag_nav.cli.base_station_options import BaseLevelOption, BaseStationOption
 from qmag_nav.cli.column_options import ColumnOption
 from qmag_nav.cli.localize_inputs import NodeParameters, Topics, open_chosen_log
@@ -15,6 +16,7 @@ from qmag_nav.cli.localize_outputs import Outputs
 from qmag_nav.cli.map_options import MapOption, with_map_options
 from qmag_nav.cli.options import ConfigOption, parse_numbers, parse_place
 from qmag_nav.cli.track_options import DatumOption, map_frame, watching
+from qmag_nav.compensation.compensator import load_calibration
 from qmag_nav.config_file import load_settings
 from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.fieldmap.base_station import BaseStation
@@ -25,17 +27,15 @@ from qmag_nav.localization.estimate import Status
 from qmag_nav.localization.snapshot.matcher import MatchingSettings, SnapshotMatcher
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.localization.tracker_settings import TrackerSettings
-from qmag_nav.logs.bag_files import files_of
-from qmag_nav.logs.base_station import read_base_station
-from qmag_nav.logs.columns import parse_overrides
-from qmag_nav.logs.corrections import Corrections
-from qmag_nav.logs.localizing import follow
-from qmag_nav.logs.locating import Snapshots
-from qmag_nav.logs.messages import start_guess
-from qmag_nav.logs.truth import Score, Truth, read_truth
+from qmag_nav.logs.offline import follow
+from qmag_nav.logs.stations.files import read_base_station
+from qmag_nav.pipeline.corrections import Corrections
+from qmag_nav.pipeline.messages import start_guess
+from qmag_nav.pipeline.snapshots import Snapshots
 from qmag_nav.report.track_summary import as_text, skipped, summary
-from qmag_nav.ros.node_settings import LocalizerSettings
-from qmag_nav.sensing.compensation import load_calibration
+from qmag_nav.ros.settings.nodes import LocalizerSettings
+from qmag_nav.tables.columns import parse_overrides
+from qmag_nav.tracks.truth import Score, Truth, read_truth
 
 _OUT, _FIND, _LOG, _TRUTH = "Outputs", "Finding the place", "Reading the log", "A reference track"
 
@@ -162,7 +162,7 @@ def command(
     )
 
     score = Score()
-    with outputs.open(frame) as write, watching(log, "Localizing") as advance:
+    with outputs.open(frame) as write, watching(log, "Pipeline") as advance:
         log.on_progress = advance
         for estimate in follow(
             log, locator, corrections, smooth=smooth, reorder_s=node.settings.reorder_s

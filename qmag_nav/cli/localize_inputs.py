@@ -10,14 +10,20 @@ from typing import Any
 from rich.console import Console
 from rich.prompt import IntPrompt
 
+from qmag_nav.bags.files import is_bag
 from qmag_nav.config_file import load_settings
 from qmag_nav.errors import InputError
 from qmag_nav.localization.inputs import StartGuess
-from qmag_nav.logs.bag_files import is_bag
 from qmag_nav.logs.csv_log import CsvLog
-from qmag_nav.logs.events import Log
-from qmag_nav.ros.node_settings import OFFSETS, LocalizerSettings, PlaceSettings, offset_spec, under
-from qmag_nav.ros.parameter_file import read_parameters
+from qmag_nav.pipeline.events import Log
+from qmag_nav.ros.settings.nodes import (
+    OFFSETS,
+    LocalizerSettings,
+    PlaceSettings,
+    offset_spec,
+    under,
+)
+from qmag_nav.ros.settings.parameter_file import read_parameters
 from qmag_nav.sensing.estimator import EstimatorSettings, FieldEstimator
 from qmag_nav.sensing.ramsey import SensorSettings
 
@@ -64,8 +70,8 @@ def open_chosen_log(
     if columns:
         raise InputError(f"{path} is a bag, so it has no columns; see --mag-topic.")
 
+    from qmag_nav.bags.reader import SeveralTopicsError
     from qmag_nav.logs.bag_log import BagLog  # rosbags is slow to import
-    from qmag_nav.logs.bags import SeveralTopicsError
 
     sensor = load_settings(SensorSettings, node.config)
     make_estimator = partial(FieldEstimator, sensor, load_settings(EstimatorSettings, node.config))

@@ -10,10 +10,10 @@ from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.frames import MapFrame
 from qmag_nav.localization.estimate import Estimate, Status
-from qmag_nav.logs.track_files import CsvTrack, GeoJsonTrack, TumTrack, text_output
-from qmag_nav.logs.truth import TruePlace
 from qmag_nav.report.track_history import TrackHistory
 from qmag_nav.storage import refuse_overwrite
+from qmag_nav.tracks.files import CsvTrack, GeoJsonTrack, TumTrack, text_output
+from qmag_nav.tracks.truth import TruePlace
 
 Write = Callable[[Estimate, TruePlace | None, float, bool], None]
 

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
+from qmag_nav.bags.files import files_of
 from qmag_nav.cli.base_station_options import BaseLevelOption, BaseStationOption
 from qmag_nav.cli.column_options import ColumnOption
 from qmag_nav.cli.options import ConfigOption, JsonOption, parse_numbers, progress_bar
@@ -20,12 +21,11 @@ from qmag_nav.fieldmap.survey.gridding import GriddedSurvey, grid_survey
 from qmag_nav.fieldmap.survey.readings import Survey
 from qmag_nav.fieldmap.survey.settings import GriddingSettings
 from qmag_nav.fieldmap.writing import write_geotiff
-from qmag_nav.logs.bag_files import files_of
-from qmag_nav.logs.base_station import read_base_station
-from qmag_nav.logs.columns import parse_overrides
-from qmag_nav.logs.survey import read_survey
-from qmag_nav.logs.survey_format import SurveyFormat
+from qmag_nav.logs.stations.files import read_base_station
+from qmag_nav.logs.surveys.files import read_survey
+from qmag_nav.logs.surveys.format import SurveyFormat
 from qmag_nav.storage import refuse_overwrite
+from qmag_nav.tables.columns import parse_overrides
 
 
 def _setting(name: str, *flags: str) -> Any:

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from qmag_nav.compensation.settings import CompensationSettings
 from qmag_nav.drivers.quspin import QuSpinSettings
 from qmag_nav.drivers.swabian_settings import SwabianSettings
 from qmag_nav.errors import InputError
@@ -12,8 +13,7 @@ from qmag_nav.fieldmap.map_settings import MapSettings
 from qmag_nav.fieldmap.survey.settings import GriddingSettings
 from qmag_nav.localization.snapshot.settings import MatchingSettings
 from qmag_nav.localization.tracker_settings import TrackerSettings
-from qmag_nav.ros.fusion_settings import FusionSettings
-from qmag_nav.sensing.compensation_settings import CompensationSettings
+from qmag_nav.ros.fusion.settings import FusionSettings
 from qmag_nav.sensing.estimator_settings import EstimatorSettings
 from qmag_nav.sensing.ramsey import SensorSettings
 from qmag_nav.settings import Settings, SettingSpec, suggestion

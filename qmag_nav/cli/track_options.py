@@ -10,7 +10,7 @@ import typer
 from qmag_nav.cli.options import parse_numbers, progress_bar
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.frames import MapFrame
-from qmag_nav.logs.events import Log
+from qmag_nav.pipeline.events import Log
 
 DatumOption = Annotated[
     str | None,

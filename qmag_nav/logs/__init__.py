@@ -1,1 +1,1 @@
-"""CSV and bag files: logs in, tracks out."""
+"""Recordings as inputs: logs, surveys, base stations and calibration flights."""

@@ -5,14 +5,23 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from qmag_nav.bags import reader as bags
+from qmag_nav.bags.reader import Bag, Message, open_bag
 from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.localization.inputs import OdometrySample, StartGuess
-from qmag_nav.logs import bags, messages, ramsey_messages
-from qmag_nav.logs.bags import Bag, Message, open_bag
-from qmag_nav.logs.events import BaseSample, Event, ExtraSample, Log, Readings, Rewind, VectorSample
 from qmag_nav.logs.field_units import UnitCheck
-from qmag_nav.logs.timeline import REWIND, Timeline
-from qmag_nav.logs.windows import Offset, RecordedWindows, SensorEstimate
+from qmag_nav.pipeline import messages, ramsey_messages
+from qmag_nav.pipeline.events import (
+    BaseSample,
+    Event,
+    ExtraSample,
+    Log,
+    Readings,
+    Rewind,
+    VectorSample,
+)
+from qmag_nav.pipeline.timeline import REWIND, Timeline
+from qmag_nav.pipeline.windows import Offset, RecordedWindows, SensorEstimate
 from qmag_nav.sensing.estimator import FieldEstimator
 
 Convert = Callable[[Message], Event]

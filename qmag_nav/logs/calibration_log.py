@@ -10,11 +10,15 @@ from pathlib import Path
 import numpy as np
 
 from qmag_nav.arrays import Array
+from qmag_nav.bags import reader as bags
+from qmag_nav.compensation.compensator import held_values
+from qmag_nav.compensation.fit import Manoeuvres
+from qmag_nav.compensation.terms import SAME_TIME_S
 from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.fieldmap.dates import check_time
 from qmag_nav.fieldmap.field_map import FieldMap
-from qmag_nav.logs import bags, messages
-from qmag_nav.logs.columns import (
+from qmag_nav.pipeline import messages
+from qmag_nav.tables.columns import (
     ALTITUDE,
     FIELD,
     FLUX,
@@ -24,10 +28,7 @@ from qmag_nav.logs.columns import (
     Column,
     heading_key,
 )
-from qmag_nav.logs.table import open_table
-from qmag_nav.sensing.compensation import held_values
-from qmag_nav.sensing.compensation_fit import Manoeuvres
-from qmag_nav.sensing.compensation_terms import SAME_TIME_S
+from qmag_nav.tables.reader import open_table
 
 _MOST_SAMPLES = 1_000_000
 _LONGEST_FIX_GAP_S = 5.0

@@ -9,8 +9,8 @@ import numpy as np
 from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.fieldmap.base_station import BaseStation
 from qmag_nav.localization.inputs import OdometrySample
-from qmag_nav.logs.cells import format_time
-from qmag_nav.logs.events import Event, Readings
+from qmag_nav.pipeline.events import Event, Readings
+from qmag_nav.tables.cells import format_time
 
 _MOST_KEPT_TIMES = 20_000
 _MOST_UNCOMPENSATED_SHARE = 0.9

@@ -8,11 +8,11 @@ from typing import Any
 
 from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.localization.inputs import FieldReading, OdometrySample
-from qmag_nav.logs.cells import format_time
-from qmag_nav.logs.columns import ALTITUDE, FIELD, FLUX, TIME, Column
-from qmag_nav.logs.events import Event, ExtraSample, Log, Readings, VectorSample
 from qmag_nav.logs.field_units import UnitCheck
-from qmag_nav.logs.table import LINE, Table, open_table
+from qmag_nav.pipeline.events import Event, ExtraSample, Log, Readings, VectorSample
+from qmag_nav.tables.cells import format_time
+from qmag_nav.tables.columns import ALTITUDE, FIELD, FLUX, TIME, Column
+from qmag_nav.tables.reader import LINE, Table, open_table
 
 Row = dict[str, Any]
 

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from qmag_nav.arrays import Array
-from qmag_nav.sensing.compensation_fit import Fit
-from qmag_nav.sensing.compensation_terms import LONGEST_GAP_S
+from qmag_nav.compensation.fit import Fit
+from qmag_nav.compensation.terms import LONGEST_GAP_S
 from qmag_nav.storage import atomic_path
 
 FORMATS = (".png", ".pdf", ".svg")

@@ -7,7 +7,7 @@ import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.localization.estimate import Estimate, Status
-from qmag_nav.logs.truth import CHI2_95, TruePlace
+from qmag_nav.tracks.truth import CHI2_95, TruePlace
 
 STATUSES = list(Status)
 _NAMES = (

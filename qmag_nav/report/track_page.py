@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 
 from qmag_nav import __version__
 from qmag_nav.fieldmap.field_map import FieldMap
-from qmag_nav.logs.track_files import text_output
 from qmag_nav.report.track_history import TrackHistory
 from qmag_nav.report.track_panels import MapPanel, TimePanels
+from qmag_nav.tracks.files import text_output
 
 _WIDTH_INCHES = 9.0
 _STYLE = """

@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from qmag_nav.arrays import Array
 from qmag_nav.fieldmap.frames import displace
 from qmag_nav.localization.estimate import Status
-from qmag_nav.logs.truth import Score
 from qmag_nav.report.track_history import TrackHistory
 from qmag_nav.report.track_panels import COLOURS, INK, MapPanel, TimePanels, legend_above
 from qmag_nav.report.track_summary import duration, metres
 from qmag_nav.simulation.world import World
 from qmag_nav.storage import atomic_path
+from qmag_nav.tracks.truth import Score
 
 _MOST_CELLS_SHOWN_WHOLE = 400
 

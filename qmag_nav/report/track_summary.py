@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from qmag_nav.localization.estimate import Status
-from qmag_nav.logs.truth import Score
+from qmag_nav.tracks.truth import Score
 
 
 def metres(length_m: float) -> str:

@@ -18,10 +18,10 @@ from rclpy.signals import SignalHandlerOptions
 
 from qmag_nav.errors import InputError
 from qmag_nav.localization.estimate import Status
-from qmag_nav.logs.messages import stamp_s
 from qmag_nav.msg import MatchStatus
-from qmag_nav.ros.pipeline import PipelineOptions, plan
-from qmag_nav.ros.processes import Process, start_node
+from qmag_nav.pipeline.messages import stamp_s
+from qmag_nav.ros.launch.node_plan import PipelineOptions, plan
+from qmag_nav.ros.launch.without_ros2_launch import Process, start_node
 from qmag_nav.simulation.settings import SCENARIOS
 
 _ROW_S = 1.0

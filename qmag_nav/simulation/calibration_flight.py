@@ -7,10 +7,10 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from qmag_nav.arrays import Array
+from qmag_nav.compensation.fit import Manoeuvres
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.frames import displace, offset_m
-from qmag_nav.sensing.compensation_fit import Manoeuvres
 from qmag_nav.simulation.magnetic_vehicle import MagneticVehicle
 from qmag_nav.simulation.world import World
 from qmag_nav.storage import atomic_path

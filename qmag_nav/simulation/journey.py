@@ -13,15 +13,15 @@ from qmag_nav.arrays import Array
 from qmag_nav.drivers.simulated import SimulatedNV
 from qmag_nav.errors import InputError
 from qmag_nav.localization.inputs import FieldReading
-from qmag_nav.logs.events import Event, ExtraSample, Log, Readings, VectorSample
-from qmag_nav.logs.ramsey_messages import readings_of
-from qmag_nav.logs.truth import TruePlace
-from qmag_nav.logs.windows import Offset, SensorEstimate, Ticket
+from qmag_nav.pipeline.events import Event, ExtraSample, Log, Readings, VectorSample
+from qmag_nav.pipeline.ramsey_messages import readings_of
+from qmag_nav.pipeline.windows import Offset, SensorEstimate, Ticket
 from qmag_nav.sensing.batches import BatchResult
 from qmag_nav.sensing.estimator import EstimatorSettings, FieldEstimator
 from qmag_nav.sensing.ramsey import SensorSettings
 from qmag_nav.simulation.magnetic_vehicle import MagneticVehicle
 from qmag_nav.simulation.world import World
+from qmag_nav.tracks.truth import TruePlace
 
 Stream = Iterator[tuple[float, Any]]
 """Items with the times at which a recorder would hear them."""

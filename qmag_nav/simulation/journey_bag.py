@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from qmag_nav.bags import reader as bags
+from qmag_nav.bags import writer as bag_writer
+from qmag_nav.bags.writer import header, make, stamp, write_bag
 from qmag_nav.fieldmap.frames import MapFrame
 from qmag_nav.localization.inputs import OdometrySample
-from qmag_nav.logs import bag_writer, bags
-from qmag_nav.logs.bag_writer import header, make, stamp, write_bag
-from qmag_nav.logs.events import ExtraSample, Readings, VectorSample
+from qmag_nav.pipeline.events import ExtraSample, Readings, VectorSample
 from qmag_nav.simulation.journey import Journey, RawResult, Stream
 from qmag_nav.simulation.world import TruePose
 

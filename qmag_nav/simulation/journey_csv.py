@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from pathlib import Path
 
-from qmag_nav.logs.cells import format_time
-from qmag_nav.logs.events import ExtraSample, Readings, VectorSample
-from qmag_nav.logs.track_files import text_output
+from qmag_nav.pipeline.events import ExtraSample, Readings, VectorSample
 from qmag_nav.simulation.journey import Journey
+from qmag_nav.tables.cells import format_time
+from qmag_nav.tracks.files import text_output
 
 
 def truth_path(log_path: Path) -> Path:

@@ -15,10 +15,10 @@ from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.frames import displace
 from qmag_nav.fieldmap.grid import Grid, bilinear
 from qmag_nav.fieldmap.survey.readings import Survey
-from qmag_nav.logs.cells import format_time
 from qmag_nav.simulation.magnetic_body import dipole_tensor
 from qmag_nav.simulation.world import World
 from qmag_nav.storage import atomic_path
+from qmag_nav.tables.cells import format_time
 
 HALL_CENTRE = (47.0, 8.0)
 _HALL_NODES, _HALL_CELL_M = 301, 0.1

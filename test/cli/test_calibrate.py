@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 from magnetic_flights import MOTOR, calibration, flight, journey_errors_nt, vehicle
 
+from qmag_nav.bags import reader as bags
+from qmag_nav.bags import writer as bag_writer
+from qmag_nav.compensation.compensator import load_calibration
 from qmag_nav.fieldmap.frames import offset_m
 from qmag_nav.localization.inputs import FieldReading
-from qmag_nav.logs import bag_writer, bags
 from qmag_nav.resources import shipped_file
-from qmag_nav.sensing.compensation import load_calibration
 from qmag_nav.simulation.calibration_flight import write_calibration_flight
 
 MAP = shipped_file("maps/synthetic.tif")

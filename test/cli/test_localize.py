@@ -9,10 +9,10 @@ from logs.journeys import START_S, column, distances_m, journey, read_rows, smal
 from qmag_nav.fieldmap.frames import MapFrame
 from qmag_nav.fieldmap.writing import write_geotiff
 from qmag_nav.localization.inputs import StartGuess
-from qmag_nav.logs.cells import TimeParser
-from qmag_nav.logs.localizing import localize
+from qmag_nav.logs.offline import localize
 from qmag_nav.simulation.journey_csv import write_journey_csv
 from qmag_nav.simulation.survey import write_base_station
+from qmag_nav.tables.cells import TimeParser
 
 ONE_SENSOR = {"sensor": (0.0, 0.0, 0.0)}
 START = "{},{}".format(*journey().world.pose(START_S))

@@ -8,8 +8,8 @@ import pytest
 from logs.journeys import column, distances_m, read_rows, small_map
 from matplotlib.image import imread
 
+from qmag_nav.bags.reader import open_bag
 from qmag_nav.fieldmap.writing import write_geotiff
-from qmag_nav.logs.bags import open_bag
 
 
 @pytest.fixture

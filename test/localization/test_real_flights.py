@@ -9,7 +9,7 @@ from journeys import Journey
 from qmag_nav.fieldmap.dates import parse_date
 from qmag_nav.fieldmap.opening import open_map
 from qmag_nav.localization.inputs import FieldReading, OdometrySample
-from qmag_nav.logs.base_station import read_base_station
+from qmag_nav.logs.stations.files import read_base_station
 
 
 def columns(path, *names):

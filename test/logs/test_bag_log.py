@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 from logs.journeys import START_S, journey, read_rows, small_map
 
+from qmag_nav.bags import reader as bags
+from qmag_nav.bags import writer as bag_writer
+from qmag_nav.bags.writer import write_bag
 from qmag_nav.cli import localize_inputs
 from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.fieldmap.frames import MapFrame
@@ -13,15 +16,13 @@ from qmag_nav.fieldmap.writing import write_geotiff
 from qmag_nav.localization.estimate import Status
 from qmag_nav.localization.inputs import OdometrySample, StartGuess
 from qmag_nav.localization.tracker import Tracker
-from qmag_nav.logs import bag_writer, bags
 from qmag_nav.logs.bag_log import BagLog
-from qmag_nav.logs.bag_writer import write_bag
-from qmag_nav.logs.events import BaseSample, Readings
-from qmag_nav.logs.localizing import localize
-from qmag_nav.logs.truth import read_truth
+from qmag_nav.logs.offline import localize
+from qmag_nav.pipeline.events import BaseSample, Readings
 from qmag_nav.sensing.estimator import EstimatorSettings
 from qmag_nav.sensing.ramsey import SensorSettings
 from qmag_nav.simulation.journey_bag import write_journey_bag
+from qmag_nav.tracks.truth import read_truth
 
 FRAME = MapFrame(47.01, 8.0)
 GUESS = StartGuess(*journey().world.pose(START_S)[:2], 20)

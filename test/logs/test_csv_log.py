@@ -6,7 +6,7 @@ import pytest
 from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.localization.inputs import OdometrySample
 from qmag_nav.logs.csv_log import CsvLog
-from qmag_nav.logs.events import Readings
+from qmag_nav.pipeline.events import Readings
 
 HEADINGS = "time,field_nt,altitude_m,vel_east_mps,vel_north_mps\n"
 

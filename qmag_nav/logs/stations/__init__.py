@@ -1,0 +1,1 @@
+"""Base-station files."""

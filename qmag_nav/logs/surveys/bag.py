@@ -1,0 +1,134 @@
+"""A survey from a bag: a magnetometer, placed by satellite fixes or by poses in a local frame."""
+
+import math
+import warnings
+from array import array
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qmag_nav.arrays import Array
+from qmag_nav.bags import reader as bags
+from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.fieldmap.base_station import BaseStation
+from qmag_nav.fieldmap.frames import MapFrame, displace, offset_m, wrap_longitude
+from qmag_nav.fieldmap.survey.readings import Survey
+from qmag_nav.logs.surveys.format import SurveyFormat
+from qmag_nav.pipeline import messages
+
+_POSES = (bags.POSE, bags.POSE_WITH_COVARIANCE, bags.ODOMETRY)
+_LONGEST_GAP_STEPS = 5  # of the usual time between places; readings in longer gaps have no place
+
+
+def read_survey_bag(path: Path, form: SurveyFormat) -> Survey:
+    """Each reading at the place interpolated for its stamp, moved by its sensor's offset."""
+    readings, places, base = array("d"), array("d"), array("d")
+    with bags.open_bag(path) as bag:
+        field_topic = _field_topic(bag, form.mag_topic)
+        place_topic = _place_topic(bag, form)
+        is_fix = bag.types[place_topic] == bags.NAV_SAT_FIX
+        base_topics = bag.named("base_station", bags.MAGNETIC_FIELD)[:1]
+        frame = ""
+        for topic, recorded_s, message in bag.messages([field_topic, place_topic, *base_topics]):
+            time_s = messages.stamp_s(message.header.stamp) or recorded_s
+            if topic == place_topic:
+                places.extend((time_s, *(_fix(message) if is_fix else _pose(message))))
+                frame = message.header.frame_id
+            elif topic != field_topic:
+                base.extend((time_s, messages.magnetic_field_reading(message).field_nt))
+            elif bag.types[topic] == bags.FIELD_ESTIMATES:
+                for one in messages.field_estimate_readings(message):
+                    readings.extend((time_s, one.field_nt, *one.offset_m))
+            else:
+                field_nt = messages.magnetic_field_reading(message).field_nt
+                readings.extend((time_s, field_nt, *form.sensor_offset_m))
+    if not is_fix and frame.endswith("odom"):
+        warnings.warn(
+            f"{place_topic} is in the frame {frame}, which drifts and so bends the map; give poses "
+            "in a fixed frame with --position-topic if the bag has them.",
+            InputWarning,
+            stacklevel=2,
+        )
+    track = _track(np.reshape(places, (-1, 5)), None if is_fix else form.datum, path, place_topic)
+    rows = np.reshape(readings, (-1, 5))
+    # Each sensor of an array draws a line of its own.
+    time_s, field_nt, forward_m, left_m, up_m = rows[np.lexsort(rows.T[[0, 2, 3, 4]])].T
+    latitude, longitude, altitude_m, yaw_rad = _along(track, time_s)
+    if len(time_s) and np.isnan(latitude).all():
+        raise InputError(
+            f"In {path}, {field_topic} (stamps from {time_s.min():.0f} s) and {place_topic} (from "
+            f"{track[0, 0]:.0f} s) share no time; record both with one clock."
+        )
+    lever_m = (forward_m + 1j * left_m) * np.exp(1j * yaw_rad)
+    latitude, longitude = displace(latitude, longitude, lever_m.real, lever_m.imag)
+    station = BaseStation.from_record(*np.reshape(base, (-1, 2)).T) if base else None
+    return Survey(
+        latitude, longitude, field_nt, altitude_m + up_m, time_s, name=str(path), station=station
+    )
+
+
+def _field_topic(bag: bags.Bag, wanted: str) -> str:
+    return bag.find_topic(
+        bags.MAGNETIC_FIELD,
+        bags.FIELD_ESTIMATES,
+        wanted=wanted,
+        option="--mag-topic",
+        excluding=bags.NOT_READINGS,
+    )
+
+
+def _place_topic(bag: bags.Bag, form: SurveyFormat) -> str:
+    """A datum asks for poses, and those in a fixed frame come before odometry."""
+    kinds: tuple[str, ...] = (bags.NAV_SAT_FIX, *_POSES)
+    if not form.position_topic:
+        fixes = [(bags.NAV_SAT_FIX,)]
+        poses = [_POSES[:2], _POSES[2:]]
+        choices = [*poses, *fixes] if form.datum else [*fixes, *poses]
+        kinds = next((k for k in choices if bag.topics_of(*k, excluding=["initialpose"])), kinds)
+    topic = bag.find_topic(
+        *kinds, wanted=form.position_topic, option="--position-topic", excluding=["initialpose"]
+    )
+    if bag.types[topic] != bags.NAV_SAT_FIX and form.datum is None:
+        raise InputError(
+            f"{topic} in {bag.path} holds poses in a local frame; say where its origin lies with "
+            "--datum LAT,LON[,ALTITUDE_M]. The site's rough place will do."
+        )
+    return topic
+
+
+def _fix(message: Any) -> tuple[float, float, float, float]:
+    if message.status.status < 0 or message.latitude == message.longitude == 0:
+        return math.nan, math.nan, math.nan, math.nan
+    return message.latitude, message.longitude, message.altitude, math.nan
+
+
+def _pose(message: Any) -> tuple[float, float, float, float]:
+    pose = getattr(message.pose, "pose", message.pose)
+    return pose.position.x, pose.position.y, pose.position.z, messages.yaw_rad(pose.orientation)
+
+
+def _track(places: Array, datum: MapFrame | None, path: Path, topic: str) -> Array:
+    """Rows of time, latitude, longitude, altitude and yaw, with both angles unwrapped."""
+    places = places[np.isfinite(places[:, :3]).all(axis=1)]
+    if len(places := places[np.unique(places[:, 0], return_index=True)[1]]) < 2:
+        raise InputError(f"{topic} in {path} holds no valid places; give another --position-topic.")
+    time_s, latitude, longitude, altitude_m, yaw_rad = places.T
+    if datum is not None:
+        latitude, longitude = datum.to_geodetic(places[:, 1], places[:, 2])
+        altitude_m = altitude_m + datum.altitude_m
+    if np.isnan(yaw_rad).any():  # the vehicle is taken to point where it goes
+        east_m, north_m = offset_m(latitude[0], longitude[0], latitude, longitude)
+        yaw_rad = np.arctan2(np.gradient(north_m), np.gradient(east_m))
+    longitude = np.unwrap(longitude, period=360)
+    return np.column_stack([time_s, latitude, longitude, altitude_m, np.unwrap(yaw_rad)])
+
+
+def _along(track: Array, time_s: Array) -> tuple[Array, Array, Array, Array]:
+    known_s = track[:, 0]
+    latitude, longitude, altitude_m, yaw_rad = (np.interp(time_s, known_s, c) for c in track.T[1:])
+    steps_s = np.diff(known_s)
+    step = np.clip(np.searchsorted(known_s, time_s) - 1, 0, len(steps_s) - 1)
+    unplaced = steps_s[step] > _LONGEST_GAP_STEPS * np.median(steps_s)
+    latitude[unplaced | (time_s < known_s[0]) | (time_s > known_s[-1])] = np.nan
+    return latitude, wrap_longitude(longitude), altitude_m, yaw_rad

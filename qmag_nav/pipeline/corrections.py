@@ -1,0 +1,69 @@
+"""The step between a sensor and the tracker, the same offline and in ROS."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from qmag_nav.compensation.compensator import Calibration, CompensationQueue
+from qmag_nav.fieldmap.base_station import BaseStation
+from qmag_nav.localization.inputs import FieldReading
+
+
+class Corrections:
+    """Takes the vehicle's own field, then the base station's variation, out of readings.
+
+    Call `pop` after each input, and give what it returns to the tracker. `station` may be a whole
+    record; without one, `add_base` feeds a live one. With neither, readings pass unchanged.
+    """
+
+    def __init__(
+        self, calibrations: Iterable[Calibration] = (), station: BaseStation | None = None
+    ) -> None:
+        calibrations = list(calibrations)
+        self.station = BaseStation() if station is None else station
+        self._is_live = not len(self.station)
+        self._queue: CompensationQueue[FieldReading] = CompensationQueue(calibrations)
+        self.compensates = bool(calibrations)
+        self._ready: list[FieldReading] = []
+
+    @property
+    def extra_names(self) -> list[str]:
+        """The extra regressors that the calibrations need."""
+        return self._queue.extra_names
+
+    @property
+    def counts(self) -> Counter[str]:
+        """The readings that could not be compensated, by reason. They come out as NaN."""
+        return self._queue.counts
+
+    def reset(self) -> None:
+        """For a clock that has jumped back. A whole record is kept."""
+        self._queue.reset()
+        self._ready.clear()
+        if self._is_live:
+            self.station.reset()
+
+    def add_base(self, time_s: float, field_nt: float) -> None:
+        if self._is_live:
+            self.station.add(time_s, field_nt)
+
+    def add_vector(self, time_s: float, vector_nt: Sequence[float]) -> None:
+        self._queue.add_vector(time_s, vector_nt)
+
+    def add_extra(self, name: str, time_s: float, value: float) -> None:
+        self._queue.add_extra(name, time_s, value)
+
+    def add_reading(self, reading: FieldReading) -> None:
+        if self.compensates:
+            self._queue.add_reading(reading)
+        else:
+            self._ready.append(reading)
+
+    def pop(self, *, finish: bool = False) -> list[FieldReading]:
+        """The corrected readings that need wait no longer, in order; with `finish`, all."""
+        ready, self._ready = self._ready + self._queue.pop(finish=finish), []
+        return [self._less_variation(one) for one in ready] if len(self.station) else ready
+
+    def _less_variation(self, reading: FieldReading) -> FieldReading:
+        variation_nt = float(self.station.bridged_variation_nt(reading.time_s))
+        return dataclasses.replace(reading, field_nt=reading.field_nt - variation_nt)

@@ -1,0 +1,77 @@
+"""What the localizer node and `qmag-nav localize` share: order, correct and locate readings."""
+
+from collections import Counter
+
+from qmag_nav.localization.estimate import Estimate
+from qmag_nav.localization.inputs import FieldReading, OdometrySample, StartGuess
+from qmag_nav.localization.tracker import Tracker
+from qmag_nav.pipeline.corrections import Corrections
+from qmag_nav.pipeline.events import BaseSample, ExtraSample, VectorSample
+from qmag_nav.pipeline.merger import ReadingMerger
+from qmag_nav.pipeline.snapshots import Snapshots
+
+PipelineInput = (
+    list[FieldReading] | OdometrySample | BaseSample | VectorSample | ExtraSample | StartGuess
+)
+
+_FARTHEST_M = 1e6  # of a height or an offset; odometry may go a thousand times as far
+
+
+def _is_absurd(*lengths_m: float) -> bool:
+    """A damaged number, which would overflow. The locators see to NaN themselves."""
+    return any(abs(length_m) > _FARTHEST_M for length_m in lengths_m)
+
+
+class Pipeline:
+    """Give it every input with `add`, then call `update`. Not thread-safe."""
+
+    def __init__(
+        self, locator: Tracker | Snapshots, merger: ReadingMerger, corrections: Corrections
+    ) -> None:
+        self._locator, self._merger, self._corrections = locator, merger, corrections
+        self._latest_reading_s: float | None = None
+
+    @property
+    def counts(self) -> Counter[str]:
+        """What was skipped, by reason."""
+        return self._locator.counts + self._corrections.counts
+
+    @property
+    def base_station_is_silent(self) -> bool:
+        station, time_s = self._corrections.station, self._latest_reading_s
+        return len(station) > 0 and time_s is not None and not station.covers(time_s)
+
+    def add(self, item: PipelineInput, now_s: float) -> None:
+        """`now_s` is when the item arrived, on a steady clock."""
+        match item:
+            case OdometrySample() if _is_absurd(item.x_m / 1e3, item.y_m / 1e3, item.z_m):
+                self._locator.counts["invalid odometry"] += 1
+            case OdometrySample():
+                self._locator.add_odometry(item)
+            case list(readings):
+                for reading in readings:
+                    if _is_absurd(*reading.offset_m):
+                        self._locator.counts["invalid readings"] += 1
+                    else:
+                        self._merger.add(reading, now_s)
+            case BaseSample():
+                self._corrections.add_base(*item)
+            case VectorSample():
+                self._corrections.add_vector(*item)
+            case ExtraSample():
+                self._corrections.add_extra(*item)
+            case StartGuess():
+                self._locator.set_start(item)
+
+    def reset(self) -> None:
+        for stage in (self._locator, self._merger, self._corrections):
+            stage.reset()
+        self._latest_reading_s = None
+
+    def update(self, now_s: float) -> list[Estimate]:
+        for reading in self._merger.pop(now_s):
+            self._corrections.add_reading(reading)
+        for reading in self._corrections.pop():
+            self._latest_reading_s = reading.time_s
+            self._locator.add_reading(reading)
+        return self._locator.update()

@@ -1,0 +1,1 @@
+"""What robot_localization is told."""

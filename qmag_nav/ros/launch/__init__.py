@@ -1,0 +1,1 @@
+"""Which nodes to start, and the launch actions that start them."""

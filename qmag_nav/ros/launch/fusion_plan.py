@@ -1,0 +1,78 @@
+"""The feeder and the two EKFs of fusion.launch.py, with their parameters."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from qmag_nav.errors import InputError
+from qmag_nav.resources import shipped_file
+from qmag_nav.ros.launch.node_plan import NodeSpec, PipelineOptions
+from qmag_nav.ros.settings.nodes import FrameSettings
+from qmag_nav.ros.settings.parameter_file import read_parameters
+from qmag_nav.settings import Settings, setting
+
+_OUTPUTS = {"ekf_odom": "odometry/local", "ekf_map": "odometry/global"}
+# ekf_node puts these in its namespace, where the two filters would share them.
+_PRIVATE_NAMES = ("reset", "set_pose", "enable", "toggle", "accel/filtered")
+
+
+@dataclass(frozen=True)
+class FusionOptions(Settings):
+    localize: bool = setting(True, "Start the localizer too. false: it is running already.")
+    local_ekf: bool = setting(
+        True, "Start the odom-frame EKF. false: the robot publishes odom -> base_link itself."
+    )
+
+
+def plan_fusion(options: PipelineOptions, fusion: FusionOptions) -> tuple[NodeSpec, list[NodeSpec]]:
+    """The feeder, and the filters, whose executable is robot_localization's."""
+    if options.full_topic("odom") in map(options.full_topic, _OUTPUTS.values()):
+        raise InputError(
+            f"{options.odom_topic} is an output of the filters, and must not be fed back; give "
+            "odom_topic the robot's own odometry."
+        )
+    given = _given(options, "feeder")
+    frames = FrameSettings(
+        **{s.name: given[s.name] for s in FrameSettings.specs() if s.name in given}
+    )
+    names = {frames.map_frame, frames.odom_frame, frames.base_frame}
+    if len(names) < 3 or any(name.startswith("/") for name in names):
+        raise InputError(
+            "map_frame, odom_frame and base_frame must be three names with no leading slash."
+        )
+    feeder = NodeSpec("feeder", "feeder", options.namespace, given, options.remappings)
+    worlds = {"ekf_odom": frames.odom_frame} if fusion.local_ekf else {}
+    worlds["ekf_map"] = frames.map_frame
+    return feeder, [_filter(name, world, frames, options) for name, world in worlds.items()]
+
+
+def _filter(name: str, world: str, frames: FrameSettings, options: PipelineOptions) -> NodeSpec:
+    values = read_parameters(shipped_file("config/ekf.yaml"), options.namespace, name)
+    for key, value in _given(options, name).items():
+        values[key] = _like(values.get(key), value, key)
+    values |= {
+        "map_frame": frames.map_frame,
+        "odom_frame": frames.odom_frame,
+        "base_link_frame": frames.base_frame,
+        "world_frame": world,
+    }
+    remappings = {private: f"{name}/{private}" for private in _PRIVATE_NAMES}
+    remappings |= {"odometry/filtered": _OUTPUTS[name], **options.remappings}
+    return NodeSpec("ekf_node", name, options.namespace, values, remappings)
+
+
+def _given(options: PipelineOptions, node: str) -> dict[str, Any]:
+    file = options.params_file
+    values = read_parameters(file, options.namespace, node) if file else {}
+    return values | ({"use_sim_time": True} if options.use_sim_time else {})
+
+
+def _like(shipped: Any, value: Any, name: str) -> Any:
+    """ekf_node aborts on `frequency: 30`, and YAML reads 1e6 as text."""
+    try:
+        if isinstance(shipped, float):
+            return float(value)
+        if isinstance(shipped, list) and isinstance(shipped[0], float):
+            return [float(item) for item in value]
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be like {shipped}, not {value!r}.") from error
+    return value

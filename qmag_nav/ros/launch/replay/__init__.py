@@ -1,0 +1,1 @@
+"""Playing a bag through the nodes."""

@@ -1,0 +1,1 @@
+"""Estimates and requests as ROS messages."""

@@ -1,0 +1,1 @@
+"""The nodes' settings, as ROS parameters and in files."""

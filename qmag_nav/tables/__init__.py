@@ -1,0 +1,1 @@
+"""Users' delimited tables, however they were saved."""

@@ -1,0 +1,1 @@
+"""Tracks as files, and their errors against a reference."""

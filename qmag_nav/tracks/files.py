@@ -1,0 +1,111 @@
+"""Tracks as CSV, GeoJSON and TUM, written as the estimates come."""
+
+import json
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from qmag_nav.fieldmap.frames import MapFrame
+from qmag_nav.localization.estimate import Estimate, Status
+from qmag_nav.storage import atomic_path
+from qmag_nav.tables.cells import format_time
+
+_MOST_POINTS_A_FEATURE = 2000
+
+
+@contextmanager
+def text_output(path: str | Path) -> Iterator[IO[str]]:
+    """A file that appears only if the block succeeds."""
+    with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        yield file
+
+
+class CsvTrack:
+    """A row for each estimate. Cells are empty where the place is not known."""
+
+    def __init__(self, file: IO[str]) -> None:
+        self._file = file
+        file.write("time,latitude,longitude,cov_ee,cov_en,cov_nn,status\n")
+
+    def add(self, estimate: Estimate, *, as_date: bool = False) -> None:
+        (ee, en), (_, nn) = estimate.covariance_en_m2.tolist()
+        place = f"{estimate.latitude:.8f},{estimate.longitude:.8f},{ee:.8g},{en:.8g},{nn:.8g}"
+        time = format_time(estimate.time_s, as_date=as_date)
+        self._file.write(f"{time},{place.replace('nan', '')},{estimate.status}\n")
+
+
+class TumTrack:
+    """`time x y z qx qy qz qw` in the map frame, as evo reads it."""
+
+    def __init__(self, file: IO[str], frame: MapFrame) -> None:
+        self._file, self._frame = file, frame
+        self._latest_s = -math.inf
+        datum = f"{frame.latitude:.8f},{frame.longitude:.8f},{frame.altitude_m:g}"
+        file.write(f"# time x y z qx qy qz qw; metres east, north and up of {datum}\n")
+
+    def add(
+        self, time_s: float, latitude: float, longitude: float, altitude_m: float, yaw_rad: float
+    ) -> None:
+        """An unknown altitude or yaw is written as 0. A repeated time is left out."""
+        if time_s == self._latest_s:
+            return
+        self._latest_s = time_s
+        x, y = self._frame.to_map(latitude, longitude)
+        z = altitude_m - self._frame.altitude_m if math.isfinite(altitude_m) else 0.0
+        half = 0.0
+        if math.isfinite(yaw_rad):
+            ahead = self._frame.from_true(latitude, longitude) @ (
+                math.cos(yaw_rad),
+                math.sin(yaw_rad),
+            )
+            half = math.atan2(ahead[1], ahead[0]) / 2
+        self._file.write(
+            f"{time_s:.6f} {x:.4f} {y:.4f} {z:.4f} 0 0 {math.sin(half):.8f} {math.cos(half):.8f}\n"
+        )
+
+
+class GeoJsonTrack:
+    """A feature for each run of one status: a line while locked, and loose points otherwise."""
+
+    def __init__(self, file: IO[str]) -> None:
+        self._file = file
+        self._run: list[Estimate] = []
+        self._separator = "\n"
+        file.write('{"type": "FeatureCollection", "features": [')
+
+    def add(self, estimate: Estimate) -> None:
+        last = self._run[-1] if self._run else estimate
+        # RFC 7946 cuts a line at the antimeridian.
+        if estimate.status is not last.status or not abs(estimate.longitude - last.longitude) < 180:
+            self._flush()
+        elif len(self._run) >= _MOST_POINTS_A_FEATURE:
+            self._flush()
+            self._run = [last] if last.status is Status.LOCKED else []
+        if math.isfinite(estimate.latitude):
+            self._run.append(estimate)
+
+    def close(self) -> None:
+        self._flush()
+        self._file.write("\n]}\n")
+
+    def _flush(self) -> None:
+        run, self._run = self._run, []
+        if not run:
+            return
+        is_line = run[0].status is Status.LOCKED and len(run) > 1
+        feature: dict[str, Any] = {
+            "type": "Feature",
+            "properties": {
+                "status": str(run[0].status),
+                "times": [format_time(one.time_s) for one in run],
+                "drms_m": [round(math.sqrt(one.covariance_en_m2.trace()), 3) for one in run],
+            },
+            "geometry": {
+                "type": "LineString" if is_line else "MultiPoint",
+                "coordinates": [[round(one.longitude, 8), round(one.latitude, 8)] for one in run],
+            },
+        }
+        self._file.write(self._separator + json.dumps(feature))
+        self._separator = ",\n"

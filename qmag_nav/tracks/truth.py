@@ -1,0 +1,152 @@
+"""A reference track, and how far the estimates are from it. Both stream."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from qmag_nav.bags.files import is_bag
+from qmag_nav.errors import InputError
+from qmag_nav.fieldmap.frames import MapFrame, offset_m
+from qmag_nav.localization.estimate import Estimate, Status
+from qmag_nav.pipeline.messages import stamp_s
+from qmag_nav.tables.columns import ALTITUDE, LATITUDE, LONGITUDE, TIME
+from qmag_nav.tables.reader import LINE, open_table
+
+CHI2_95 = 5.991  # the squared Mahalanobis distance of the 95% ellipse
+_SAME_TIME_S = 1e-3
+_BRIDGED_S = 10.0
+_BRIDGED_INTERVALS = 3.0
+
+
+class TruePlace(NamedTuple):
+    time_s: float
+    latitude: float
+    longitude: float
+    altitude_m: float = math.nan
+
+
+def read_truth(
+    path: str | Path,
+    frame: MapFrame,
+    *,
+    topic: str | None = None,
+    columns: Mapping[str, str] | None = None,
+) -> Iterator[TruePlace]:
+    """From a CSV file, or from a bag's `ground_truth` (in `frame`) or its `NavSatFix` topic."""
+    return _from_bag(path, frame, topic) if is_bag(path) else _from_table(path, columns)
+
+
+def _from_table(path: str | Path, columns: Mapping[str, str] | None) -> Iterator[TruePlace]:
+    wanted, latest_s = [TIME, LATITUDE, LONGITUDE, ALTITUDE], -math.inf
+    with open_table(path, wanted, columns, option="--truth-column") as table:
+        for row in table:
+            place = TruePlace(*(row.get(column.name, math.nan) for column in wanted))
+            if abs(place.latitude) > 90 or abs(place.longitude) > 360:
+                raise InputError(
+                    f"{path}, line {row[LINE]}: {place.latitude:g}, {place.longitude:g} is not a "
+                    "place; give WGS84 latitude and longitude in decimal degrees."
+                )
+            if place.time_s < latest_s:
+                raise InputError(
+                    f"{path}, line {row[LINE]}: time runs backwards; sort the rows by time."
+                )
+            latest_s = max(latest_s, place.time_s)
+            yield place
+
+
+def _from_bag(path: str | Path, frame: MapFrame, wanted: str | None) -> Iterator[TruePlace]:
+    from qmag_nav.bags import reader as bags  # rosbags is slow to import
+
+    kinds: tuple[str, ...] = (bags.NAV_SAT_FIX, bags.POSE, bags.ODOMETRY)
+    with bags.open_bag(path) as bag:
+        wanted = wanted or ("ground_truth" if bag.named("ground_truth", *kinds) else None)
+        topic = bag.find_topic(
+            *(kinds if wanted else kinds[:1]),
+            wanted=wanted,
+            option="--truth-topic",
+            excluding=["qmag/fix"],  # the localizer's own answer
+        )
+        for message in bag.messages([topic]):
+            yield _true_place(message.content, frame)
+
+
+def _true_place(message: Any, frame: MapFrame) -> TruePlace:
+    time_s = stamp_s(message.header.stamp)
+    if hasattr(message, "latitude"):
+        latitude = message.latitude if message.status.status >= 0 else math.nan
+        return TruePlace(time_s, latitude, message.longitude, message.altitude)
+    point = getattr(message.pose, "pose", message.pose).position
+    latitude, longitude = frame.to_geodetic(point.x, point.y)
+    return TruePlace(time_s, float(latitude), float(longitude), frame.altitude_m + point.z)
+
+
+class Truth:
+    """The reference between its samples, asked for at rising times. It bridges no long gap."""
+
+    def __init__(self, places: Iterable[TruePlace]) -> None:
+        self._places = (place for place in places if math.isfinite(sum(place[:3])))
+        self._before = self._after = next(self._places, None)
+        self._interval_s = math.inf
+
+    def at(self, time_s: float) -> TruePlace | None:
+        while self._after and self._after.time_s < time_s - _SAME_TIME_S:
+            assert self._before is not None
+            self._interval_s = self._after.time_s - self._before.time_s or self._interval_s
+            self._before, self._after = self._after, next(self._places, None)
+        before, after = self._before, self._after
+        if before is None or after is None:
+            return None
+        if abs(after.time_s - time_s) <= _SAME_TIME_S:
+            return after
+        gap_s = after.time_s - before.time_s
+        if not before.time_s < time_s < after.time_s or gap_s > max(
+            _BRIDGED_S, _BRIDGED_INTERVALS * self._interval_s
+        ):
+            return None
+        share = (time_s - before.time_s) / gap_s
+        return TruePlace(
+            time_s,
+            before.latitude + share * (after.latitude - before.latitude),
+            before.longitude + share * math.remainder(after.longitude - before.longitude, 360),
+            before.altitude_m + share * (after.altitude_m - before.altitude_m),
+        )
+
+
+class Score:
+    """Running figures of a track. Errors count on locked rows, since only those are a promise."""
+
+    def __init__(self) -> None:
+        self.statuses: Counter[Status] = Counter()
+        self.start_s = self.first_lock_s = self.last_error_m = math.nan
+        self.last: Estimate | None = None
+        self.rows_with_truth = self.compared = self.inside = 0
+        self.worst_m = self._squares_m2 = 0.0
+
+    def add(self, estimate: Estimate, truth: TruePlace | None) -> float:
+        """Returns the distance from the truth in metres: NaN where either is unknown."""
+        self.statuses[estimate.status] += 1
+        self.last = estimate
+        self.rows_with_truth += truth is not None
+        if math.isnan(self.start_s):
+            self.start_s = estimate.time_s
+        if estimate.status is Status.LOCKED and math.isnan(self.first_lock_s):
+            self.first_lock_s = estimate.time_s - self.start_s
+        self.last_error_m = math.nan
+        if truth is None or math.isnan(estimate.latitude):
+            return math.nan
+        east, north = map(float, offset_m(estimate.latitude, estimate.longitude, *truth[1:3]))
+        self.last_error_m = error_m = math.hypot(east, north)
+        if estimate.status is Status.LOCKED:
+            (ee, en), (_, nn) = estimate.covariance_en_m2.tolist()
+            spread = nn * east**2 - 2 * en * east * north + ee * north**2
+            self.inside += spread <= CHI2_95 * (ee * nn - en**2)
+            self.compared += 1
+            self._squares_m2 += error_m**2
+            self.worst_m = max(self.worst_m, error_m)
+        return error_m
+
+    @property
+    def rms_m(self) -> float:
+        return math.sqrt(self._squares_m2 / self.compared) if self.compared else math.nan

@@ -1,0 +1,52 @@
+"""The localizer node applies a saved calibration."""
+
+import time
+
+import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped, Vector3
+from magnetic_flights import MOTOR, calibration
+from nav_msgs.msg import Odometry
+from qmag_nav.msg import MatchStatus
+from ros_journey import Journey
+from sensor_msgs.msg import MagneticField
+from std_msgs.msg import Float64
+
+from qmag_nav.compensation.file import save_calibration
+from qmag_nav.simulation.magnetic_vehicle import MagneticVehicle
+
+
+def test_a_magnetic_vehicle_locks_with_its_calibration(ros, tmp_path):
+    save_calibration(calibration(), tmp_path / "vehicle.json")
+    # A Float64 has no stamp, so the journey comes after the moment at which the current is heard.
+    journey = Journey(start_s=round(time.time()) + 600.0, seed=3)
+    vehicle = MagneticVehicle(journey.world, 200.0)
+    vehicle.body.throttle_a = 0.0
+    times_s = np.arange(0, 80, 0.25)
+    on_board = vehicle.sample(journey.start_s + times_s)
+    assert np.ptp(on_board.added_nt) > 100
+
+    poses = ros.collect(PoseWithCovarianceStamped, "pose")
+    statuses = ros.collect(MatchStatus, "match_status")
+    start = {"start": journey.place(), "start_sigma_m": 200.0}
+    ros.start_pipeline(start, driver="none", calibration=str(tmp_path / "vehicle.json"))
+    current = ros.publisher(Float64, f"compensation/{MOTOR}")
+    vectors, scalars = (ros.publisher(MagneticField, name) for name in ("mag_vector", "mag"))
+    odometry = ros.publisher(Odometry, "odom")
+    for time_s, added_nt, vector_nt in zip(
+        times_s, on_board.added_nt, on_board.vector_nt, strict=True
+    ):
+        current.publish(Float64(data=on_board.motor_current_a[0]))
+        vector = journey.mag(time_s, frame="fluxgate")
+        vector.magnetic_field = Vector3(**dict(zip("xyz", 1e-9 * vector_nt, strict=True)))
+        vectors.publish(vector)
+        odometry.publish(journey.odometry(time_s))
+        scalars.publish(journey.mag(time_s, added_nt))
+        ros.wait_until(
+            lambda t=time_s: t < 10 or (statuses and journey.time_of(statuses[-1]) > t - 10)
+        )
+        time.sleep(0.005)
+
+    ros.wait_until(lambda: poses and journey.time_of(poses[-1]) > 75, "a late pose")
+    assert journey.error_m(poses[-1]) < 80
+    assert np.median([abs(status.residual) for status in statuses[-100:]]) < 6e-9
+    assert abs(statuses[-1].bias) < 80e-9  # the vehicle's own constant is several times that

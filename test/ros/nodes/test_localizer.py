@@ -1,0 +1,223 @@
+"""The localizer as a process, fed by hand and faster than real time."""
+
+import math
+
+import numpy as np
+import pytest
+from diagnostic_msgs.msg import DiagnosticStatus
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import OccupancyGrid, Odometry, Path
+from qmag_nav.msg import FieldEstimateArray, MatchStatus
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from ros_harness import values_of
+from ros_journey import Journey
+from sensor_msgs.msg import MagneticField, NavSatFix
+from visualization_msgs.msg import MarkerArray
+
+from qmag_nav.fieldmap.frames import MapFrame
+from qmag_nav.localization.estimate import Status
+from qmag_nav.localization.tracker import Tracker
+from qmag_nav.pipeline.messages import magnetic_field_reading, odometry_sample
+from qmag_nav.ros.nodes.base import LATCHED
+
+STEP_S = 0.5
+LAP = np.arange(0, 100, STEP_S).tolist()
+
+
+@pytest.fixture(scope="module")
+def journey():
+    return Journey()
+
+
+class Feeder:
+    def __init__(self, ros, journey, parameters=None, *, namespace="qmag", qos=10_000):
+        self.ros, self.journey = ros, journey
+        self.statuses = ros.collect(MatchStatus, f"/{namespace}/match_status")
+        self.poses = ros.collect(PoseWithCovarianceStamped, f"/{namespace}/pose")
+        self.process = ros.start_one("localizer", parameters, namespace=namespace)
+        self.odometry = ros.publisher(Odometry, f"/{namespace}/odom", qos)
+        self.mag = ros.publisher(MagneticField, f"/{namespace}/mag", qos)
+        ros.wait_for_report(f"/{namespace}/localizer", "no readings")
+
+    def send(self, times_s):
+        for time_s in times_s:
+            self.odometry.publish(self.journey.odometry(time_s))
+            self.mag.publish(self.journey.mag(time_s))
+
+    def wait_for(self, time_s, messages=None):
+        messages = self.poses if messages is None else messages
+        self.ros.wait_until(
+            lambda: messages and abs(self.journey.time_of(messages[-1]) - time_s) < 1e-3,
+            f"the answer for {time_s} s",
+        )
+        return messages[-1]
+
+    def is_on_track(self, plane=None):
+        errors_m = [self.journey.error_m(pose, plane) for pose in self.poses]
+        sigmas_m = [math.sqrt(p.pose.covariance[0] + p.pose.covariance[7]) for p in self.poses]
+        return errors_m[-1] < 100 and max(np.divide(errors_m, sigmas_m)) < 4
+
+
+def test_a_cold_start_gives_the_librarys_track_on_every_topic(ros, journey):
+    fixes, paths = ros.collect(NavSatFix, "fix"), ros.collect(Path, "path")
+    markers = ros.collect(MarkerArray, "candidates")
+    datum = [journey.place()[0] + 0.2, journey.place()[1] - 0.3]
+    feeder = Feeder(ros, journey, {"datum": datum})
+    feeder.send(LAP)
+    feeder.wait_for(LAP[-1], feeder.statuses)
+    feeder.wait_for(LAP[-1], fixes)
+    feeder.wait_for(LAP[-1])
+
+    tracker = Tracker(journey.field_map)
+    for time_s in LAP:
+        tracker.add_odometry(odometry_sample(journey.odometry(time_s)))
+        tracker.add_reading(magnetic_field_reading(journey.mag(time_s)))
+    estimates = tracker.update()
+    locked = [one for one in estimates if one.status is Status.LOCKED]
+    states = [getattr(MatchStatus, one.status.name) for one in estimates]
+    assert [status.state for status in feeder.statuses] == states
+    assert states[0] == MatchStatus.SEARCHING and len(feeder.poses) == len(locked)
+    assert [fix.latitude for fix in fixes] == pytest.approx([e.latitude for e in locked], abs=1e-9)
+    assert feeder.is_on_track(MapFrame(*datum))
+
+    pictures = ros.collect(OccupancyGrid, "map", LATCHED)
+    ros.wait_until(lambda: pictures and paths and len(paths[-1].poses) > 10, "the map and the path")
+    assert len(ros.wait_for_more(markers)[0].markers) > 1
+    assert values_of(ros.wait_for_report("localizer"))["status"] == "locked"
+
+
+def test_a_loop_starts_clean_although_an_old_message_follows_the_jump(ros, journey):
+    feeder = Feeder(ros, journey)
+    feeder.send(LAP)
+    feeder.wait_for(LAP[-1])
+    ros.wait_for_report("localizer", "no readings")  # a pause, which forgets nothing
+    feeder.send([100.0])
+    feeder.wait_for(100.0)
+    first_lap = [pose.pose for pose in feeder.poses[:-1]]
+    feeder.poses.clear()
+
+    feeder.send([*LAP[:4], 100.5, *LAP[4:]])
+    feeder.wait_for(LAP[-1])
+    assert [pose.pose for pose in feeder.poses] == first_lap
+    assert values_of(ros.wait_for_report("localizer"))["clock_resets"] == "1"
+
+
+def test_lost_late_doubled_and_malformed_messages_are_named_and_poses_go_on(ros, journey):
+    feeder = Feeder(ros, journey, {"start": journey.place()})
+    feeder.send(LAP[:120])
+    feeder.wait_for(LAP[119])
+
+    broken = journey.odometry(59.9)
+    broken.pose.pose.position.x = math.nan
+    absurd = journey.odometry(59.95)
+    absurd.pose.pose.position.y = -1e308
+    for message in (broken, absurd, journey.odometry(59.5), journey.odometry(1e7), Odometry()):
+        feeder.odometry.publish(message)
+    feeder.odometry.publish(journey.odometry(60.5))
+    empty, in_nanotesla = journey.mag(60.1, math.nan), journey.mag(60.2)
+    empty.magnetic_field.y = math.nan
+    in_nanotesla.magnetic_field.z *= 1e9
+    late = journey.mag(59.3), journey.mag(59.5), journey.mag(20.0), journey.mag(1e7)
+    for message in (*late, empty, in_nanotesla):
+        feeder.mag.publish(message)
+    ros.publisher(FieldEstimateArray, "field_estimates").publish(FieldEstimateArray())
+    feeder.send(time_s for time_s in LAP[130:] if time_s % 3)
+    feeder.wait_for(LAP[-1])
+
+    faults = {
+        *("empty readings", "invalid readings", "late readings", "doubled readings"),
+        *("invalid odometry", "late or doubled odometry", "messages stamped far from the rest"),
+        *("malformed messages on odom", "malformed messages on field_estimates"),
+    }
+    ros.wait_until(lambda: faults <= set(values_of(ros.diagnostics["/qmag/localizer"][-1])), faults)
+    assert all(words in feeder.process.output for words in ("NaN", "in tesla", "stamp is zero"))
+    assert (np.diff([journey.time_of(pose) for pose in feeder.poses]) > 0).all()
+    assert feeder.is_on_track() and "jumped" not in feeder.process.output
+
+
+def test_best_effort_inputs_and_an_initial_pose(ros, journey):
+    lossy = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
+    feeder = Feeder(ros, journey, qos=lossy)
+    guess = PoseWithCovarianceStamped()
+    guess.header.frame_id = "map"
+    position = guess.pose.pose.position
+    position.x, position.y = map(float, journey.plane.to_map(*journey.place()))
+    ros.publisher(PoseWithCovarianceStamped, "initialpose").publish(guess)
+    ros.wait_until(lambda: "Starting again" in feeder.process.output, "the guess to be taken")
+
+    times_s = iter(np.arange(0, 3600, 1.0).tolist())
+    ros.wait_until(lambda: feeder.send([next(times_s)]) or feeder.poses, "a lock")
+    first = feeder.statuses[0]
+    assert (first.latitude, first.longitude) == pytest.approx(journey.place(), abs=0.005)
+    assert feeder.is_on_track()
+
+
+def test_a_base_station_takes_a_storm_out(ros):
+    stormy = Journey(storm_nt=5000.0)
+    feeder = Feeder(ros, stormy, {"start": stormy.place()})
+    station = ros.publisher(MagneticField, "base_station")
+    variation_nt = stormy.world.variation_nt(stormy.start_s + np.array(LAP))
+    for time_s, field_nt in zip(LAP, 50_000 + variation_nt, strict=True):
+        message = MagneticField(header=stormy.mag(time_s).header)
+        message.magnetic_field.z = 1e-9 * field_nt
+        station.publish(message)
+    ros.wait_until(lambda: values_of(ros.wait_for_report("localizer"))["base_samples"] == "200")
+    feeder.send(LAP)
+    last = feeder.wait_for(LAP[-1], feeder.statuses)
+    assert np.ptp(variation_nt) > 30
+    assert last.state == MatchStatus.LOCKED
+    assert 1e9 * last.bias == pytest.approx(variation_nt[2], abs=12)
+    feeder.send(np.arange(100.0, 180.0).tolist())
+    ros.wait_for_report("localizer", "base station is silent")
+
+
+def test_a_clock_of_1970_is_refused_with_the_remedy_until_it_is_set(ros, journey):
+    feeder = Feeder(ros, journey, {"start": journey.place()})
+    for time_s in LAP[:10]:
+        for publisher, make in ((feeder.odometry, journey.odometry), (feeder.mag, journey.mag)):
+            message = make(time_s)
+            message.header.stamp.sec -= int(journey.start_s) - 5
+            publisher.publish(message)
+    ros.wait_until(lambda: "1970" in feeder.process.output, "the refusal")
+    assert "tracker.date" in feeder.process.output and not feeder.poses
+    feeder.send(LAP)
+    feeder.wait_for(LAP[-1])
+    assert feeder.is_on_track()
+
+
+def test_two_robots_in_two_namespaces_do_not_mix(ros):
+    feeders = [Feeder(ros, Journey(seed=seed), namespace=f"robot_{seed}") for seed in (1, 2)]
+    for time_s in LAP:
+        for feeder in feeders:
+            feeder.send([time_s])
+    for feeder in feeders:
+        feeder.wait_for(LAP[-1])
+        assert feeder.is_on_track()
+    assert feeders[0].journey.error_m(feeders[1].poses[-1]) > 500
+    assert set(ros.diagnostics) == {"/robot_1/localizer", "/robot_2/localizer"}
+
+
+ENDLESS_SEARCH = """
+import sys
+from qmag_nav.localization.tracker import Tracker
+from qmag_nav.ros.nodes import localizer as localizer_node
+
+def search(self):
+    print("searching", flush=True)
+    while True:
+        pass
+
+Tracker.update, localizer_node._MOST_QUEUED = search, 300
+sys.exit(localizer_node.main())
+"""
+
+
+def test_a_search_blocks_neither_the_inputs_nor_the_end_and_the_queue_is_bounded(ros, journey):
+    process = ros.command("python", "-c", ENDLESS_SEARCH, "--ros-args", "-r", "__ns:=/qmag")
+    odometry = ros.publisher(Odometry, "odom")
+    ros.wait_until(lambda: "searching" in process.output)
+    for tick in range(400):
+        odometry.publish(journey.odometry(tick / 100))
+    report = ros.wait_for_report("localizer", "full queue", level=DiagnosticStatus.ERROR)
+    assert values_of(report)["queued_inputs"] == "300"
+    assert process.stop() == 0
