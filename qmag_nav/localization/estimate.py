@@ -35,7 +35,8 @@ class Estimate:
     """The place of `base_link` at one time. What is not known is NaN.
 
     The covariance is in true east and north. Yaw turns anticlockwise from true east.
-    `predicted_nt` includes `bias_nt`. Candidates come most probable first.
+    `predicted_nt` includes `bias_nt`. Candidates come most probable first. `gnss` is "used"
+    or "refused" while satellite fixes come, and else empty.
     """
 
     time_s: float
@@ -50,3 +51,4 @@ class Estimate:
     predicted_nt: float = math.nan
     bias_nt: float = math.nan
     candidates: tuple[Candidate, ...] = ()
+    gnss: str = ""

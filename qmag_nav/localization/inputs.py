@@ -27,7 +27,8 @@ class OdometrySample:
     """The pose of `base_link` in the drifting odom frame.
 
     For an INS, x and y are the summed true east and north travel. Without a yaw, the vehicle is
-    taken to point where it goes.
+    taken to point where it goes. `velocity_sigma_mps` is the error that the odometry states for
+    itself, which the tracker takes as a prior.
     """
 
     time_s: float
@@ -35,17 +36,32 @@ class OdometrySample:
     y_m: float
     z_m: float = 0.0
     yaw_rad: float = math.nan
+    velocity_sigma_mps: float = math.nan
+
+
+@dataclass(frozen=True)
+class GnssFix:
+    """A satellite fix of `base_link`, with the 1σ on each axis."""
+
+    time_s: float
+    latitude: float
+    longitude: float
+    sigma_m: float
 
 
 @dataclass(frozen=True)
 class StartGuess:
-    """Where the vehicle is thought to be, with the 1σ on each axis. Yaw is from true east."""
+    """Where the vehicle is thought to be, with the 1σ on each axis. Yaw is from true east.
+
+    A `trusted` start, as at a dock, is a lock at once. Any other must be proven by the field.
+    """
 
     latitude: float
     longitude: float
     sigma_m: float
     yaw_rad: float = math.nan
     yaw_sigma_rad: float = math.nan
+    trusted: bool = False
 
     def __post_init__(self) -> None:
         if not (abs(self.latitude) <= 90 and abs(self.longitude) <= 360):
