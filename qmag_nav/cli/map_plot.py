@@ -11,6 +11,7 @@ from qmag_nav.cli.map_options import AltitudeOption, MapArgument, with_map_optio
 from qmag_nav.cli.options import ConfigOption
 from qmag_nav.config_file import load_settings
 from qmag_nav.errors import InputError
+from qmag_nav.fieldmap.map_files import map_files
 from qmag_nav.fieldmap.opening import MapSettings, open_map
 from qmag_nav.sensing.bounds import quantum_bound_nt2
 from qmag_nav.sensing.ramsey import SensorSettings
@@ -45,7 +46,7 @@ def command(
 
     out = out or Path(f"{map_path.stem}-plot.png")
     check_picture_path(out)
-    refuse_overwrite(out, map_path, config)
+    refuse_overwrite(out, *map_files(map_path), config)
     if not 0 <= map_error_nt < math.inf:
         raise InputError(f"--map-error-nt must be 0 or more, not {map_error_nt:g}.")
     noise_nt = math.hypot(_sensor_noise_nt(sigma_nt, budget, config), map_error_nt)

@@ -9,6 +9,7 @@ from qmag_nav.cli.map_options import MapArgument, with_map_options
 from qmag_nav.cli.options import ConfigOption, progress_bar
 from qmag_nav.fieldmap.dates import parse_date
 from qmag_nav.fieldmap.geojson import read_geojson
+from qmag_nav.fieldmap.map_files import map_files
 from qmag_nav.fieldmap.map_settings import MapSettings
 from qmag_nav.fieldmap.prepared import SUFFIX
 from qmag_nav.fieldmap.regions import format_box
@@ -34,7 +35,7 @@ def command(
     map_settings: MapSettings,
 ) -> None:
     """Clip a map (--box, --polygon), continue it upward and index it. --map takes the result."""
-    refuse_overwrite(out, map_path, polygon, config)
+    refuse_overwrite(out, *map_files(map_path), polygon, config)
     time_s = None if date is None else parse_date(date)
     polygons = None if polygon is None else read_geojson(polygon)
     field_map = read_part(map_path, map_settings, polygons=polygons, altitude_m=altitude_m)
