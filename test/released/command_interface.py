@@ -1,0 +1,94 @@
+"""What a script can rely on: the commands, their flags, and the columns and keys they write."""
+
+import contextlib
+import io
+import json
+import shlex
+
+import typer
+from released.pins import STORED
+
+from qmag_nav.cli.main import app, main
+from qmag_nav.resources import shipped_file
+
+_STUDY = "--map {stored}/prepared.qmap --site A=47,8 --runs 1 --budget 0.05 --jobs 1"
+# In this order, and in one folder. The files that a run writes are those named after it.
+RUNS = {
+    "flight": "simulate --duration-s 6 --rate-hz 2 --interference-nt 50 --out {run}.csv "
+    "--base-station-out {run}.base.csv",
+    "robot": "simulate --scenario robot --duration-s 2 --out {run}.csv",
+    "array": "simulate --scenario array --duration-s 1 --out {run}.csv",
+    "manoeuvres": "simulate --manoeuvres --interference-nt 50 --out {run}.csv",
+    "calibrate": "calibrate {folder}/manoeuvres.csv --json --out {run}.json",
+    "track": "localize {folder}/array.csv --method snapshot --map {map} --out {run}.csv "
+    "--geojson {run}.geojson --tum {run}.tum",
+    "tracked": "localize {folder}/flight.csv --map {map} --start 47,8 --start-sigma-m 5000 "
+    "--out {run}.csv",
+    "grid": "map grid {stored}/survey.csv --cell-m 20 --json --out {run}.tif",
+    "info": "map info {stored}/surveyed.tif --json",
+    "sample": "map sample {stored}/surveyed.tif --at 47,8 --date 2025-06-01 --altitude-m 295 "
+    "--json",
+    "fix": "fix --map {map} --date 2025-06-01 --sigma-nt 0.3 --json "
+    "--corners 48279.3,48302.6,48268.3,48288.8",
+    "sense": "sense --field-nt 50000 --budget 0.02 --status --out {run}.csv",
+    "measure": "measure-sensor --driver simulated --budget 2 --json",
+    "study": f"study localization {_STUDY} --out {{run}}",
+    "runtime": f"study runtime {_STUDY} --out {{run}}",
+}
+
+
+def commands(command=None, name="qmag-nav"):
+    """For each command: its arguments in order, what each flag takes, and what must be given."""
+    command = command or typer.main.get_command(app)
+    options = [each for each in command.params if each.param_type_name == "option"]
+    found = {
+        name: {
+            "arguments": [each.nargs for each in command.params if each not in options],
+            "flags": {
+                flag: "nothing" if each.is_flag else "a value"
+                for each in options
+                for flag in (*each.opts, *each.secondary_opts)
+            },
+            "repeatable": {flag: True for each in options if each.multiple for flag in each.opts},
+            "required": [
+                each.opts[0] if each in options else "an argument"
+                for each in command.params
+                if each.required
+            ],
+        }
+    }
+    for child in command.list_commands(None) if hasattr(command, "list_commands") else ():
+        found |= commands(command.get_command(None, child), f"{name} {child}")
+    return found
+
+
+def run(line, **places):
+    """Run a command line whose {places} are paths, and return what it prints."""
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        assert main([word.format(**places) for word in shlex.split(line)]) == 0, line
+    return printed.getvalue()
+
+
+def outputs(name, folder):
+    """The layout of all that one of `RUNS` writes."""
+    places = {"folder": folder, "stored": STORED, "map": shipped_file("maps/synthetic.tif")}
+    printed = run(RUNS[name], run=folder / name, **places)
+    found = {"printed": _keys(json.loads(printed))} if "--json" in RUNS[name] else {}
+    for path in sorted([*folder.glob(f"{name}.*"), *folder.glob(f"{name}/*")]):
+        if path.suffix == ".csv":
+            found[path.name] = path.read_text(encoding="utf-8").splitlines()[0].split(",")
+        elif path.suffix == ".tum":
+            found[path.name] = len(path.read_text(encoding="utf-8").splitlines()[-1].split())
+        elif path.suffix == ".geojson":
+            found[path.name] = _keys(json.loads(path.read_text(encoding="utf-8")))
+        elif path.is_file():
+            found[path.name] = "a file"
+    return found
+
+
+def _keys(value):
+    if isinstance(value, dict):
+        return {key: _keys(inner) for key, inner in value.items()}
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return [_keys(value[0])]
+    return "a value"
