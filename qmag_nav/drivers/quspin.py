@@ -19,6 +19,8 @@ _COUNTS_PER_NT = 6009.342147
 _FIRST_GENERATION = re.compile(rb"!(\d{1,10})(?:@(\d{1,6})(?:\^\d+)?)?")
 _SECOND_GENERATION = re.compile(rb"!(\d{1,6}\.\d+)([_*])([ -~]*)")
 _SECOND_STRENGTH = re.compile(rb"s(\d+)")
+# Status, the steps of start-up, and generation 2's other reports.
+_NO_READING = (b"#", b"*", b")", b"(", b"+", b"=")
 _LONGEST_LINE_BYTES = 256
 _BITS_PER_BYTE = 10  # 8N1
 _SILENCE_S = 2.0
@@ -159,7 +161,7 @@ class QuSpinQTFM(ScalarDriver):
         readings = []
         for line in lines:
             line = line[-_LONGEST_LINE_BYTES:].strip(b"\0 ")
-            if not line or line.startswith((b"#", b"*")):  # status, and the steps of start-up
+            if not line or line.startswith(_NO_READING):
                 continue
             head, mark, tail = line.rpartition(b"!")  # a torn line runs into the next one
             reading = parse_line(mark + tail, self.settings)

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from qmag_nav.localization.inputs import FieldReading, OdometrySample, StartGuess
+from qmag_nav.localization.inputs import FieldReading, GnssFix, OdometrySample, StartGuess
 
 
 class Readings(NamedTuple):
@@ -42,7 +42,16 @@ class Rewind(NamedTuple):
     """The clock has jumped back."""
 
 
-Event = Readings | OdometrySample | VectorSample | ExtraSample | BaseSample | StartGuess | Rewind
+Event = (
+    Readings
+    | OdometrySample
+    | VectorSample
+    | ExtraSample
+    | BaseSample
+    | StartGuess
+    | GnssFix
+    | Rewind
+)
 
 
 class Log:

@@ -4,9 +4,12 @@ import math
 from typing import Any
 
 from qmag_nav.fieldmap.frames import MapFrame
-from qmag_nav.localization.inputs import FieldReading, OdometrySample, StartGuess
+from qmag_nav.localization.inputs import FieldReading, GnssFix, OdometrySample, StartGuess
 
 NT_PER_TESLA = 1e9
+_NO_FIX = -1  # -2 is the default of a publisher that sets no status
+_UNSTATED_GNSS_SIGMA_M = 10.0
+_UNUSED_AXIS_VARIANCE = 100.0  # in (m/s)²; drivers mark such an axis with 1e3 to DBL_MAX
 
 
 def stamp_s(stamp: Any) -> float:
@@ -68,11 +71,33 @@ def field_estimate_readings(message: Any) -> list[FieldReading]:
 
 
 def odometry_sample(message: Any) -> OdometrySample:
-    """The pose of a `nav_msgs/Odometry`. Its twist is not used."""
+    """The pose of a `nav_msgs/Odometry`. `OdometryReader` reads its other forms too."""
     pose = message.pose.pose
     place = pose.position
     time_s = stamp_s(message.header.stamp)
-    return OdometrySample(time_s, place.x, place.y, place.z, yaw_rad(pose.orientation))
+    yaw = yaw_rad(pose.orientation)
+    return OdometrySample(time_s, place.x, place.y, place.z, yaw, velocity_sigma_mps(message))
+
+
+def velocity_sigma_mps(message: Any) -> float:
+    """The error that an `Odometry` states for its level velocity; NaN if it states none."""
+    covariance = message.twist.covariance
+    stated = [v for v in (covariance[0], covariance[7]) if 0 < v < _UNUSED_AXIS_VARIANCE]
+    return math.sqrt(max(stated)) if stated else math.nan
+
+
+def gnss_fix(message: Any) -> GnssFix | None:
+    """A `NavSatFix`, or None if it holds no fix. With no covariance it is taken as good to 10 m."""
+    latitude, longitude = float(message.latitude), float(message.longitude)
+    is_place = abs(latitude) <= 90 and abs(longitude) <= 360 and (latitude, longitude) != (0, 0)
+    if message.status.status == _NO_FIX or not is_place:
+        return None
+    xx, xy, yy = (float(message.position_covariance[index]) for index in (0, 1, 4))
+    widest_m2 = (xx + yy) / 2 + math.hypot((xx - yy) / 2, xy)
+    if widest_m2 == math.inf:
+        return None
+    sigma_m = math.sqrt(widest_m2) if xx > 0 and widest_m2 > 0 else _UNSTATED_GNSS_SIGMA_M
+    return GnssFix(stamp_s(message.header.stamp), latitude, longitude, sigma_m)
 
 
 def start_guess(

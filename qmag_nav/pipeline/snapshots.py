@@ -6,7 +6,7 @@ from collections import Counter
 
 from qmag_nav.fieldmap.dates import parse_date
 from qmag_nav.localization.estimate import Estimate
-from qmag_nav.localization.inputs import FieldReading, OdometrySample, StartGuess
+from qmag_nav.localization.inputs import FieldReading, GnssFix, OdometrySample, StartGuess
 from qmag_nav.localization.snapshot.matcher import SnapshotMatcher
 from qmag_nav.localization.tracker_settings import TrackerSettings
 
@@ -32,6 +32,9 @@ class Snapshots:
         self.counts["start guesses, which a snapshot does not use"] += 1
 
     def add_odometry(self, sample: OdometrySample) -> None:
+        pass
+
+    def add_fix(self, fix: GnssFix) -> None:
         pass
 
     def add_reading(self, reading: FieldReading) -> None:

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from qmag_nav.localization.estimate import Estimate
-from qmag_nav.localization.inputs import FieldReading, OdometrySample, StartGuess
+from qmag_nav.localization.inputs import FieldReading, GnssFix, OdometrySample, StartGuess
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.pipeline.corrections import Corrections
 from qmag_nav.pipeline.events import BaseSample, ExtraSample, VectorSample
@@ -11,7 +11,13 @@ from qmag_nav.pipeline.merger import ReadingMerger
 from qmag_nav.pipeline.snapshots import Snapshots
 
 PipelineInput = (
-    list[FieldReading] | OdometrySample | BaseSample | VectorSample | ExtraSample | StartGuess
+    list[FieldReading]
+    | OdometrySample
+    | BaseSample
+    | VectorSample
+    | ExtraSample
+    | StartGuess
+    | GnssFix
 )
 
 _FARTHEST_M = 1e6  # of a height or an offset; odometry may go a thousand times as far
@@ -60,6 +66,8 @@ class Pipeline:
                 self._corrections.add_vector(*item)
             case ExtraSample():
                 self._corrections.add_extra(*item)
+            case GnssFix() if hasattr(self._locator, "add_fix"):
+                self._locator.add_fix(item)
             case StartGuess():
                 self._locator.set_start(item)
 

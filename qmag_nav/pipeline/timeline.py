@@ -15,6 +15,7 @@ _AHEAD_S = 2.0
 _PATIENCE_S = 3.0  # wall time after which one stream's jump is believed without the others'
 _MOST_HELD = 5000
 _MOST_STREAMS = 256
+_COMPANION_BEHIND_S = 10.0
 
 
 @dataclass
@@ -39,6 +40,7 @@ class Timeline:
         self._latest_s: float | None = None
         self._advanced_at_s = 0.0
         self._arrivals = 0
+        self._companions: deque[tuple[float, float, Any]] = deque(maxlen=_MOST_HELD)
 
     def offer(self, name: Hashable, stamp_s: float, item: Any, now_s: float) -> list[Any]:
         """The items to use now, in order, with `REWIND` before those that follow a jump back.
@@ -50,7 +52,7 @@ class Timeline:
         stream = self._streams.setdefault(name, _Stream())
         if self._is_in_step(stream, stamp_s, now_s):
             self._advance(stream, stamp_s, now_s)
-            return [item]
+            return [item, *self._due_companions(now_s)]
         if not stream.held:
             stream.held_since_s = now_s
         elif abs(stamp_s - stream.held[-1][1]) > 3600 and len(stream.held) == 1:
@@ -61,8 +63,29 @@ class Timeline:
         if len(stream.held) >= 2 and (
             now_s - stream.held_since_s > _PATIENCE_S or self._all_jumped(stream, stamp_s)
         ):
-            return self._follow(stream, stamp_s, now_s)
+            return self._follow(stream, stamp_s, now_s) + self._due_companions(now_s)
         return []
+
+    def accompany(self, stamp_s: float, item: Any, now_s: float) -> list[Any]:
+        """Like `offer`, for a satellite fix: its stamp may be forged, so it never moves the clock.
+
+        It waits a little for the other streams to come near it, and is dropped if they do not.
+        """
+        self._companions.append((stamp_s, now_s, item))
+        return self._due_companions(now_s)
+
+    def _due_companions(self, now_s: float) -> list[Any]:
+        due = []
+        for _ in range(len(self._companions)):
+            stamp_s, came_s, item = companion = self._companions.popleft()
+            latest_s = self._latest_s
+            if latest_s is not None and -_COMPANION_BEHIND_S <= stamp_s - latest_s <= _AHEAD_S:
+                due.append(item)
+            elif now_s - came_s > _PATIENCE_S:
+                self._counts["satellite fixes stamped far from the rest"] += 1
+            else:
+                self._companions.append(companion)
+        return due
 
     def _is_in_step(self, stream: _Stream, stamp_s: float, now_s: float) -> bool:
         if self._latest_s is None:

@@ -140,3 +140,9 @@ def test_a_backlog_is_spread_over_the_time_since_the_last_read(terminal):
 def test_any_line_is_refused_or_in_range(line):
     reading = parse_line(line, QuSpinSettings())
     assert reading is None or reading[1] or 15_000 <= reading[0] <= 100_000
+
+
+def test_generation_2s_other_reports_are_not_torn_lines(terminal):
+    with connect(terminal) as driver:
+        terminal.send(b")12\r\n(7.5\r\n+3\r\n=1\r\n" + SECOND)
+        assert fields(collect(driver, 1)) == [52_926.706] and not driver.counts

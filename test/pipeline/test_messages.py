@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from qmag_nav.bags import reader as bags
 from qmag_nav.bags import writer as bag_writer
 from qmag_nav.fieldmap.frames import MapFrame, displace, offset_m
-from qmag_nav.localization.inputs import FieldReading
+from qmag_nav.localization.inputs import FieldReading, GnssFix
 from qmag_nav.pipeline import messages
 
 
@@ -53,3 +53,25 @@ def test_an_initial_pose_far_from_the_datum_keeps_its_true_heading():
     guess = messages.start_guess(message, frame, 100)
     assert np.hypot(*offset_m(*place, guess.latitude, guess.longitude)) < 0.01
     assert (guess.sigma_m, guess.yaw_rad) == pytest.approx((3, math.atan2(4, 3)), abs=2e-3)
+
+
+def nav_sat_fix(latitude=52.0, longitude=-1.5, status=0, covariance=(4, 0, 0, 0, 9, 0, 0, 0, 1e6)):
+    state = bag_writer.make("sensor_msgs/msg/NavSatStatus", status, 1)
+    header = bag_writer.header(3.5, "gps")
+    return bag_writer.make(bags.NAV_SAT_FIX, header, state, latitude, longitude, 0, covariance, 2)
+
+
+def test_a_satellite_fix_has_the_sigma_of_its_widest_level_axis():
+    assert messages.gnss_fix(nav_sat_fix()) == GnssFix(3.5, 52.0, -1.5, 3.0)
+    slanted = nav_sat_fix(covariance=(10, 6, 0, 6, 10, 0, 0, 0, 0))
+    assert messages.gnss_fix(slanted).sigma_m == pytest.approx(4)
+    for unstated in (0.0, -1.0, math.nan):
+        assert messages.gnss_fix(nav_sat_fix(covariance=[unstated] * 9)).sigma_m == 10
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [{"status": -1}, {"latitude": math.nan}, {"latitude": 91}, {"latitude": 0, "longitude": 0}],
+)
+def test_a_receiver_without_a_fix_gives_none(fault):
+    assert messages.gnss_fix(nav_sat_fix(**fault)) is None

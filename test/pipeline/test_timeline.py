@@ -77,3 +77,25 @@ def test_a_dead_sensor_does_not_hold_up_the_jump():
 def test_slow_readings_are_not_taken_for_jumps():
     messages = [("mag", 100 + 5.0 * number) for number in range(10)]
     assert run(messages, 0.5) == (messages, 0)
+
+
+@pytest.mark.parametrize("forged_s", [-500.0, 500.0])
+def test_satellite_time_never_moves_the_clock(forged_s):
+    counts, passed = Counter(), []
+    timeline = Timeline(counts)
+    for time_s in np.arange(1000, 1030, 0.5):
+        stamp_s = time_s + forged_s * (1010 <= time_s < 1020)
+        passed += timeline.accompany(stamp_s, ("gnss", stamp_s), time_s)
+        if time_s < 1012 or time_s > 1018:  # not even while it is the only input
+            passed += timeline.offer("odom", time_s, ("odom", time_s), time_s)
+    assert REWIND not in passed and len([one for one in passed if one[0] == "gnss"]) == 40
+    assert counts == {"satellite fixes stamped far from the rest": 20}
+
+
+def test_fixes_follow_a_loop_to_the_other_side_of_the_jump():
+    timeline, passed = Timeline(Counter()), []
+    for number, time_s in enumerate([*range(100), *range(5)]):
+        passed += timeline.accompany(time_s, ("gnss", time_s), number / 10)
+        passed += timeline.offer("odom", time_s, ("odom", time_s), number / 10)
+    after = passed[passed.index(REWIND) + 1 :]
+    assert [time_s for name, time_s in after if name == "gnss"] == list(range(5))

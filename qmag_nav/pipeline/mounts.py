@@ -1,0 +1,89 @@
+"""Where the sensors sit on the vehicle: from parameters, or else from `/tf_static`."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from qmag_nav.localization.inputs import FieldReading, GnssFix
+from qmag_nav.pipeline import messages, rotations
+from qmag_nav.pipeline.rotations import LEVEL, Turn, Vector
+
+_ORIGIN = (0.0, 0.0, 0.0)
+_MOST_FRAMES = 10_000
+
+
+class Mounts:
+    """`given` holds offsets by sensor, which beat TF's. That of "" beats TF's for all the rest."""
+
+    def __init__(self, given: Mapping[str, Vector] | None = None, base_frame: str = "base_link"):
+        self._given, self._base_frame = dict(given or {}), base_frame.lstrip("/")
+        self._links: dict[str, tuple[str, Turn, Vector]] = {}
+        self._offsets_m: dict[str, Vector] = {}
+        self._heard: set[str] = set()
+        self._antennas: set[str] = set()
+
+    def add_transforms(self, message: Any) -> None:
+        """Take in a `tf2_msgs/TFMessage` of fixed transforms."""
+        for one in message.transforms:
+            turn = rotations.turn_of(one.transform.rotation)
+            shift_m = rotations.vector_of(one.transform.translation)
+            if turn and math.isfinite(sum(shift_m)) and len(self._links) < _MOST_FRAMES:
+                parent = one.header.frame_id.lstrip("/")
+                self._links[one.child_frame_id.lstrip("/")] = parent, turn, shift_m
+        self._offsets_m = {}
+
+    def offset_m(self, frame: str) -> Vector:
+        """Forward, left and up of the base frame; zero if nothing tells it."""
+        if frame not in self._offsets_m:
+            if len(self._heard) >= _MOST_FRAMES:
+                return self._look_up(frame)
+            self._heard.add(frame)
+            self._offsets_m[frame] = self._look_up(frame)
+        return self._offsets_m[frame]
+
+    def placed(self, reading: FieldReading) -> FieldReading:
+        """With its sensor's offset, unless it states one itself."""
+        offset_m = self.offset_m(reading.sensor_id)
+        if offset_m == _ORIGIN or any(reading.offset_m):
+            return reading
+        return dataclasses.replace(reading, offset_m=offset_m)
+
+    def fix(self, message: Any) -> GnssFix | None:
+        """A `NavSatFix`. The antenna's distance from the base frame is added to its error."""
+        fix, frame = messages.gnss_fix(message), message.header.frame_id
+        if frame in self._given:
+            self._antennas.add(frame)
+        if fix is None or not frame:
+            return fix
+        forward_m, left_m, _ = self._given.get(frame) or self._from_tree(frame)
+        return dataclasses.replace(fix, sigma_m=math.hypot(fix.sigma_m, forward_m, left_m))
+
+    def unmatched(self) -> list[str]:
+        """A warning for each given offset that matches none of the sensors heard so far."""
+        heard = ", ".join(map(repr, sorted(self._heard)[:8]))
+        return [
+            f"offsets.{name} matches no sensor; those heard are {heard}"
+            for name in self._given
+            if name and self._heard and name not in self._heard | self._antennas
+        ]
+
+    def _look_up(self, frame: str) -> Vector:
+        return self._given.get(frame) or self._given.get("") or self._from_tree(frame)
+
+    def _from_tree(self, frame: str) -> Vector:
+        root, _, place_m = self._in_root(frame.lstrip("/"))
+        base_root, base_turn, base_m = self._in_root(self._base_frame)
+        if root != base_root:
+            return _ORIGIN
+        x, y, z = (a - b for a, b in zip(place_m, base_m, strict=True))
+        return base_turn.inverse().apply((x, y, z))
+
+    def _in_root(self, frame: str) -> tuple[str, Turn, Vector]:
+        turn, place_m, seen = LEVEL, _ORIGIN, set()
+        while frame in self._links and frame not in seen:
+            seen.add(frame)
+            frame, link_turn, shift_m = self._links[frame]
+            x, y, z = (a + b for a, b in zip(link_turn.apply(place_m), shift_m, strict=True))
+            turn, place_m = link_turn.times(turn), (x, y, z)
+        return frame, turn, place_m
