@@ -1,6 +1,6 @@
 """`--config FILE.yaml`: sections of settings, plain or inside a ROS parameter file."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -36,15 +36,46 @@ def load_settings(kind: type[AnySettings], path: str | Path | None, **flags: Any
 
 
 def read_flat(path: str | Path) -> dict[str, Any]:
-    """Every value of a YAML file, by its dotted name."""
+    """Every value of a YAML file, by its dotted name. A section given twice is merged."""
     with open_text(path) as file:
         try:
-            document = yaml.safe_load(file) or {}
+            document = yaml.load(file, _MergingLoader) or {}
+        except _RepeatedError as error:
+            raise InputError(f"{path} gives {error} two values; keep one.") from None
         except (yaml.YAMLError, ValueError) as error:
             raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from error
     if not isinstance(document, dict):
         raise InputError(f"{path} must hold sections of settings, such as 'tracker:'.")
-    return _flatten(document)
+    flat: dict[str, Any] = {}
+    for name, value in _flatten(document):
+        if repr(flat.setdefault(name, value)) != repr(value):
+            raise InputError(f"{path} gives {name} two values; keep one.")
+    return flat
+
+
+class _RepeatedError(Exception):
+    pass
+
+
+class _MergingLoader(yaml.SafeLoader):
+    """PyYAML by itself keeps only the last of two equal keys."""
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
+        own = [pair for pair in node.value if not pair[0].tag.endswith(":merge")]
+        mapping = super().construct_mapping(node, deep=True)
+        seen: dict[Any, Any] = {}
+        for key_node, value_node in own:
+            key, value = (self.construct_object(part, deep=True) for part in (key_node, value_node))
+            seen[key] = _merged(seen.get(key), value, str(key))
+        return mapping | seen
+
+
+def _merged(first: Any, second: Any, name: str) -> Any:
+    if isinstance(first, dict) and isinstance(second, dict):
+        return first | {k: _merged(first.get(k), v, f"{name}.{k}") for k, v in second.items()}
+    if first is not None and second is not None and repr(first) != repr(second):
+        raise _RepeatedError(name)
+    return first if second is None else second
 
 
 def _read_section(path: str | Path, section: str) -> dict[str, Any]:
@@ -63,11 +94,9 @@ def _read_section(path: str | Path, section: str) -> dict[str, Any]:
     return values
 
 
-def _flatten(tree: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+def _flatten(tree: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in tree.items():
         if isinstance(value, dict):
-            flat.update(_flatten(value, f"{prefix}{key}."))
+            yield from _flatten(value, f"{prefix}{key}.")
         else:
-            flat[f"{prefix}{key}"] = value
-    return flat
+            yield f"{prefix}{key}", value
