@@ -1,8 +1,12 @@
 """The `qmag-nav` command. Each subcommand is imported only when it is used."""
 
 import importlib
+import signal
 import sys
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any, ClassVar
 
 import typer
@@ -76,9 +80,32 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
+@contextmanager
+def _unwinding_on_termination() -> Iterator[None]:
+    """Python by itself dies at once on these signals, and leaves its scratch files behind."""
+
+    def leave(number: int, _: object) -> None:
+        signal.signal(number, signal.SIG_IGN)  # `timeout` signals twice
+        sys.exit(128 + number)
+
+    numbers = [
+        number
+        for number in (signal.SIGTERM, signal.SIGHUP)
+        if signal.getsignal(number) is signal.SIG_DFL  # nohup ignores SIGHUP
+        and threading.current_thread() is threading.main_thread()
+    ]
+    for number in numbers:
+        signal.signal(number, leave)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
+
+
 def main(arguments: list[str] | None = None) -> int:
     """Run a command and return its exit code. Bad input gives one line and no traceback."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _unwinding_on_termination():
         warnings.showwarning = _show_warning
         try:
             code = app(arguments, prog_name="qmag-nav", standalone_mode=False)
@@ -86,6 +113,11 @@ def main(arguments: list[str] | None = None) -> int:
             return _fail(str(error))
         except OSError as error:
             return _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+        except MemoryError:
+            return _fail(
+                "There is not enough memory; read only a part of the map with --box S,W,N,E, or "
+                "use a smaller input."
+            )
         except typer.Abort:
             return 130
         except Exception as error:
