@@ -1,4 +1,4 @@
-"""Decoding of text files as editors and spreadsheets save them."""
+"""Decoding of text files as editors and spreadsheets save them, and figures for summaries."""
 
 import codecs
 import gzip
@@ -17,6 +17,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def figure(value: float, digits: int = 3) -> str:
+    """To so many significant digits, but 1,352 and not 1.35e+03."""
+    text = f"{value:.{digits}g}"
+    return f"{value:,.0f}" if "e+" in text and abs(value) < 1e12 else text
 
 
 def open_text(path: str | Path) -> IO[str]:

@@ -24,7 +24,7 @@ _PLAIN_EVERY_S = 10.0
 
 def map_frame(datum: str | None, field_map: FieldMap, usual: tuple[float, ...] = ()) -> MapFrame:
     if datum is None:
-        return MapFrame(*(usual or field_map.grid.centre))
+        return MapFrame(*(usual or field_map.grid.origin))
     form = "LAT,LON,ALT" if datum.count(",") > 1 else "LAT,LON"
     return MapFrame(*parse_numbers(datum, "--datum", form))
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qmag_nav.arrays import Array
-from qmag_nav.fieldmap import igrf
-from qmag_nav.fieldmap.dates import check_time
+from qmag_nav.fieldmap import igrf, local
+from qmag_nav.fieldmap.dates import StatedTime, check_time
 from qmag_nav.fieldmap.grid import Grid
 from qmag_nav.fieldmap.interpolation import Lattice, in_chunks, refine_cubic
 
@@ -29,7 +29,10 @@ def core_vector_enu_nt(
     times_s = np.asarray(time_s, dtype=float)
     if times_s.size == 0:
         return np.zeros((*np.broadcast(latitude, longitude, altitude_m, times_s).shape, 3))
-    first_s, last_s = check_time(float(times_s.min())), check_time(float(times_s.max()))
+    first_s, last_s = (
+        check_time(float(end_s), historic=isinstance(time_s, StatedTime))
+        for end_s in (times_s.min(), times_s.max())
+    )
     if first_s == last_s:
         return _vector_nt(latitude, longitude, np.add(altitude_m, 0 * times_s), first_s)
     # The coefficients are linear in time between epochs, which fall on New Year's Day.
@@ -65,13 +68,14 @@ class CoreField:
 
     It is finite off the grid too, where it goes on linearly. `at_pixel` is bilinear in
     `lattice_nt`, whose nodes evenly span the grid's. For `historic`, see `check_time`.
+    Over a local map it is a constant, and the time does not count.
     """
 
     def __init__(
         self, grid: Grid, time_s: float, altitude_m: float, *, historic: bool = False
     ) -> None:
         self.grid, self.altitude_m = grid, altitude_m
-        self.time_s = check_time(time_s, historic=historic)
+        self.time_s = time_s if grid.is_local else check_time(time_s, historic=historic)
         counts = self._node_counts(_COARSE_SPACING_M, _MOST_COARSE_NODES)
         self._places = grid.to_geodetic(*Lattice.nodes(counts, grid.shape))
         fine_counts = self._node_counts(_FINE_SPACING_M, _MOST_FINE_NODES)
@@ -101,6 +105,8 @@ class CoreField:
         return Lattice(change / _TIME_STEP_S, self.grid.shape)
 
     def _coarse_nt(self, *, up_m: float = 0.0, later_s: float = 0.0) -> Array:
+        if self.grid.is_local:
+            return np.full(self._places[0].shape, local.LEVEL_NT)
         vector = _vector_nt(*self._places, self.altitude_m + up_m, self.time_s + later_s)
         return np.linalg.norm(vector, axis=-1)
 

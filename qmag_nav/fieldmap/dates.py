@@ -16,6 +16,10 @@ _UNSET_CLOCK_S = (-86400.0, 365 * 86400.0)
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 
 
+class StatedTime(float):
+    """Unix seconds that a user wrote as a date, so that 1970 is no sign of an unset clock."""
+
+
 def parse_date(text: str, *, historic: bool = False) -> float:
     """Unix seconds of an ISO date or time (UTC unless it says), a decimal year, or "now"."""
     text = str(text).strip()
@@ -27,7 +31,7 @@ def parse_date(text: str, *, historic: bool = False) -> float:
         raise InputError(
             f"{text!r} is not a date; write it as 2024-05-10 or 2024-05-10T14:30:00Z."
         ) from None
-    return check_time(time_s, historic=historic)
+    return check_time(StatedTime(time_s), historic=historic)
 
 
 def _parse(text: str) -> float:
@@ -52,9 +56,10 @@ def format_date(time_s: float) -> str:
 def check_time(time_s: float, *, historic: bool = False) -> float:
     """Return the time if the core field can be had for it; warn shortly past the model's end.
 
-    1970 is refused unless the time is `historic`: that of an old survey, not of a clock.
+    1970 is refused unless the time is `historic` or a `StatedTime`, and so not a clock's.
     """
-    if _UNSET_CLOCK_S[0] <= time_s < _UNSET_CLOCK_S[1] and not historic:
+    is_stated = historic or isinstance(time_s, StatedTime)
+    if _UNSET_CLOCK_S[0] <= time_s < _UNSET_CLOCK_S[1] and not is_stated:
         raise InputError(
             f"The clock says {format_date(time_s)}, as one that was never set does, and the core "
             "field of 1970 is thousands of nT off; set the clock, or give the true date "

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pyproj import Proj, Transformer
 
 from qmag_nav.arrays import Array
+from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.frames import (
     call_proj,
     enu_axes,
@@ -108,6 +109,16 @@ class Grid:
         """(latitude, longitude)."""
         latitude, longitude = self.to_geodetic(*self.centre_pixel)
         return float(latitude), float(longitude)
+
+    @cached_property
+    def is_local(self) -> bool:
+        """Whether x and y are metres in a frame of the user's own; see `fieldmap.local`."""
+        return local.is_local(self.crs)
+
+    @property
+    def origin(self) -> tuple[float, float]:
+        """The usual datum of the map frame: the centre, or the origin of a local map."""
+        return (local.FRAME.latitude, local.FRAME.longitude) if self.is_local else self.centre
 
     @cached_property
     def spacing_m(self) -> tuple[float, float]:

@@ -9,12 +9,15 @@ from pyproj import CRS, Transformer
 from pyproj.exceptions import CRSError, ProjError
 
 from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.fieldmap import local
 
 WGS84 = CRS.from_epsg(4326)
 
 
 def as_crs(crs: Any) -> CRS:
-    """The horizontal part of anything that pyproj or rasterio calls a CRS."""
+    """The horizontal part of anything that pyproj or rasterio calls a CRS, or "local"."""
+    if isinstance(crs, str) and crs.strip().lower() == "local":
+        return local.PLANE
     try:
         parsed = crs if isinstance(crs, CRS) else CRS.from_user_input(crs)
     except CRSError:
@@ -22,6 +25,8 @@ def as_crs(crs: Any) -> CRS:
             f"{str(crs)[:80]!r} is not a coordinate reference system; give a code such as "
             "EPSG:4326 or EPSG:32633, a PROJ string or WKT."
         ) from None
+    if local.is_local(parsed):
+        return local.PLANE
     return parsed.sub_crs_list[0] if parsed.is_compound else parsed
 
 

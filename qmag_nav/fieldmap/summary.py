@@ -4,11 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.field_map import FieldMap
 
 
 def summarise(field_map: FieldMap) -> dict[str, Any]:
-    """Extent, CRS, cell size, range and gaps, as plain JSON values."""
+    """Extent, CRS, cell size, range and gaps, as plain JSON values.
+
+    A local map has its extent and centre in metres, and the range of its total field.
+    """
     grid, uncertainty = field_map.grid, field_map.uncertainty_nt
     known = field_map.anomaly_nt[np.isfinite(field_map.anomaly_nt)]
     authority = grid.crs.to_authority()
@@ -16,7 +20,7 @@ def summarise(field_map: FieldMap) -> dict[str, Any]:
     if crs_name == "unknown" and grid.crs.coordinate_operation:
         crs_name = f"local {grid.crs.coordinate_operation.method_name}"
     sigmas = np.empty(0) if uncertainty is None else uncertainty[np.isfinite(uncertainty)]
-    return {
+    facts: dict[str, Any] = {
         "name": field_map.name,
         "crs": ":".join(authority) if authority else grid.crs.to_wkt(),
         "crs_name": crs_name,
@@ -37,3 +41,10 @@ def summarise(field_map: FieldMap) -> dict[str, Any]:
         "gap_fraction": 1 - known.size / field_map.anomaly_nt.size,
         "median_uncertainty_nt": float(np.median(sigmas)) if sigmas.size else None,
     }
+    if grid.is_local:
+        x_m, y_m = grid.to_xy(*grid.rim(2))
+        facts |= {"crs": "local", "crs_name": "local", "centre": None}
+        facts |= dict.fromkeys(("south", "west", "north", "east"))
+        facts |= {"x_m": [x_m.min(), x_m.max()], "y_m": [y_m.min(), y_m.max()]}
+        facts |= {name: facts[name] + local.LEVEL_NT for name in ("min_nt", "max_nt", "mean_nt")}
+    return facts

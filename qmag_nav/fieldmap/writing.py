@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import rasterio
 
+from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.storage import atomic_path
 
@@ -13,18 +14,23 @@ from qmag_nav.storage import atomic_path
 def write_geotiff(
     field_map: FieldMap, path: str | Path, *, tags: Mapping[str, str] | None = None
 ) -> None:
-    """Write the anomaly as band 1, any uncertainty as band 2, and any altitude as a tag."""
+    """Write the anomaly as band 1, any uncertainty as band 2, and any altitude as a tag.
+
+    Band 1 of a local map is the total field.
+    """
+    grid = field_map.grid
     bands = {"anomaly_nt": field_map.anomaly_nt}
+    if grid.is_local:
+        bands = {"total_nt": field_map.anomaly_nt + np.float32(local.LEVEL_NT)}
     if field_map.uncertainty_nt is not None:
         bands["uncertainty_nt"] = field_map.uncertainty_nt
-    grid = field_map.grid
     profile = {
         "driver": "GTiff",
         "height": grid.shape[0],
         "width": grid.shape[1],
         "count": len(bands),
         "dtype": "float32",
-        "crs": grid.crs.to_wkt(),
+        "crs": local.STORED_WKT if grid.is_local else grid.crs.to_wkt(),
         "transform": grid.transform,
         "nodata": np.nan,
         "compress": "deflate",

@@ -1,6 +1,7 @@
 import pytest
 
 from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.fieldmap.core_field import core_field_nt
 from qmag_nav.fieldmap.dates import check_time, parse_date
 from qmag_nav.fieldmap.igrf import span_s
 
@@ -46,3 +47,10 @@ def test_times_far_outside_the_model_are_refused(time_s):
 def test_a_time_just_past_the_model_is_warned_of():
     with pytest.warns(InputWarning, match="model ends"):
         check_time(span_s()[1] + 3e7)
+
+
+def test_1970_is_believed_where_a_user_states_it():
+    june_s = parse_date("1970-06-01")
+    assert check_time(june_s) == 151 * 86400
+    either_side_nt = [core_field_nt(47, 9, 0, parse_date(day)) for day in ("1969.41", "1971.41")]
+    assert core_field_nt(47, 9, 0, june_s) == pytest.approx(sum(either_side_nt) / 2, abs=5)
