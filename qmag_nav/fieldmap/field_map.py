@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.core_field import core_field_nt
 from qmag_nav.fieldmap.grid import Grid
 from qmag_nav.fieldmap.interpolation import bilinear
@@ -74,8 +75,10 @@ class FieldMap:
         """Core field plus anomaly in nT, by default at the map's altitude (0 if it has none)."""
         if altitude_m is None:
             altitude_m = self.altitude_m or 0.0
-        core_nt = core_field_nt(latitude, longitude, altitude_m, time_s)
-        return core_nt + self.at_altitude(altitude_m).anomaly_at(latitude, longitude)
+        anomaly_nt = self.at_altitude(altitude_m).anomaly_at(latitude, longitude)
+        if self.grid.is_local:
+            return local.LEVEL_NT + np.asarray(anomaly_nt, dtype=float)
+        return core_field_nt(latitude, longitude, altitude_m, time_s) + anomaly_nt
 
     def at_altitude(self, altitude_m: float) -> "FieldMap":
         """The map continued upward; itself if it states no altitude or is already that high.

@@ -11,6 +11,7 @@ import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.core_field import CoreField
 from qmag_nav.fieldmap.dates import parse_date
 from qmag_nav.fieldmap.field_map import FieldMap
@@ -91,6 +92,8 @@ def _read(raster: Raster, settings: MapSettings, name: str) -> FieldMap:
     if (raster.scale, raster.offset, per_unit) != (1, 0, 1):
         for block in np.array_split(values, 1 + len(values) // _ROWS_AT_ONCE):
             block[:] = (block.astype(float) * raster.scale + raster.offset) * per_unit
+    if grid.is_local:
+        settings = dataclasses.replace(settings, values="total")
     check_magnitude(values, settings, name, has_unit=bool(raster.units))
     is_stated = not math.isnan(settings.altitude_m)
     altitude_m = settings.altitude_m if is_stated else raster.altitude_m
@@ -157,6 +160,9 @@ def _window(whole: Grid, settings: MapSettings, name: str) -> tuple[slice, slice
 
 
 def _remove_core_field(values_nt: Array, grid: Grid, date: str, altitude_m: float) -> None:
+    if grid.is_local:
+        values_nt -= local.LEVEL_NT
+        return
     if not date:
         raise InputError(
             "A total-field map needs the date of its survey, to remove the core field of that "
