@@ -13,6 +13,7 @@ from qmag_nav.cli.options import progress_bar
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.catalogue import Entry, fetch, read_catalogue
 from qmag_nav.settings import suggestion
+from qmag_nav.storage import refuse_overwrite
 
 
 def command(
@@ -35,6 +36,7 @@ def command(
     if name.lower() not in entries:
         raise InputError(f"The catalogue has no map {name!r}; {suggestion(name.lower(), entries)}")
     entry = entries[name.lower()]
+    refuse_overwrite(entry.path(folder), catalogue)
     with progress_bar() as progress:
         path = fetch(entry, folder, _DownloadBar(progress, entry.file))
     for line in filter(None, (entry.credit and f"Credit: {entry.credit}", entry.note)):

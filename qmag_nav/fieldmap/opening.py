@@ -131,7 +131,11 @@ def _place(raster: Raster, settings: MapSettings, name: str) -> Grid:
             f"{name} states no coordinate reference system (CRS) for its coordinates ({extent}); "
             f"give it with --map-crs (map.crs), such as {hint}."
         )
-    grid = Grid(with_known_datum(crs, name), raster.transform, raster.shape)
+    transform = raster.transform
+    if raster.metres_per_unit and crs.is_projected:
+        per_unit = raster.metres_per_unit / crs.axis_info[0].unit_conversion_factor
+        transform = [per_unit * term for term in transform]
+    grid = Grid(with_known_datum(crs, name), transform, raster.shape)
     in_range = not crs.is_geographic or np.abs(y).max() <= grid.turn / 4 + 1e-3
     if not (in_range and np.isfinite(grid.centre).all() and grid.cell_size_m > 0):
         raise InputError(

@@ -9,7 +9,7 @@ from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.fieldmap.map_settings import NANOTESLA_PER_UNIT, MapSettings, unit_symbol
 
-_NO_UNIT = ("", "1", "none", "unknown", "z", "-")
+_NO_UNIT = ("", "1", "none", "unknown", "unspecified", "z", "-")
 _NINES = [10.0**digits - part for digits in range(3, 10) for part in (1, 0.1, 0.01)]
 _MARKS = np.unique(np.array([*_NINES, 8888, 88888, 32767, 32768, 65535, 2**31], np.float32))
 _NEVER_A_FIELD = 1e12

@@ -57,6 +57,22 @@ def test_a_fetched_map_is_credited_cached_and_opens_with_no_flags(site):
     assert np.isnan(field_map.anomaly_nt[0]).all()
 
 
+@pytest.mark.filterwarnings("error::qmag_nav.errors.InputWarning")
+def test_the_files_own_nodata_counts_beside_the_catalogues(site, tmp_path):
+    values, lowest = values_on(), float(np.finfo("f4").min)
+    values[0], values[1] = lowest, 99999
+    site.body = write(tmp_path / "both.tif", values, nodata=lowest).read_bytes()
+    site.fetch(nodata=99999)
+    assert np.isnan(open_map(site.path).anomaly_nt).sum(axis=1)[:3].tolist() == [60, 60, 0]
+
+
+def test_a_download_never_replaces_its_catalogue(site, cli, tmp_path):
+    site.fetch(file="catalogue.yaml", sha256=site.sha256)
+    catalogue = tmp_path / "catalogue.yaml"
+    outcome = cli("map", "fetch", "mine", "--catalogue", catalogue, "--folder", tmp_path)
+    assert "also an input" in outcome.err and b"url" in catalogue.read_bytes()
+
+
 def test_a_damaged_copy_is_fetched_again(site):
     site.path.parent.mkdir(parents=True)
     site.path.write_bytes(b"half a map")

@@ -203,3 +203,38 @@ def test_files_cut_short_are_refused_where_gdal_would_invent_values(tmp_path):
         path.write_bytes(path.read_bytes()[:-6])
         with pytest.raises(InputError, match="cut short"):
             open_map(path, WGS84)
+
+
+@pytest.mark.parametrize("lost_bytes", [1, 60, 4000])
+@pytest.mark.parametrize(
+    ("driver", "name", "data"),
+    [
+        ("ERS", "a.ers", "a"),
+        ("ENVI", "a.dat", "a.dat"),
+        ("EHdr", "a.bil", "a.bil"),
+        ("RRASTER", "a.grd", "a.gri"),
+        ("RST", "a.rst", "a.rst"),
+        ("GTiff", "a.tif", "a.tif"),
+    ],
+)
+def test_a_bare_array_cut_short_is_refused(tmp_path, driver, name, data, lost_bytes):
+    path = converted(tmp_path, driver, name)
+    assert_is_the_field(open_map(path))
+    path.with_name(data).write_bytes(path.with_name(data).read_bytes()[:-lost_bytes])
+    with pytest.raises(InputError, match="cut short"):
+        open_map(path)
+
+
+def test_a_header_without_its_data_is_named(tmp_path):
+    path = converted(tmp_path, "ERS", "a.ers")
+    path.with_suffix("").unlink()
+    with pytest.raises(InputError, match="keep its data file"):
+        open_map(path)
+
+
+def test_a_bare_array_that_starts_with_gaps_is_not_taken_for_text(tmp_path):
+    transform, shape = Affine(0.0002, 0, -100.3, 0, -0.01, 40.2), (40, 9000)
+    values, lowest = values_on(4326, transform, shape), float(np.finfo("f4").min)
+    values[0] = lowest
+    path = write(tmp_path / "a.dat", values, transform=transform, driver="ENVI", nodata=lowest)
+    assert_is_the_field(open_map(path))

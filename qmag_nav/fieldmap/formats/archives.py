@@ -14,7 +14,7 @@ from qmag_nav.fieldmap.formats.raster import choose_layer
 _MOST_UNPACKED_BYTES = 4 << 30
 _GRIDS = {
     *(".tif", ".tiff", ".nc", ".nc4", ".grd", ".gxf", ".asc", ".ers", ".img", ".bil", ".flt"),
-    *(".h5", ".hdf5", ".mat", ".xyz", ".sdat", ".gpkg", ".qmap"),
+    *(".h5", ".hdf5", ".mat", ".xyz", ".sdat", ".gpkg", ".qmap", ".zmap", ".zmp", ".bsq"),
 }
 # A suffix of one rank is taken only where the zip holds none of the ranks before it.
 _RANKS = (_GRIDS, {".csv", ".txt", ".dat", ".tsv", ".gz", ".xz", ".zip"}, {".png", ".jpg"})

@@ -12,12 +12,15 @@ from qmag_nav.fieldmap.formats.gdal import NotForGdal, open_gdal
 from qmag_nav.fieldmap.formats.geosoft import is_geosoft, open_geosoft
 from qmag_nav.fieldmap.formats.raster import Raster
 from qmag_nav.fieldmap.formats.xyz import open_xyz
+from qmag_nav.fieldmap.formats.zmap import is_zmap, open_zmap
 from qmag_nav.text import open_text
 
 _HEAD_BYTES = 4096
+_TEXT_HEAD_CHARACTERS = 32768  # a grid's header may follow a long history in comments
 _MOST_WRAPPINGS = 3
 _TABLE_SUFFIXES = (".xyz", ".csv", ".tsv", ".txt", ".dat")
 _TEXT_GRID = re.compile(r"\s*(ncols|nrows|north:|DSAA)\s|.*^#POINTS", re.I | re.M | re.S)
+_HEADER_ALONE = re.compile(r"\s*(DatasetHeader\s+Begin|ENVI\s*\n|BYTEORDER\s)", re.I)
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
@@ -41,6 +44,8 @@ def open_raster(path: Path, layer: str, most_cells: int, stack: ExitStack) -> Ra
     if is_geosoft(head):
         return open_geosoft(path, name)
     text = _text_head(path)
+    if is_zmap(text):
+        return open_zmap(path, name)
     if _TEXT_GRID.match(text):
         if not head.isascii() or b"\x00" in head:
             path = _as_plain_text(path, _scratch(stack))
@@ -52,11 +57,16 @@ def open_raster(path: Path, layer: str, most_cells: int, stack: ExitStack) -> Ra
         reason = str(error)
     if path.is_dir():
         raise InputError(f"{path} is a folder; give the map file in it.")
+    if _HEADER_ALONE.match(text):
+        raise InputError(
+            f"{name} is only a header; keep its data file beside it, and give that for a .hdr."
+        )
     if text and not _TEXT_GRID.match(text):
         return open_xyz(path, name, layer, most_cells)
     raise InputError(
-        f"{name} is damaged or is not a map in a known format{f' ({reason})' if reason else ''}; "
-        "give a GeoTIFF, netCDF, GXF, ESRI ASCII, Geosoft, MagNav.jl or XYZ file."
+        f"{name} is damaged, cut short or not a map in a known format"
+        f"{f' ({reason})' if reason else ''}; give a GeoTIFF, netCDF, GXF, ESRI ASCII, ZMap, "
+        "Geosoft, MagNav.jl or XYZ file."
     )
 
 
@@ -81,8 +91,10 @@ def _text_head(path: Path) -> str:
     if path.is_dir():
         return ""
     with open_text(path) as file:
-        text = file.read(_HEAD_BYTES)
-    return "" if _CONTROL.search(text) else text
+        text = file.read(_TEXT_HEAD_CHARACTERS)
+    # A bare array that starts with gaps may hold no control character, but has no lines either.
+    has_lines = "\n" in text[:_HEAD_BYTES] or text.isascii()
+    return text if has_lines and not _CONTROL.search(text) else ""
 
 
 def _as_plain_text(path: Path, folder: Path) -> Path:

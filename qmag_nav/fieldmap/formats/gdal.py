@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import rasterio
 from rasterio.enums import ColorInterp, MaskFlags
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.errors import NotGeoreferencedWarning, RasterioError, RasterioIOError
 from rasterio.io import DatasetReader
 
 from qmag_nav.arrays import Array
@@ -22,6 +22,8 @@ from qmag_nav.fieldmap.formats.raster import Raster, choose_layer, crs_beside
 
 _UNCERTAINTY = re.compile(r"uncert|sigma|error|std", re.IGNORECASE)
 _BLOCK_CACHE_BYTES = 64 << 20
+_FAILURES = (RasterioError, RasterioIOError)  # before rasterio 1.4, the second is not of the first
+_LEAST_MARK = 999  # a declared nodata nearer to 0 may be a value, and overridden on purpose
 
 
 class NotForGdal(Exception):
@@ -32,7 +34,8 @@ class NotForGdal(Exception):
 def open_gdal(path: str | Path, name: str, layer: str) -> Iterator[Raster]:
     with ExitStack() as stack:
         # Left alone, GDAL keeps up to a twentieth of the machine's memory in blocks it has read.
-        stack.enter_context(rasterio.Env(GDAL_CACHEMAX=_BLOCK_CACHE_BYTES))
+        # And its one big read of a bare array gives zeros for what a short file lacks.
+        stack.enter_context(rasterio.Env(GDAL_CACHEMAX=_BLOCK_CACHE_BYTES, GDAL_ONE_BIG_READ="NO"))
         file = stack.enter_context(_open(path))
         if file.driver == "XYZ":
             raise NotForGdal
@@ -43,6 +46,7 @@ def open_gdal(path: str | Path, name: str, layer: str) -> Iterator[Raster]:
             file, layer = stack.enter_context(_open(file.subdatasets[grids[chosen]])), ""
         if file.count == 0:
             raise InputError(f"{name} holds no grid of values; give a gridded anomaly map.")
+        _check_length(file, name)
         axes, transform = Axes(), None
         if file.driver == "netCDF":
             axes = read_axes(Path(path), file.tags(1).get("NETCDF_VARNAME", ""), name)
@@ -56,9 +60,9 @@ def open_gdal(path: str | Path, name: str, layer: str) -> Iterator[Raster]:
                 f"{name} does not say where its cells are (it has no geotransform); georeference "
                 "it, or resample it with gdalwarp."
             )
-        raster.crs = raster.crs or crs_beside(Path(path))
         if file.driver == "GXF":
             apply_gxf_header(raster, Path(path))
+        raster.crs = raster.crs or crs_beside(Path(path))
         yield raster
 
 
@@ -67,8 +71,31 @@ def _open(path: str | Path) -> DatasetReader:
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
         try:
             return rasterio.open(path)
-        except RasterioError as error:
+        except _FAILURES as error:
             raise NotForGdal("" if "not recognized" in str(error) else str(error)) from error
+
+
+def _check_length(file: DatasetReader, name: str) -> None:
+    """GDAL takes a short ENVI file for a sparse one, and ends it with zeros however it is read."""
+    header = file.tags(ns="ENVI")
+    if file.driver != "ENVI" or header.get("file_compression", "0") != "0":
+        return
+    value_bytes = sum(np.dtype(dtype).itemsize for dtype in file.dtypes)
+    wanted = int(header.get("header_offset", 0)) + file.width * file.height * value_bytes
+    if (size := Path(file.files[0]).stat().st_size) < wanted:
+        raise InputError(
+            f"{name} is cut short: it has {size:,} of {wanted:,} bytes; copy or fetch it again."
+        )
+
+
+def _gap_marks(file: DatasetReader, band: int) -> list[float]:
+    """The declared nodata, and the file's own too where a side file has replaced it."""
+    marks = [file.nodatavals[band - 1]]
+    if any(each.endswith(".aux.xml") for each in file.files):
+        with rasterio.Env(GDAL_PAM_ENABLED="NO"), _open(file.name) as bare:
+            own = bare.nodatavals[band - 1]
+        marks += [own] * (abs(own or 0) >= _LEAST_MARK)
+    return [mark for mark in marks if mark is not None]
 
 
 def _describe(file: DatasetReader, name: str, layer: str) -> Raster:
@@ -82,14 +109,15 @@ def _describe(file: DatasetReader, name: str, layer: str) -> Raster:
         units = ""  # GDAL lends the band the unit of the CRS's heights
 
     def read_uncertainty_nt(rows: slice, cols: slice) -> Array:
-        stored = _read(file, uncertainty_band, name, rows, cols)
+        marks = _gap_marks(file, uncertainty_band)
+        stored = _read(file, uncertainty_band, marks, name, rows, cols)
         return stored * file.scales[uncertainty_band - 1] + file.offsets[uncertainty_band - 1]
 
     return Raster(
         file.shape,
         tuple(file.transform)[:6],
         crs,
-        partial(_read, file, band, name),
+        partial(_read, file, band, _gap_marks(file, band), name),
         read_uncertainty_nt if uncertainty_band else None,
         scale=file.scales[band - 1],
         offset=file.offsets[band - 1],
@@ -132,19 +160,21 @@ def _number(tags: dict[str, str], key: str, name: str) -> float | None:
     return number if math.isfinite(number) else None
 
 
-def _read(file: DatasetReader, band: int, name: str, rows: slice, cols: slice) -> Array:
+def _read(
+    file: DatasetReader, band: int, marks: list[float], name: str, rows: slice, cols: slice
+) -> Array:
     window = ((rows.start, rows.stop), (cols.start, cols.stop))
     flags = file.mask_flag_enums[band - 1]
     try:
         stored = file.read(band, window=window)
-        missing = stored == file.nodatavals[band - 1] if MaskFlags.nodata in flags else False
-        if MaskFlags.per_dataset in flags:
-            missing = file.read_masks(band, window=window) == 0
-    except RasterioError as error:
+        missing = MaskFlags.per_dataset in flags and file.read_masks(band, window=window) == 0
+    except _FAILURES as error:
         raise InputError(
             f"{name} is damaged or cut short ({error.__cause__ or error}); copy or fetch it again."
         ) from error
     with np.errstate(over="ignore"):
+        for mark in marks:  # as text, the lowest float32 is rounded to a number beyond it
+            missing |= stored == (np.float32(mark) if stored.dtype == np.float32 else mark)
         values = stored.astype(np.float32, copy=False)
     np.copyto(values, np.nan, where=missing)
     return values

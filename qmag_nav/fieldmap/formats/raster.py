@@ -41,6 +41,8 @@ class Raster:
     is_bytes: bool = False
     in_degrees: bool = False
     """The axes are named longitude and latitude, which says much of a missing CRS."""
+    metres_per_unit: float | None = None
+    """The unit of `transform`, where the file states one apart from its CRS."""
 
 
 def node_transform(

@@ -113,7 +113,7 @@ def _first_row(head: list[str], name: str) -> tuple[int, str | None]:
                 return index, delimiter
     raise InputError(
         f"{name} is not a map in a known format: as text, it has no rows of x, y and a value. "
-        "Give a GeoTIFF, netCDF, GXF, ESRI ASCII, Geosoft, MagNav.jl or XYZ file."
+        "Give a GeoTIFF, netCDF, GXF, ESRI ASCII, ZMap, Geosoft, MagNav.jl or XYZ file."
     )
 
 
