@@ -163,15 +163,17 @@ def _as_text(facts: dict[str, Any], out: Path) -> str:
     check = "too few lines to leave one out"
     if facts["check"]["points"]:
         check = (
-            "lines left out miss by {check[median_error_nt]:.3g} nT (median), "
-            "{check[within_2_sigma]:.0%} within 2σ"
+            "lines left out miss by {check[median_error_nt]:.3g} nT (median); the uncertainty is "
+            "fitted to put {check[within_2_sigma]:.0%} of them within 2σ"
         )
+    optimism = "with no tie lines, errors of place, height and level are only estimated"
     lines = {
         "Readings": f"{{readings:,}} {layout} {{line_spacing_m:.4g}} m apart",
         "Left out": dropped,
         "Removed": ", ".join(removed) or "nothing: the readings are anomalies",
         "Levelling": levelling + "; lines matched to their neighbours" * facts["used_line_offsets"],
         "Check": check,
+        "Caution": optimism if facts["levelling"]["before_nt"] is None else "",
         "Altitude": altitude,
         "Map": "{rows} rows by {cols} columns, {gap_fraction:.0%} gaps, "
         "median uncertainty {median_uncertainty_nt:.3g} nT",

@@ -38,16 +38,31 @@ def test_the_map_beats_linear_interpolation(tiled):
     assert (gridded.field_map.altitude_m, gridded.field_map.altitude_span_m) == (100, None)
 
 
-def test_the_band_matches_the_true_errors(tiled):
-    field_map = tiled[2].field_map
+def test_the_band_matches_the_true_errors():
+    gridded = grid(survey_of(*lawnmower(lines=9, ties=3, spacing_m=200.0, step_m=40.0)), 40.0)
+    assert gridded.check.place_error_m < 2  # the crossings show that the places are exact
+    field_map = gridded.field_map
     x, y = np.random.default_rng(3).uniform(-800, 800, (2, 2000))
     place = FRAME.to_geodetic(x, y)
     sigma_nt = bilinear(field_map.uncertainty_nt, *field_map.grid.to_pixel(*place))
     assert 0.4 < rms((field_map.anomaly_at(*place) - true_nt(x, y)) / sigma_nt) < 1.3
     from_line_m = np.abs((y + 100) % 200 - 100)
     assert np.median(sigma_nt[from_line_m > 80]) > 1.5 * np.median(sigma_nt[from_line_m < 20])
-    assert tiled[2].check.within_2_sigma > 0.93
+    assert gridded.check.within_2_sigma > 0.93
     assert (np.isnan(field_map.uncertainty_nt) == np.isnan(field_map.anomaly_nt)).all()
+
+
+@pytest.mark.parametrize(("ties", "place_m", "level_nt"), [(0, 25, 0), (3, 25, 0), (0, 0, 15)])
+def test_the_band_covers_lines_that_are_out_of_place_or_level(ties, place_m, level_nt):
+    x, y, line = lawnmower(lines=9, ties=ties, spacing_m=200.0, step_m=40.0)
+    rng = np.random.default_rng(0)
+    (east_m, north_m), offset_nt = rng.normal(0, place_m, (2, 12)), rng.normal(0, level_nt, 12)
+    read_nt = true_nt(x + east_m[line], y + north_m[line]) + offset_nt[line]
+    field_map = grid(survey_of(x, y, line, added_nt=read_nt - true_nt(x, y)), 40.0).field_map
+    x, y = rng.uniform(-800, 800, (2, 2000))
+    place = FRAME.to_geodetic(x, y)
+    sigma_nt = bilinear(field_map.uncertainty_nt, *field_map.grid.to_pixel(*place))
+    assert 0.4 < rms((field_map.anomaly_at(*place) - true_nt(x, y)) / sigma_nt) < 1.3
 
 
 def test_a_second_pass_does_not_flatter_the_check():

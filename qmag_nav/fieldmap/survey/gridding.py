@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from pyproj import CRS, Transformer
-from scipy import ndimage
 from threadpoolctl import threadpool_limits
 
 from qmag_nav.arrays import Array
@@ -18,6 +17,7 @@ from qmag_nav.fieldmap.grid import Grid
 from qmag_nav.fieldmap.projection import WGS84
 from qmag_nav.fieldmap.survey import coverage
 from qmag_nav.fieldmap.survey import points as geometry
+from qmag_nav.fieldmap.survey.band import band_nt
 from qmag_nav.fieldmap.survey.checking import LineCheck, leave_lines_out, trial_costs
 from qmag_nav.fieldmap.survey.layers import Style
 from qmag_nav.fieldmap.survey.levelling import Levelling, level_lines
@@ -73,9 +73,17 @@ def grid_survey(
         altitude_m, span_m, lift_m = _map_surface(survey, surface_m, settings)
         points = points._replace(height_m=points.height_m - lift_m)
         style = Style(line_offsets, harmonic=bool(np.abs(lift_m).max() > _LEVEL_CELLS * cell_m))
-        beside_m = max(spacing_m / 6, cell_m / 3)
-        check = leave_lines_out(points, tiles, style, beside_m=beside_m, workers=settings.workers)
-        anomaly_nt, variance_nt2, spread_nt = blend(
+        check = leave_lines_out(
+            points,
+            tiles,
+            style,
+            beside_m=max(spacing_m / 6, cell_m / 3),
+            workers=settings.workers,
+            spacing_m=spacing_m,
+            cell_m=cell_m,
+            crossing_nt=levelling.after_nt,
+        )
+        anomaly_nt, variance_nt2, spread_nt, line_nt2 = blend(
             points, tiles, nodes, style, workers=settings.workers, progress=progress
         )
     if not check.points:
@@ -85,12 +93,10 @@ def grid_survey(
             InputWarning,
             stacklevel=2,
         )
-    variance_nt2 *= check.scale**2
     if not settings.gap_m:  # where the error exceeds the field's own spread, nothing is known
-        unknown = variance_nt2 > spread_nt**2
+        unknown = check.scale**2 * variance_nt2 > spread_nt**2
         anomaly_nt[unknown & (distance_m > max(_SURE_CELLS * cell_m, spacing_m / 2))] = np.nan
-    uncertainty_nt = np.sqrt(variance_nt2 + _between_nodes_nt2(anomaly_nt))
-    uncertainty_nt[np.isnan(anomaly_nt)] = np.nan
+    uncertainty_nt = band_nt(anomaly_nt, variance_nt2 + line_nt2, check, cell_m)
 
     transform = (cell_m, 0, nodes.x_m[0] - cell_m / 2, 0, -cell_m, nodes.y_m[-1] + cell_m / 2)
     field_map = FieldMap(
@@ -201,10 +207,3 @@ def _map_surface(
             "the field has detail that it never saw; give at least its lowest altitude."
         )
     return wanted_m, None, wanted_m - surface_m
-
-
-def _between_nodes_nt2(anomaly_nt: Array) -> Array:
-    """The mean square error of interpolating linearly between nodes, from the curvature."""
-    bends = (ndimage.correlate1d(anomaly_nt, [1, -2, 1], axis, mode="nearest") for axis in (0, 1))
-    down, across = (np.nan_to_num(bend) for bend in bends)
-    return (down + across) ** 2 / 144 + (down**2 + across**2) / 720

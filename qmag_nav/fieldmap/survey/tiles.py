@@ -102,15 +102,15 @@ def blend(
     *,
     workers: int,
     progress: Callable[[float], None],
-) -> tuple[Array, Array, Array]:
-    """At each node: the anomaly, its variance, and the spread of the readings around it (nT)."""
+) -> tuple[Array, Array, Array, Array]:
+    """At each node: the anomaly, its variance, the readings' spread, and a line's own variance."""
     jobs = (
         (points.take(tile.window), style, nodes.places_m(*_nodes_under(tile, nodes)))
         for tile in tiles
     )
-    total, mean, scatter, variance, spread = np.zeros((5, *nodes.wanted.shape), dtype=np.float32)
+    total, mean, scatter, variance, spread, line = np.zeros((6, *nodes.wanted.shape), np.float32)
     results = run_windows(_predict, jobs, len(tiles), workers)
-    for done, (own_nt, own_nt2, spread_nt) in enumerate(results):
+    for done, (own_nt, own_nt2, spread_nt, line_nt2) in enumerate(results):
         tile = tiles[done]
         at = _nodes_under(tile, nodes)
         places = nodes.places_m(*at)
@@ -123,9 +123,10 @@ def blend(
         scatter[at] = (1 - share) * (scatter[at] + share * surprise**2)
         variance[at] += share * (own_nt2 - variance[at])
         spread[at] += share * (spread_nt - spread[at])
+        line[at] += share * (line_nt2 - line[at])
         progress((done + 1) / len(tiles))
     mean[total == 0] = np.nan
-    return mean, variance + scatter, spread
+    return mean, variance + scatter, spread, line
 
 
 def _nodes_under(tile: Tile, nodes: Nodes) -> tuple[Array, Array]:
@@ -136,8 +137,9 @@ def _nodes_under(tile: Tile, nodes: Nodes) -> tuple[Array, Array]:
     return rows + bottom, cols + left
 
 
-def _predict(window: Points, style: Style, places_m: Array) -> tuple[Array, Array, float]:
+def _predict(window: Points, style: Style, places_m: Array) -> tuple[Array, Array, float, float]:
     if not len(places_m):
-        return np.empty(0), np.empty(0), 0.0
+        return np.empty(0), np.empty(0), 0.0, 0.0
     model = LayerModel(window, style)
-    return *model.predict(places_m, np.zeros(len(places_m))), model.spread_nt
+    mean_nt, variance_nt2 = model.predict(places_m, np.zeros(len(places_m)))
+    return mean_nt, variance_nt2, model.spread_nt, model.line_variance_nt2
