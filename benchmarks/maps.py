@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -15,6 +16,7 @@ from typing import Any
 import numpy as np
 import rasterio
 from real_data import DATA
+from scipy import ndimage
 from scipy.io import loadmat
 
 from qmag_nav.errors import InputError
@@ -62,6 +64,35 @@ def kansas() -> None:
     show("Kansas 100 m up, most difference from MagNav.jl", figure, "0.5 nT")
 
 
+def beside_gaps() -> None:
+    """Continue the middle of a real map, with ragged gaps cut from it, and the whole of it."""
+    rng = np.random.default_rng(0)
+    for name in ("kansas.tif", "australia_409.nc", "blanca.gxf", "wittichica_rtf.grd"):
+        if not (DATA / "maps" / name).exists():
+            continue
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            whole = open_map(DATA / "maps" / name, MapSettings(altitude_m=0))
+        middle = tuple(slice(size // 5, -(size // 5)) for size in whole.grid.shape)
+        values = whole.anomaly_nt[middle].copy()
+        blobs = ndimage.gaussian_filter(rng.normal(size=values.shape), 8)
+        values[blobs / blobs.std() + 0.15 * rng.normal(size=values.shape) > 1] = np.nan
+        rows, cols = (
+            slice(*part.indices(n)) for part, n in zip(middle, whole.grid.shape, strict=True)
+        )
+        part = FieldMap(values, whole.grid.window(rows, cols), altitude_m=0)
+        inward = ndimage.distance_transform_edt(np.pad(np.isfinite(values), 1))[1:-1, 1:-1]
+        for cells in (0.5, 2, 8):
+            rise_m = cells * whole.grid.cell_size_m
+            high = part.at_altitude(rise_m)
+            error = np.abs(high.anomaly_nt - whole.at_altitude(rise_m).anomaly_nt[middle])
+            sigmas = (error / high.stated_error_nt)[(inward > 0) & (inward <= 3)]
+            figure = (
+                f"{np.nanmax(error):.0f} nT, {np.mean(sigmas < 2):.0%}, {np.median(sigmas):.2f}"
+            )
+            show(f"{name}, {cells:g} cells up: worst, in 2σ, median/σ", figure)
+
+
 def core_field() -> None:
     for name, grid in (("a continent", CONTINENT), ("the whole Earth", EARTH)):
         pixels = np.random.default_rng(0).uniform(0, np.subtract(grid.shape, 1), (20_000, 2)).T
@@ -93,9 +124,12 @@ def sampling() -> None:
 def continuation() -> None:
     values = synthetic_map(np.random.default_rng(0), shape=CONTINENT.shape).anomaly_nt
     values[500:1500, 300:2000] = values[:, -400:] = np.nan
-    spent_s = cpu_s(lambda: FieldMap(values, CONTINENT, altitude_m=0).at_altitude(3000))
+    low = FieldMap(values, CONTINENT, altitude_m=0)
+    spent_s = cpu_s(lambda: low.at_altitude(3000))
     figure = f"{spent_s:.1f} s, {peak_mb():.0f} MB"
     show("Continue 13 million cells with gaps by 3 km", figure, "10 s, 1000 MB")
+    spent_s = cpu_s(lambda: low.at_altitude(3000).stated_error_nt)
+    show("And find the error of that", f"{spent_s:.1f} s, {peak_mb():.0f} MB")
 
 
 def write_earth(path: Path) -> None:
@@ -128,7 +162,7 @@ def in_new_process(work: Callable[..., None], *arguments: Path) -> None:
 
 
 if __name__ == "__main__":
-    for part in (kansas, core_field, sampling, continuation):
+    for part in (kansas, beside_gaps, core_field, sampling, continuation):
         in_new_process(part)
     with tempfile.TemporaryDirectory() as folder:
         for step in (write_earth, region):

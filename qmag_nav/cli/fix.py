@@ -2,6 +2,7 @@
 
 import json
 import math
+import warnings
 from typing import Annotated, Any
 
 import typer
@@ -9,11 +10,13 @@ import typer
 from qmag_nav.cli.map_options import MapOption, with_map_options
 from qmag_nav.cli.options import ConfigOption, JsonOption, parse_numbers
 from qmag_nav.config_file import load_settings
-from qmag_nav.errors import InputError
+from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.dates import parse_date
+from qmag_nav.fieldmap.given_box import box_in_degrees
 from qmag_nav.fieldmap.map_settings import MapSettings
 from qmag_nav.fieldmap.opening import open_map
-from qmag_nav.localization.estimate import Estimate, Status
+from qmag_nav.localization.estimate import Candidate, Estimate, Status
 from qmag_nav.localization.snapshot.matcher import SnapshotMatcher
 from qmag_nav.localization.snapshot.settings import PIPELINES, SEARCHES, MatchingSettings
 
@@ -24,12 +27,16 @@ _ADVICE = {
     Status.LOST: "No cell fits. Check the date, the altitude and the corners' order, and allow "
     "for daily variation (--offset-sigma-nt 30) and map error (--map-error-nt).",
 }
+_NO_ERRORS = (
+    "Neither error is stated, so the map and the core field are taken as exact; with real readings "
+    "a lock is then more often wrong than right. Give --map-error-nt and --offset-sigma-nt (30 for "
+    "the daily variation), or --map-error-nt 0 for simulated readings."
+)
 
 
 @with_map_options
 def command(
     map_path: MapOption,
-    date: Annotated[str, typer.Option(help="Date of the readings, such as 2025-06-01.")],
     corners: Annotated[
         str,
         typer.Option(
@@ -40,6 +47,9 @@ def command(
     sigma_nt: Annotated[
         str, typer.Option(metavar="S", help="Error (1σ) of each reading: one number, or four.")
     ],
+    date: Annotated[
+        str | None, typer.Option(help="Of the readings, such as 2025-06-01; not on a local map.")
+    ] = None,
     metric: Annotated[
         str | None, typer.Option(metavar="NAME", help=f"{', '.join(PIPELINES)}. Default: corner.")
     ] = None,
@@ -47,7 +57,7 @@ def command(
         str | None, typer.Option(metavar="NAME", help=f"{', '.join(SEARCHES)}. Default: exact.")
     ] = None,
     region: Annotated[
-        str | None, typer.Option(metavar="S,W,N,E", help="Search only here; degrees.")
+        str | None, typer.Option(metavar="S,W,N,E", help="Search only here; degrees, or as --box.")
     ] = None,
     altitude_m: Annotated[
         float | None, typer.Option(help="Altitude of the sensors. Default: the map's, or 0.")
@@ -75,15 +85,24 @@ def command(
     box = None if region is None else parse_numbers(region, "--region", "SOUTH,WEST,NORTH,EAST")
     if altitude_m is not None and not -12e3 <= altitude_m <= 1e6:
         raise InputError(f"--altitude-m must be from -12000 to 1000000, not {altitude_m}.")
-    time_s = parse_date(date)
-    estimate = SnapshotMatcher(open_map(map_path, map_settings), settings).match_corners(
+    time_s = None if date is None else parse_date(date)
+    field_map = open_map(map_path, map_settings)
+    is_local = field_map.grid.is_local
+    if time_s is None and not is_local:
+        raise InputError("The core field needs a date; give --date, such as 2025-06-01.")
+    estimate = SnapshotMatcher(field_map, settings).match_corners(
         corners_nt,
         variances_nt2,
-        time_s,
+        0.0 if time_s is None else time_s,
         altitude_m=math.nan if altitude_m is None else altitude_m,
-        region=box,
+        region=None if box is None else box_in_degrees(field_map.grid, box),
     )
-    print(json.dumps(_as_json(estimate), indent=2) if as_json else _as_text(estimate))
+    is_given = map_error_nt is not None or offset_sigma_nt is not None
+    is_set = settings.map_error_nt or settings.offset_sigma_nt > MatchingSettings.offset_sigma_nt
+    if not (is_given or is_set or field_map.uncertainty_nt is not None):
+        warnings.warn(_NO_ERRORS, InputWarning, stacklevel=2)
+    answer = _as_json(estimate, is_local)
+    print(json.dumps(answer, indent=2) if as_json else _as_text(answer, is_local))
 
 
 def _parse_corners(text: str, settings: MatchingSettings) -> list[float]:
@@ -114,27 +133,39 @@ def _parse_variances(text: str) -> list[float]:
     return [sigma_nt**2 for sigma_nt in sigmas_nt] * (4 // len(sigmas_nt))
 
 
-def _as_json(estimate: Estimate) -> dict[str, Any]:
+def _place(where: Estimate | Candidate, is_local: bool) -> dict[str, float | None]:
+    names = ("x_m", "y_m") if is_local else ("latitude", "longitude")
+    if not math.isfinite(where.latitude):
+        return dict.fromkeys(names)
+    place = where.latitude, where.longitude
+    numbers = local.FRAME.to_map(*place) if is_local else place
+    return dict(zip(names, map(float, numbers), strict=True))
+
+
+def _as_json(estimate: Estimate, is_local: bool) -> dict[str, Any]:
     is_placed = math.isfinite(estimate.latitude)
     return {
-        "latitude": estimate.latitude if is_placed else None,
-        "longitude": estimate.longitude if is_placed else None,
+        **_place(estimate, is_local),
         "status": str(estimate.status),
         "covariance_en_m2": estimate.covariance_en_m2.tolist() if is_placed else None,
-        "candidates": [vars(candidate) for candidate in estimate.candidates],
+        "candidates": [
+            {**_place(each, is_local), "probability": each.probability}
+            for each in estimate.candidates
+        ],
     }
 
 
-def _as_text(estimate: Estimate) -> str:
-    lines = [str(estimate.status)]
-    if estimate.status is Status.LOCKED:
-        lines[0] += f" at {estimate.latitude:.6f},{estimate.longitude:.6f}"
+def _as_text(answer: dict[str, Any], is_local: bool) -> str:
+    first, second, digits = ("x_m", "y_m", 3) if is_local else ("latitude", "longitude", 6)
+    status = Status(answer["status"])
+    if status is Status.LOCKED:
+        lines = [f"{status} at {answer[first]:.{digits}f},{answer[second]:.{digits}f}"]
     else:
-        lines[0] += f". {_ADVICE[estimate.status]}"
-    if estimate.candidates:
-        lines.append(f"{'latitude':>11} {'longitude':>12} {'probability':>12}")
+        lines = [f"{status}. {_ADVICE[status]}"]
+    if answer["candidates"]:
+        lines.append(f"{first:>11} {second:>12} {'probability':>12}")
     lines += [
-        f"{each.latitude:11.6f} {each.longitude:12.6f} {each.probability:12.4f}"
-        for each in estimate.candidates
+        f"{each[first]:11.{digits}f} {each[second]:12.{digits}f} {each['probability']:12.4f}"
+        for each in answer["candidates"]
     ]
     return "\n".join(lines)

@@ -7,6 +7,7 @@ from qmag_nav.cli.map_options import MapArgument, with_map_options
 from qmag_nav.cli.options import ConfigOption, JsonOption
 from qmag_nav.fieldmap.opening import MapSettings, open_map
 from qmag_nav.fieldmap.summary import summarise
+from qmag_nav.text import figure
 
 
 @with_map_options
@@ -37,6 +38,11 @@ def _as_text(facts: dict[str, Any]) -> str:
         "Anomaly": "{min_nt:.1f} to {max_nt:.1f} nT, standard deviation {std_nt:.1f} nT",
         "Gaps": "{gap_fraction:.1%} ({valid_cells:,} cells have a value)",
     }
+    if facts["crs"] == "local":
+        del lines["Centre"]
+        lines["CRS"] = "local: x and y in metres, with no place on the Earth"
+        lines["Extent"] = "x {x_m[0]:g} to {x_m[1]:g} m, y {y_m[0]:g} to {y_m[1]:g} m"
+        lines = {label.replace("Anomaly", "Field"): text for label, text in lines.items()}
     if facts["median_uncertainty_nt"] is not None:
-        lines["Uncertainty"] = "median {median_uncertainty_nt:.3g} nT"
+        lines["Uncertainty"] = f"median {figure(facts['median_uncertainty_nt'])} nT"
     return "\n".join(f"{label:<12}{text.format(**facts)}" for label, text in lines.items())

@@ -16,6 +16,7 @@ from qmag_nav.fieldmap.opening import MapSettings, open_map
 from qmag_nav.sensing.bounds import quantum_bound_nt2
 from qmag_nav.sensing.ramsey import SensorSettings
 from qmag_nav.storage import refuse_overwrite
+from qmag_nav.text import figure
 
 _BUDGET_S = 1.5
 
@@ -56,13 +57,13 @@ def command(
         field_map = field_map.at_altitude(altitude_m)
     picture = MapPicture(field_map, noise_nt)
     picture.save(out)
-    print(f"Wrote {out}. For readings of {noise_nt:.3g} nT, the medians are:")
+    print(f"Wrote {out}. For readings of {figure(noise_nt)} nT, the medians are:")
     for label, values, unit in (
         ("gradient", picture.gradient_nt_per_km, "nT/km"),
         ("bound across the contour, one reading", picture.one_reading_m, "m"),
         ("position bound, a cell's four corners", picture.four_corners_m, "m"),
     ):
-        print(f"  {label:<39}{np.nanmedian(values):.4g} {unit}")
+        print(f"  {label:<39}{figure(float(np.nanmedian(values)), 4)} {unit}")
 
 
 def _sensor_noise_nt(sigma_nt: float | None, budget_s: float | None, config: Path | None) -> float:

@@ -9,10 +9,10 @@ from qmag_nav.cli.map_options import MapArgument, with_map_options
 from qmag_nav.cli.options import ConfigOption, progress_bar
 from qmag_nav.fieldmap.dates import parse_date
 from qmag_nav.fieldmap.geojson import read_geojson
+from qmag_nav.fieldmap.given_box import extent_text
 from qmag_nav.fieldmap.map_files import map_files
 from qmag_nav.fieldmap.map_settings import MapSettings
 from qmag_nav.fieldmap.prepared import SUFFIX
-from qmag_nav.fieldmap.regions import format_box
 from qmag_nav.localization.snapshot.preparing import prepare, read_part
 from qmag_nav.storage import refuse_overwrite
 
@@ -47,5 +47,5 @@ def command(
     altitude = "" if field_map.altitude_m is None else f" at {field_map.altitude_m:g} m"
     print(
         f"Wrote {out}: {len(index.features.cells):,} cells{altitude} "
-        f"in {format_box(field_map.grid.box)}, {out.stat().st_size / 1e6:.1f} MB."
+        f"in {extent_text(field_map.grid)}, {out.stat().st_size / 1e6:.1f} MB."
     )

@@ -1,11 +1,13 @@
 """The anomaly at other heights: continued upward, and the error of using it lower down."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import fft
 
 from qmag_nav.arrays import Array
+from qmag_nav.fieldmap.fill_error import fill_error_nt
 from qmag_nav.fieldmap.gap_filling import best_plane, fill_gaps
 from qmag_nav.fieldmap.grid import Grid
 from qmag_nav.fieldmap.interpolation import Lattice, refine_cubic
@@ -33,13 +35,36 @@ def continue_upward(anomaly_nt: Array, grid: Grid, rise_m: float) -> Array:
     Gaps and a margin are filled smoothly first. Cells change size across a wide map (in degrees,
     they narrow towards the pole), so it is filtered for several cell shapes and blended.
     """
+
+    def filled(padded: Array) -> Array:
+        fill_gaps(padded)
+        return padded
+
+    return _continued(anomaly_nt, grid, rise_m, filled)
+
+
+def continuation_error_nt(anomaly_nt: Array, grid: Grid, rise_m: float) -> Array:
+    """The 1σ that `continue_upward` owes to the unknown field in gaps and beyond the edges.
+
+    The error of the filling rises through the same filter as the field does, as if it had one
+    sign everywhere, so the result errs on the large side.
+    """
+    rise_cells = rise_m / grid.cell_size_m
+    error_nt = _continued(anomaly_nt, grid, rise_m, lambda part: fill_error_nt(part, rise_cells))
+    return np.abs(error_nt, out=error_nt)  # the filter rings where the rise is under a cell
+
+
+def _continued(
+    anomaly_nt: Array, grid: Grid, rise_m: float, source: Callable[[Array], Array]
+) -> Array:
+    """Filter what `source` makes of the map with a margin of gaps round it."""
     rows, cols = anomaly_nt.shape
     margin = int(np.clip(_MARGIN_HEIGHTS * rise_m / min(grid.spacing_m), *_MARGIN_CELLS))
     padded_shape = [fft.next_fast_len(size + 2 * margin, real=True) for size in (rows, cols)]
     inner = np.s_[margin : margin + rows, margin : margin + cols]
     padded = np.full(padded_shape, np.nan, np.float32)
     padded[inner] = anomaly_nt
-    fill_gaps(padded)
+    padded = source(padded)
     mean = np.float32(padded.mean(dtype=float))  # kept out of the float32 transform's rounding
     padded -= mean
     spectrum = fft.rfft2(padded, overwrite_x=True)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +16,7 @@ from qmag_nav.fieldmap.grid import Grid
 from qmag_nav.fieldmap.interpolation import bilinear
 from qmag_nav.fieldmap.orientation import north_up
 from qmag_nav.fieldmap.regions import Polygon, column_runs, polygon_mask, polygons_box, window_of
+from qmag_nav.text import figure
 
 if TYPE_CHECKING:
     from qmag_nav.fieldmap.continuation import DownwardError
@@ -60,6 +61,20 @@ class FieldMap:
         self.name = name
         self._continued: FieldMap | None = None
         self._warned_below = False
+        self._find_continuation_error: Callable[[], Array] | None = None
+
+    @cached_property
+    def continuation_error_nt(self) -> Array | None:
+        """For a continued map with no `uncertainty_nt`, the 1σ that it owes to gaps and edges.
+
+        It is kept apart because it is not the map's whole error: far from them it is nearly 0.
+        """
+        return self._find_continuation_error() if self._find_continuation_error else None
+
+    @property
+    def stated_error_nt(self) -> Array | None:
+        """All that is known of the error at each node (1σ), if anything is."""
+        return self.continuation_error_nt if self.uncertainty_nt is None else self.uncertainty_nt
 
     def anomaly_at(self, latitude: ArrayLike, longitude: ArrayLike) -> Array:
         """nT at the map's altitude; NaN off the map and in its gaps."""
@@ -83,7 +98,7 @@ class FieldMap:
     def at_altitude(self, altitude_m: float) -> "FieldMap":
         """The map continued upward; itself if it states no altitude or is already that high.
 
-        The last result is kept. Values within a few rises of an edge or a gap are less exact.
+        The last result is kept. Its `stated_error_nt` grows beside edges and gaps.
         """
         rise_m = altitude_m - self._span_m[1]
         if not rise_m > _SAME_HEIGHT_M:
@@ -98,9 +113,13 @@ class FieldMap:
                 continue_upward(self.anomaly_nt, self.grid, rise_m),
                 self.grid,
                 altitude_m=altitude_m,
-                uncertainty_nt=self.uncertainty_nt,
                 name=self.name,
             )
+            find = partial(_error_above, self.anomaly_nt, self.grid, rise_m, self.stated_error_nt)
+            if self.uncertainty_nt is None:  # it costs as much again, so only if it is asked for
+                continued._find_continuation_error = find
+            else:
+                continued.uncertainty_nt = find()
         return continued
 
     def error_below_nt(self, altitude_m: float) -> float:
@@ -116,9 +135,9 @@ class FieldMap:
         if depth_m > well_below_m and not self._warned_below:
             self._warned_below = True
             warnings.warn(
-                f"The altitude {altitude_m:g} m is {depth_m:.4g} m below the map's, where the "
-                f"field has detail that the map lacks; expect about {error_nt:.3g} nT more error, "
-                "or use a lower map.",
+                f"The altitude {altitude_m:g} m is {figure(depth_m, 4)} m below the map's, where "
+                f"the field has detail that the map lacks; expect about {figure(error_nt)} nT more "
+                "error, or use a lower map.",
                 InputWarning,
                 stacklevel=2,
             )
@@ -155,7 +174,7 @@ class FieldMap:
         anomaly_nt = cut(self.anomaly_nt)
         if np.isnan(anomaly_nt).all():
             raise InputError("The map has no values in that region; `map plot` shows where it has.")
-        return FieldMap(
+        part = FieldMap(
             anomaly_nt,
             grid,
             altitude_m=self.altitude_m,
@@ -163,6 +182,9 @@ class FieldMap:
             uncertainty_nt=None if self.uncertainty_nt is None else cut(self.uncertainty_nt),
             name=self.name,
         )
+        if self.continuation_error_nt is not None:
+            part.continuation_error_nt = cut(self.continuation_error_nt)
+        return part
 
     def distance_to_edge_m(self, latitude: ArrayLike, longitude: ArrayLike) -> Array:
         """The distance to the grid's outermost nodes: negative off the map. Gaps do not count."""
@@ -174,3 +196,10 @@ class FieldMap:
             np.minimum(row, last_row - row) / per_metre[..., 0],
             np.minimum(col, last_col - col) / per_metre[..., 1],
         )
+
+
+def _error_above(anomaly_nt: Array, grid: Grid, rise_m: float, stated_nt: Array | None) -> Array:
+    from qmag_nav.fieldmap.continuation import continuation_error_nt
+
+    error_nt = continuation_error_nt(anomaly_nt, grid, rise_m)
+    return error_nt if stated_nt is None else np.hypot(error_nt, stated_nt, out=error_nt)

@@ -16,7 +16,7 @@ def fill_gaps(values: Array) -> None:
     if missing.all():
         values[:] = 0
         return
-    coarse = _halved(values, missing)
+    coarse = halved(values, missing)
     fill_gaps(coarse)
     for row, col in np.ndindex(2, 2):
         part = values[row::2, col::2]
@@ -31,7 +31,7 @@ def fill_gaps(values: Array) -> None:
         np.copyto(values, mean, where=missing)
 
 
-def _halved(values: Array, missing: Array) -> Array:
+def halved(values: Array, missing: Array) -> Array:
     """The mean of the known values in each block of 2 by 2."""
     shape = ((values.shape[0] + 1) // 2, (values.shape[1] + 1) // 2)
     total, count = np.zeros(shape, values.dtype), np.zeros(shape, np.uint8)

@@ -17,6 +17,7 @@ from qmag_nav.fieldmap.dates import parse_date
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.formats.raster import Raster, Reader
 from qmag_nav.fieldmap.frames import metres_per_degree
+from qmag_nav.fieldmap.given_box import box_in_degrees, extent_text
 from qmag_nav.fieldmap.grid import Grid
 from qmag_nav.fieldmap.map_settings import MapSettings
 from qmag_nav.fieldmap.prepared import is_prepared, open_prepared
@@ -61,7 +62,7 @@ def open_map_near(
     try:
         return open_map(path, settings)
     except _TooLarge as error:
-        if settings.box:
+        if settings.box or error.whole.is_local or abs(latitude) > 90:
             raise
         reach_m = _NEARBY_CELLS * error.whole.cell_size_m
     wide, high = (min(reach_m / float(metres), 180) for metres in metres_per_degree(latitude))
@@ -147,16 +148,17 @@ def _place(raster: Raster, settings: MapSettings, name: str) -> Grid:
 
 def _window(whole: Grid, settings: MapSettings, name: str) -> tuple[slice, slice]:
     if settings.box:
-        rows, cols = window_of(whole, settings.box)
+        rows, cols = window_of(whole, box_in_degrees(whole, settings.box))
     else:  # round the whole Earth, the first column comes again to close the seam
         rows = slice(0, whole.shape[0])
         cols = slice(0, max(whole.shape[1], columns_a_turn(whole) + 1))
     cells = (rows.stop - rows.start) * min(cols.stop - cols.start, whole.shape[1])
     if cells > settings.max_cells:
+        form = "XMIN,YMIN,XMAX,YMAX" if whole.is_local else "SOUTH,WEST,NORTH,EAST"
         error = _TooLarge(
             f"{'That region of ' if settings.box else ''}{name} has {cells:,} cells, above the "
-            f"limit of {settings.max_cells:,}; clip it with --box SOUTH,WEST,NORTH,EAST (map.box) "
-            f"within {format_box(whole.box)}, or raise --map-max-cells (map.max_cells)."
+            f"limit of {settings.max_cells:,}; clip it with --box {form} (map.box) "
+            f"within {extent_text(whole)}, or raise --map-max-cells (map.max_cells)."
         )
         error.whole = whole
         raise error
@@ -183,6 +185,7 @@ def _adjusted(prepared: FieldMap, settings: MapSettings, name: str) -> FieldMap:
     if repr(unused) != repr(MapSettings(altitude_m=0)):  # repr, since NaN differs from itself
         _warn(f"{name} is prepared, so of the map settings only its box and altitude apply.")
     if not math.isnan(settings.altitude_m) and settings.altitude_m != prepared.altitude_m:
+        error_nt = prepared.continuation_error_nt
         prepared = FieldMap(
             prepared.anomaly_nt,
             prepared.grid,
@@ -190,7 +193,8 @@ def _adjusted(prepared: FieldMap, settings: MapSettings, name: str) -> FieldMap:
             uncertainty_nt=prepared.uncertainty_nt,
             name=prepared.name,
         )
-    return prepared.clip(settings.box) if settings.box else prepared
+        prepared.continuation_error_nt = error_nt
+    return prepared.clip(box_in_degrees(prepared.grid, settings.box)) if settings.box else prepared
 
 
 def _warn(message: str) -> None:

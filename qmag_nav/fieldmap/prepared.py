@@ -53,6 +53,8 @@ def write_prepared(
     arrays = {"anomaly_nt": field_map.anomaly_nt}
     if field_map.uncertainty_nt is not None:
         arrays["uncertainty_nt"] = field_map.uncertainty_nt
+    if field_map.continuation_error_nt is not None:
+        arrays["continuation_error_nt"] = field_map.continuation_error_nt
     arrays.update({_INDEX + name: array for name, array in index_arrays.items()})
     layout, offset = {}, 0
     for name, array in arrays.items():
@@ -107,6 +109,7 @@ def open_prepared(path: str | Path) -> PreparedMap:
         uncertainty_nt=arrays.get("uncertainty_nt"),
         name=header["name"],
     )
+    prepared.continuation_error_nt = arrays.get("continuation_error_nt")
     prepared.index_arrays = {
         name.removeprefix(_INDEX): array
         for name, array in arrays.items()

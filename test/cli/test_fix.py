@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from snapshot_cases import DATE, centre, corners_nt, rough_map
+from snapshot_cases import DATE, altered, centre, corners_nt, rough_map
 
 from qmag_nav.fieldmap.opening import open_map
 from qmag_nav.fieldmap.writing import write_geotiff
@@ -34,6 +34,20 @@ def test_locks(fix, extra):
     assert answer["status"] == "locked"
     assert (answer["latitude"], answer["longitude"]) == pytest.approx(centre(MAP, 20, 30), abs=1e-9)
     assert answer["candidates"][0].keys() == {"latitude", "longitude", "probability"}
+
+
+def test_it_warns_where_neither_error_is_stated(fix, tmp_path):
+    bare = fix("--json")
+    assert "Neither error is stated" in bare.err and json.loads(bare.out)["status"] == "locked"
+    (tmp_path / "stated.yaml").write_text("matching:\n  map_error_nt: 1\n")
+    write_geotiff(altered(MAP, uncertainty_nt=np.ones(MAP.grid.shape)), tmp_path / "band.tif")
+    for outcome in (
+        fix("--map-error-nt", 0),
+        fix("--offset-sigma-nt", 30),
+        fix("--config", tmp_path / "stated.yaml"),
+        fix(path=tmp_path / "band.tif"),
+    ):
+        assert (outcome.code, outcome.err) == (0, "")
 
 
 def test_ambiguous_and_lost_are_answers(fix):
@@ -80,7 +94,7 @@ def test_flags_reach_the_matcher(fix, tmp_path):
         (("--metric", "slope"), {}, "must be one of"),
         ((), {"sigma": 0}, "above 0"),
         ((), {"sigma": "0,3"}, "--sigma-nt"),
-        ((), {"date": "1970-01-01"}, "1970"),
+        ((), {"date": "1870-01-01"}, "1900"),
         ((), {"path": "absent.tif"}, "does not exist"),
         (("--region", "-10,-10,-9,-9"), {}, "off the map"),
         (("--altitude-m", "nan"), {}, "--altitude-m"),

@@ -14,7 +14,9 @@ def test_the_picture_is_drawn_and_the_bound_scales_with_the_noise(cli, tmp_path,
     outcome = cli(
         "map", "plot", path, "--out", tmp_path / "a.png", "--sigma-nt", 3, "--map-error-nt", 4
     )
-    gradient, across, corners = map(float, re.findall(r"(\S+) (?:nT/km|m)\n", outcome.out))
+    gradient, across, corners = map(
+        float, re.findall(r"(\S+) (?:nT/km|m)\n", outcome.out.replace(",", ""))
+    )
     assert (outcome.code, outcome.err) == (0, "")
     assert corners > across == pytest.approx(5e3 / gradient, rel=0.01)
     assert imread(tmp_path / "a.png").std() > 0.1

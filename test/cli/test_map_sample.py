@@ -39,7 +39,7 @@ def test_above_the_map_it_is_continued_and_below_it_is_warned_of(sample):
     [
         ({"at": "-22.1,-43.2"}, "outside"),
         ({"at": "40.18,260"}, "gap"),
-        ({"date": "1970-01-01"}, "1970"),
+        ({"date": "1870-01-01"}, "1900"),
     ],
 )
 def test_no_value_is_an_error_and_never_zero(sample, given, message):

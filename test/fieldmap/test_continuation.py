@@ -1,11 +1,14 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 
+from qmag_nav import SnapshotMatcher, open_map
 from qmag_nav.errors import InputWarning
 from qmag_nav.fieldmap.core_field import core_field_nt
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.frames import offset_m
 from qmag_nav.fieldmap.grid import Grid
+from qmag_nav.fieldmap.prepared import write_prepared
 from qmag_nav.fieldmap.synthetic import synthetic_map
 
 UTM = Grid(32633, (100, 0, 5e5, 0, -100, 5e6), (120, 150))
@@ -79,3 +82,57 @@ def test_the_error_below_a_map_is_warned_of_and_about_right(depth_m):
     with pytest.warns(InputWarning, match=f"{depth_m} m below"):
         error_nt = high.error_below_nt(0)
     assert 0.9 < error_nt / np.std(high.anomaly_nt - low.anomaly_nt) < 1.4
+
+
+@pytest.fixture(scope="module")
+def ragged():
+    """The middle of a map with ragged gaps cut from it, and the whole map."""
+    rng, middle = np.random.default_rng(7), np.s_[60:200, 60:200]
+    whole = synthetic_map(rng, shape=(260, 260), altitude_m=0)
+    blobs = ndimage.gaussian_filter(rng.normal(size=(140, 140)), 10)
+    is_gap = blobs / blobs.std() + 0.15 * rng.normal(size=blobs.shape) > 1.2
+    values = np.where(is_gap, np.nan, whole.anomaly_nt[middle])
+    return FieldMap(values, whole.grid.window(*middle), altitude_m=0), whole, middle
+
+
+@pytest.mark.parametrize("rise_m", [20, 100, 400])
+def test_the_stated_error_covers_the_true_one_beside_gaps_and_edges(ragged, rise_m):
+    part, whole, middle = ragged
+    high = part.at_altitude(rise_m)
+    assert part.stated_error_nt is None and high.uncertainty_nt is None
+    error_nt = np.abs(high.anomaly_nt - whole.at_altitude(rise_m).anomaly_nt[middle])
+    cells_in = ndimage.distance_transform_edt(np.pad(np.isfinite(error_nt), 1))[1:-1, 1:-1]
+    beside, inside = (cells_in > 0) & (cells_in < 3), cells_in > 20
+    sigmas = error_nt / high.stated_error_nt
+    assert 0.5 < np.quantile(sigmas[beside], 0.95) < 2.5
+    assert np.quantile(sigmas[inside], 0.95) < 2.5
+    assert np.median(high.stated_error_nt[beside]) > 1.5 * np.median(high.stated_error_nt[inside])
+
+
+def test_that_error_adds_to_a_band_and_is_kept_by_a_prepared_part(ragged, tmp_path):
+    part = ragged[0]
+    high, band_nt = part.at_altitude(100), np.full(part.grid.shape, 3.0)
+    banded = FieldMap(part.anomaly_nt, part.grid, altitude_m=0, uncertainty_nt=band_nt)
+    expected_nt = np.hypot(3, high.continuation_error_nt)
+    np.testing.assert_allclose(banded.at_altitude(100).uncertainty_nt, expected_nt, rtol=1e-6)
+    write_prepared(high.clip(high.grid.box), {}, tmp_path / "high.qmap")
+    opened = open_map(tmp_path / "high.qmap")
+    np.testing.assert_array_equal(opened.stated_error_nt, high.continuation_error_nt)
+    assert opened.uncertainty_nt is None
+    assert not (opened.at_altitude(150).stated_error_nt < opened.stated_error_nt).any()
+
+
+def test_a_snapshot_beside_a_gap_is_not_placed_elsewhere(ragged):
+    part, whole, middle = ragged
+    matcher, truth = SnapshotMatcher(part), whole.at_altitude(100)
+    is_whole = ndimage.minimum_filter(np.isfinite(part.anomaly_nt), 3, mode="constant")
+    beside = np.argwhere(is_whole & ~ndimage.minimum_filter(is_whole, 3, mode="constant"))
+    statuses = []
+    for row, col in beside[:: len(beside) // 40]:
+        corners = part.grid.to_geodetic(row + np.array([1, 1, 0, 0]), col + np.array([0, 1, 0, 1]))
+        found = matcher.match_corners(truth.total_at(*corners, 1.7e9), 0.01, 1.7e9, altitude_m=100)
+        statuses.append(found.status)
+        if found.status == "locked":
+            pixel = part.grid.to_pixel(found.latitude, found.longitude)
+            assert pixel == pytest.approx((row + 0.5, col + 0.5), abs=1)
+    assert statuses.count("lost") <= 2

@@ -47,7 +47,8 @@ def calls(thing):
     for name in {*dir(thing), *fields} - set(dir(tuple)):
         if not name.startswith("_"):
             member = getattr(thing, name, None)
-            found[name] = _parameters(member) if inspect.isroutine(member) else "attribute"
+            is_method = inspect.isroutine(member) and callable(member)
+            found[name] = _parameters(member) if is_method else "attribute"
     return found
 
 

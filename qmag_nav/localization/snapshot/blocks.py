@@ -24,7 +24,7 @@ class BlockRanges:
 
     @classmethod
     def of_anomaly(cls, field_map: FieldMap) -> "BlockRanges":
-        anomaly_nt, band_nt = field_map.anomaly_nt, field_map.uncertainty_nt
+        anomaly_nt, band_nt = field_map.anomaly_nt, field_map.stated_error_nt
         if min(anomaly_nt.shape) < 2:
             raise InputError("The map has no whole cell; it needs at least 2×2 nodes.")
         low_nt = _reduce(np.fmin, anomaly_nt)

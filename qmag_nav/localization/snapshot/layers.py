@@ -27,7 +27,8 @@ class MapLayers:
 
     def search(self, time_s: float, altitude_m: float = math.nan) -> CellSearch:
         """Without an altitude, at the map's own, or at 0 m where it states none."""
-        check_time(time_s)
+        if not self._field_map.grid.is_local:
+            check_time(time_s)
         if math.isnan(altitude_m):
             altitude_m = self._field_map.altitude_m or 0.0
         last = self._search

@@ -32,6 +32,8 @@ _CANDIDATE_MARGIN = 20.0  # a cell this much costlier than the best is 22,000 ti
 _ARRAY_MARGIN = 8.0
 _DOUBT_MARGIN = 12.0
 _DOUBT_EFFORT = Effort(cells=30_000, patches=20_000, linear_patches=2_000)
+# The error of continuing upward is smooth: its length, and the share of its variance that is not.
+_SMOOTH_CELLS, _ROUGH_SHARE = 4.0, 0.02
 _ROUNDING_NT = 0.002  # of maps held in single precision
 
 Box = Sequence[float]
@@ -126,8 +128,12 @@ class SnapshotMatcher:
             + self.settings.offset_sigma_nt**2
             + _ROUNDING_NT**2 * np.eye(len(shifts))
         )
-        has_band = search.field.band_nt is not None
-        return Misfit(snapshot.field_nt, covariance_nt2, metric, correlation if has_band else None)
+        if search.field.band_nt is None:
+            return Misfit(snapshot.field_nt, covariance_nt2, metric)
+        if search.field.field_map.uncertainty_nt is None:  # the band is that of continuing alone
+            shared = np.exp(-np.sum((shifts[:, None] - shifts) ** 2, axis=-1) / _SMOOTH_CELLS**2)
+            correlation = (1 - _ROUGH_SHARE) * shared + _ROUGH_SHARE * correlation
+        return Misfit(snapshot.field_nt, covariance_nt2, metric, correlation)
 
     def _gate(self, freedom: int) -> float:
         return float(chdtri(freedom, self.settings.lost_probability))

@@ -9,6 +9,7 @@ from pathlib import Path
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.frames import metres_per_degree
+from qmag_nav.fieldmap.given_box import box_in_degrees
 from qmag_nav.fieldmap.igrf import span_s, year_start_s
 from qmag_nav.fieldmap.map_settings import MapSettings
 from qmag_nav.fieldmap.opening import open_map
@@ -34,8 +35,13 @@ def read_part(
     """
     box = settings.box or (polygons_box(polygons) if polygons else ())
     field_map = open_map(path, replace(settings, box=box))
+    if polygons and field_map.grid.is_local:
+        raise InputError("GeoJSON is in degrees, and this map is local; clip it with --box.")
     if altitude_m is not None and (rise_m := _rise_m(field_map, altitude_m)):
-        if box:
+        if box and field_map.grid.is_local:
+            field_map = open_map(path, replace(settings, box=()))
+            box = tuple(box_in_degrees(field_map.grid, box))
+        elif box:
             margin_m = _MARGIN_RISES * rise_m + _MARGIN_CELLS * field_map.grid.cell_size_m
             field_map = open_map(path, replace(settings, box=_widened(box, margin_m)))
         field_map = field_map.at_altitude(altitude_m)

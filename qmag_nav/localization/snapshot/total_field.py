@@ -26,7 +26,7 @@ class TotalField:
         self.altitude_m = altitude_m
         self.shape = field_map.anomaly_nt.shape
         self.core = CoreField(field_map.grid, time_s, altitude_m)
-        self.band_nt = field_map.uncertainty_nt
+        self.band_nt = field_map.stated_error_nt
         self._anomaly_nt = np.asarray(field_map.anomaly_nt).reshape(-1)
         spans = np.array([self.core.lattice_nt.shape, self.shape]) - 1
         self._to_lattice = (spans[0] / spans[1])[:, None, None]
