@@ -1,4 +1,4 @@
-"""ZMap and GXF, written by hand as their makers do."""
+"""ZMap, GXF, ESRI, GRASS and Surfer text, written without GDAL as their makers do."""
 
 import gzip
 
@@ -140,3 +140,40 @@ def test_gxf_values_are_in_the_unit_of_the_transform(tmp_path, entry, per_nt):
 def test_gxf_units_that_cannot_be_used_are_refused(tmp_path, entry, words):
     with pytest.raises(InputError, match=words):
         open_map(write_gxf(tmp_path / "a.gxf", **entry), IN_UTM)
+
+
+HEADERS = {
+    "a.asc": "ncols 3\nnrows 2\nxllcorner 5e5\nyllcorner 4e6\ncellsize 50\nNODATA_value -9999\n",
+    "a.txt": "north: 4000100\nsouth: 4000000\neast: 500150\nwest: 500000\nrows: 2\ncols: 3\n",
+    "a.grd": "DSAA\n3 2\n500000 500100\n4000000 4000050\n-9 9\n",
+    "a.gxf": "#POINTS\n3\n#ROWS\n2\n#XORIGIN\n500000\n#YORIGIN\n4000000\n#GRID\n",
+}
+
+
+@pytest.mark.parametrize("name", HEADERS)
+def test_spaces_round_the_lines_do_not_count(tmp_path, name):
+    text = HEADERS[name] + "1.5 -2.5 3\n4 5 6\n"
+    for form in ("{}  \n", "  {}\n"):
+        (tmp_path / name).write_text("".join(map(form.format, text.splitlines())))
+        assert sorted(open_map(tmp_path / name, IN_UTM).anomaly_nt.flat) == [-2.5, 1.5, 3, 4, 5, 6]
+
+
+@pytest.mark.parametrize("name", HEADERS)
+@pytest.mark.parametrize(
+    ("cell", "words"),
+    [("#VALUE!", "Line .*VALUE"), ("−5", "Line"), ("5D+01", "Line"), ("", "lost"), ("5 5", "many")],
+)
+def test_a_spoilt_value_is_never_read_as_another(tmp_path, name, cell, words):
+    (tmp_path / name).write_text(f"{HEADERS[name]}1.5 -2.5 3\n4 {cell} 6\n", encoding="utf-8")
+    with pytest.raises(InputError, match=words):
+        open_map(tmp_path / name, IN_UTM)
+
+
+@pytest.mark.parametrize(
+    ("name", "before", "gap"),
+    [("a.asc", "", "nan"), ("a.txt", "", "*"), ("a.gxf", "#DUMMY\n*\n", "*")],
+)
+def test_a_word_that_marks_a_gap_is_a_gap(tmp_path, name, before, gap):
+    (tmp_path / name).write_text(f"{before}{HEADERS[name]}1 2 3\n4 {gap} 6\n")
+    values = open_map(tmp_path / name, IN_UTM).anomaly_nt
+    assert sorted(values[np.isfinite(values)]) == [1, 2, 3, 4, 6]

@@ -1,7 +1,6 @@
 """Which reader a file needs, told from its bytes."""
 
 import re
-import shutil
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
@@ -19,7 +18,7 @@ _HEAD_BYTES = 4096
 _TEXT_HEAD_CHARACTERS = 32768  # a grid's header may follow a long history in comments
 _MOST_WRAPPINGS = 3
 _TABLE_SUFFIXES = (".xyz", ".csv", ".tsv", ".txt", ".dat")
-_TEXT_GRID = re.compile(r"\s*(ncols|nrows|north:|DSAA)\s|.*^#POINTS", re.I | re.M | re.S)
+_TEXT_GRID = re.compile(r"\s*(ncols|nrows|north:|DSAA)\s|.*^ *#POINTS", re.I | re.M | re.S)
 _HEADER_ALONE = re.compile(r"\s*(DatasetHeader\s+Begin|ENVI\s*\n|BYTEORDER\s)", re.I)
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 
@@ -47,7 +46,7 @@ def open_raster(path: Path, layer: str, most_cells: int, stack: ExitStack) -> Ra
     if is_zmap(text):
         return open_zmap(path, name)
     if _TEXT_GRID.match(text):
-        if not head.isascii() or b"\x00" in head:
+        if not head.isascii() or b"\x00" in head or re.match(r"\s|DSAA[ \t]|north:", text):
             path = _as_plain_text(path, _scratch(stack))
     elif text and path.suffix.lower() in _TABLE_SUFFIXES:
         return open_xyz(path, name, layer, most_cells)
@@ -98,8 +97,12 @@ def _text_head(path: Path) -> str:
 
 
 def _as_plain_text(path: Path, folder: Path) -> Path:
-    """A copy for GDAL, which reads neither UTF-16 nor a byte-order mark."""
+    """A copy for GDAL, which takes no UTF-16, byte-order mark or spaces round a keyword."""
     with open_text(path) as source, (folder / path.name).open("w", encoding="utf-8") as copy:
-        shutil.copyfileobj(source, copy)
+        lines = (f"{line.strip()}\n" for line in source)
+        first = next(lines, "")
+        is_grass = first.startswith("north:")  # whose mark for a gap GDAL reads as 0
+        copy.write(first)
+        copy.writelines((line.replace("*", "nan") for line in lines) if is_grass else lines)
     copy_side_files(path, folder)
     return folder / path.name

@@ -19,9 +19,15 @@ from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.formats.gxf import apply_gxf_header
 from qmag_nav.fieldmap.formats.netcdf import Axes, read_axes
 from qmag_nav.fieldmap.formats.raster import Raster, choose_layer, crs_beside
+from qmag_nav.fieldmap.formats.text_values import check_text_grid
 
 _UNCERTAINTY = re.compile(r"uncert|sigma|error|std", re.IGNORECASE)
-_BLOCK_CACHE_BYTES = 64 << 20
+_OPTIONS = {
+    "GDAL_CACHEMAX": 64 << 20,  # or it keeps up to a twentieth of the machine's memory
+    "GDAL_ONE_BIG_READ": "NO",  # or a bare array that is cut short ends in zeros
+    "AAIGRID_DATATYPE": "Float32",  # or a nan among whole numbers is 0
+    "GRASSASCIIGRID_DATATYPE": "Float32",
+}
 _FAILURES = (RasterioError, RasterioIOError)  # before rasterio 1.4, the second is not of the first
 _LEAST_MARK = 999  # a declared nodata nearer to 0 may be a value, and overridden on purpose
 
@@ -33,9 +39,7 @@ class NotForGdal(Exception):
 @contextmanager
 def open_gdal(path: str | Path, name: str, layer: str) -> Iterator[Raster]:
     with ExitStack() as stack:
-        # Left alone, GDAL keeps up to a twentieth of the machine's memory in blocks it has read.
-        # And its one big read of a bare array gives zeros for what a short file lacks.
-        stack.enter_context(rasterio.Env(GDAL_CACHEMAX=_BLOCK_CACHE_BYTES, GDAL_ONE_BIG_READ="NO"))
+        stack.enter_context(rasterio.Env(**_OPTIONS))
         file = stack.enter_context(_open(path))
         if file.driver == "XYZ":
             raise NotForGdal
@@ -62,6 +66,7 @@ def open_gdal(path: str | Path, name: str, layer: str) -> Iterator[Raster]:
             )
         if file.driver == "GXF":
             apply_gxf_header(raster, Path(path))
+        check_text_grid(raster, Path(path), file.driver, name)
         raster.crs = raster.crs or crs_beside(Path(path))
         yield raster
 

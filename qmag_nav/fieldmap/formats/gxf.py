@@ -5,9 +5,9 @@ import math
 import re
 from pathlib import Path
 
-from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.formats.raster import Raster, node_transform
+from qmag_nav.fieldmap.formats.text_values import check_count, count_values
 from qmag_nav.text import open_text
 
 _HEADER_CHARACTERS = 65536
@@ -30,14 +30,10 @@ def apply_gxf_header(raster: Raster, path: Path) -> None:
         except ValueError:
             raise InputError(f"In {path.name}, #{key} must be followed by numbers.") from None
 
-    digits, read_unchecked = int(numbers("GTYPE", 0)[0]), raster.read
-
-    def read(rows: slice, cols: slice) -> Array:
-        if _count_values(path, digits) < raster.shape[0] * raster.shape[1]:
-            raise InputError(f"{path.name} is cut short; copy or fetch it again.")
-        return read_unchecked(rows, cols)
-
-    raster.read = read
+    digits, dummy = int(numbers("GTYPE", 0)[0]), {word.lower() for word in entries.get("DUMM", [])}
+    raster.check_before_reading(
+        lambda: check_count(_count_values(path, digits, dummy), raster, path.name)
+    )
     if digits == 0:
         raster.scale, raster.offset = numbers("TRANSFORM", 1, 0)
     raster.units = " ".join(entries.get("TRAN", [])[2:]).strip('"')
@@ -78,14 +74,14 @@ def _crs_in_metres(raster: Raster, metres_per_unit: float) -> str:
     return _LENGTH_UNIT.sub('LENGTHUNIT["metre",1]', wkt)
 
 
-def _count_values(path: Path, digits: int) -> int:
+def _count_values(path: Path, digits: int, gap_words: set[str]) -> int:
     """Values are plain words, or have `digits` characters and come in runs: mark, count, value."""
     with open_text(path) as file:
-        lines = itertools.dropwhile(lambda line: not line.upper().startswith("#GRID"), file)
-        data = (line.strip() for line in lines if not line.startswith(("#", "$")))
+        lines = itertools.dropwhile(lambda each: each[1][:5].upper() != "#GRID", enumerate(file, 1))
+        data = (each for each in lines if not each[1].startswith(("#", "$")))
         if digits <= 0:
-            return sum(len(line.split()) for line in data)
-        text = "".join(data)
+            return count_values(data, gap_words, path.name)
+        text = "".join(line.strip() for _, line in data)
     count = len(text) // digits
     for run in re.findall(f"{_REPEAT_MARK}{{{digits}}}(.{{{digits}}})", text):
         count += sum((ord(c) - _FIRST_DIGIT) * _BASE**i for i, c in enumerate(run[::-1])) - 3

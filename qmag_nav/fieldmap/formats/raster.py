@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,16 @@ class Raster:
     """The axes are named longitude and latitude, which says much of a missing CRS."""
     metres_per_unit: float | None = None
     """The unit of `transform`, where the file states one apart from its CRS."""
+
+    def check_before_reading(self, check: Callable[[], None]) -> None:
+        """Put off a check that reads the whole file, so that a map too large is refused first."""
+        read_unchecked, check_once = self.read, cache(check)
+
+        def read(rows: slice, cols: slice) -> Array:
+            check_once()
+            return read_unchecked(rows, cols)
+
+        self.read = read
 
 
 def node_transform(

@@ -112,7 +112,8 @@ def _first_row(head: list[str], name: str) -> tuple[int, str | None]:
             if sum(known) >= 2 and (numbers.count(None) <= 1 or all(known[:2])):
                 return index, delimiter
     raise InputError(
-        f"{name} is not a map in a known format: as text, it has no rows of x, y and a value. "
+        f"{name} is not a map in a known format: as text, it has no rows of x, y and a value "
+        "as plain numbers, with no thousands separators. "
         "Give a GeoTIFF, netCDF, GXF, ESRI ASCII, ZMap, Geosoft, MagNav.jl or XYZ file."
     )
 
