@@ -1,6 +1,7 @@
 """The wheel holds all that the commands need, and the scripts name what a machine lacks."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -64,3 +65,23 @@ def test_the_demo_names_a_missing_build_tool(tmp_path, missing, words):
     )
     assert run.returncode == 1
     assert words in run.stderr and "apt install" in run.stderr and run.stderr.count("\n") == 1
+
+
+def test_an_older_ros_is_refused_in_one_line_before_anything_is_installed(tmp_path):
+    copy("scripts", tmp_path)
+    (tmp_path / "humble" / "share" / "rclpy").mkdir(parents=True)
+    sourced = {"ROS_DISTRO": "humble", "AMENT_PREFIX_PATH": str(tmp_path / "humble")}
+    run = subprocess.run(
+        [tmp_path / "scripts" / "demo"], env=os.environ | sourced, capture_output=True, text=True
+    )
+    assert run.returncode == 1 and run.stderr.count("\n") == 1
+    assert "Jazzy, not humble" in run.stderr and not list(tmp_path.glob(".venv*"))
+
+
+def test_apt_and_the_robots_requirements_give_every_dependency_at_the_same_bound():
+    listed = (CHECKOUT / "pyproject.toml").read_text().split("\ndependencies = [")[1].split("]")[0]
+    needed = dict(re.findall(r'"(.+)>=(.+)"', listed))
+    from_pip = dict(re.findall(r"(.+)>=(\S+)", (CHECKOUT / "requirements/robot.txt").read_text()))
+    from_apt = re.findall(r"exec_depend>python3-(\w+)", (CHECKOUT / "package.xml").read_text())
+    assert from_pip.items() <= needed.items()
+    assert set(needed) <= {*from_pip, *from_apt, *(f"py{name}" for name in from_apt)}

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from qmag_nav import text
 from qmag_nav.arrays import Array
 from qmag_nav.compensation.fit import Fit
 from qmag_nav.compensation.terms import LONGEST_GAP_S
@@ -28,8 +29,10 @@ def plot_fit(fit: Fit, path: str | Path) -> None:
     whole.ticklabel_format(axis="y", useOffset=False)
 
     before, after = (line(fit.band_time_s, values) for values in (fit.before_nt, fit.after_nt))
-    band.plot(*before, color=_BEFORE, lw=0.9, label=f"Before: {fit.before_nt.std():.3g} nT")
-    band.plot(*after, color=_AFTER, lw=1.2, label=f"After: {fit.after_nt.std():.3g} nT")
+    band.plot(
+        *before, color=_BEFORE, lw=0.9, label=f"Before: {text.figure(fit.before_nt.std())} nT"
+    )
+    band.plot(*after, color=_AFTER, lw=1.2, label=f"After: {text.figure(fit.after_nt.std())} nT")
     low_hz, high_hz = fit.band_hz
     title = f"Held out, {low_hz:g} to {high_hz:g} Hz: improved {fit.improvement:.1f} times"
     band.set_title(title, loc="left")

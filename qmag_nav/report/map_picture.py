@@ -10,8 +10,10 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from qmag_nav import text
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
+from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.frames import MapFrame, wrap_longitude
 from qmag_nav.fieldmap.position_bound import (
@@ -57,11 +59,16 @@ class MapPicture:
         layout, width = ((1, 4), 3.0) if tallness > 1.4 else ((2, 2), 4.2)
         size = (layout[1] * (width + 1.5), layout[0] * (width * tallness + 0.7) + 0.4)
         figure = Figure(figsize=size, layout="constrained")
-        reach = float(np.nanpercentile(np.abs(self.anomaly_nt), 99)) or 1.0
+        first, level_nt, middle_nt = "Anomaly", 0.0, 0.0
+        if self._map.grid.is_local:
+            first, level_nt = "Total field", local.LEVEL_NT
+            middle_nt = float(np.nanmedian(self.anomaly_nt))
+        reach = float(np.nanpercentile(np.abs(self.anomaly_nt - middle_nt), 99)) or 1.0
+        ends_nt = level_nt + middle_nt - reach, level_nt + middle_nt + reach
         slope = _log_norm(self.gradient_nt_per_km)
         bound = _log_norm(np.r_[self.one_reading_m, self.four_corners_m])
         panels = [
-            ("Anomaly", "nT", self.anomaly_nt, "RdBu_r", Normalize(-reach, reach)),
+            (first, "nT", self.anomaly_nt + level_nt, "RdBu_r", Normalize(*ends_nt)),
             ("Gradient", "nT/km", self.gradient_nt_per_km, "magma", slope),
             ("Bound across the contour, one reading", "m", self.one_reading_m, "viridis_r", bound),
             ("Position bound, a cell's four corners", "m", self.four_corners_m, "viridis_r", bound),
@@ -81,8 +88,8 @@ class MapPicture:
             self._label(axes)
         height = "" if self._map.altitude_m is None else f" at {self._map.altitude_m:g} m"
         figure.suptitle(
-            f"{self._map.name}{height}: Cramér-Rao bounds for readings of {self._sigma_nt:.3g} nT "
-            "(grey: no value)",
+            f"{self._map.name}{height}: Cramér-Rao bounds for readings of "
+            f"{text.figure(self._sigma_nt)} nT (grey: no value)",
             parse_math=False,
         )
         with atomic_path(path) as scratch:
@@ -100,6 +107,8 @@ class MapPicture:
             np.linspace(-0.5, size - 0.5, index.size + 1)
             for size, index in zip(grid.shape, self._nodes, strict=True)
         )
+        if grid.is_local:
+            return *grid.to_xy(*np.broadcast_arrays(row[:, None], col[None, :])), 1.0
         latitude, longitude = grid.to_geodetic(row[:, None], col[None, :])
         if np.isnan(latitude).any():
             raise InputError("The map's corners are off the Earth; give a --box inside it.")
@@ -112,7 +121,9 @@ class MapPicture:
 
     def _label(self, axes: Axes) -> None:
         axes.xaxis.set_major_locator(MaxNLocator(4))
-        if self._is_polar:
+        if self._map.grid.is_local:
+            axes.set(xlabel="x (m)", ylabel="y (m)")
+        elif self._is_polar:
             axes.set(xlabel="km east of the centre", ylabel="km north of the centre")
         else:
             axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: _degrees(wrap_longitude(x))))

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from qmag_nav.fieldmap.field_map import FieldMap
+from qmag_nav.report.legends import add_legend
 from qmag_nav.storage import atomic_path
 from qmag_nav.studies.localization import Alias, Timing, Trial
 
@@ -49,7 +50,7 @@ def plot_errors(trials: Sequence[Trial], against: str, path: Path) -> None:
         axes.set_xticks(range(len(steps)), [f"{step:g}" for step in steps])
     figure.supxlabel(_AXIS_LABELS[against], size="medium")
     figure.supylabel("error (km): median and quartiles, simulated sensors", size="medium")
-    figure.legend(loc="outside upper center", ncols=min(len(sites), 6), frameon=False)
+    add_legend(figure, "top", ncols=min(len(sites), 6))
     _save(figure, path)
 
 
@@ -84,7 +85,7 @@ def plot_aliases(field_map: FieldMap, aliases: Sequence[Alias], path: Path) -> N
         )
         box = {"facecolor": "w", "edgecolor": "none", "alpha": 0.7, "pad": 1}
         axes.annotate(alias.site, (x[0], y[0]), (8, 6), textcoords="offset points", bbox=box)
-    figure.legend(marks.values(), marks.keys(), loc="outside lower center", ncols=3, frameon=False)
+    add_legend(figure, "bottom", list(marks.values()), list(marks), ncols=3)
     _save(figure, path)
 
 
@@ -104,7 +105,7 @@ def plot_runtime(timings: Sequence[Timing], path: Path) -> None:
         axes.fill_between(percent, low, high, color=colour, alpha=0.12)
     cells = max(row.cells for row in timings)
     axes.set(xlabel=f"region (% of the map's {cells:,} cells)", ylabel="time of a query (ms)")
-    figure.legend(loc="outside right center", frameon=False)
+    add_legend(figure, "right")
     _save(figure, path)
 
 

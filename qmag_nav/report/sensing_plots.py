@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
+from qmag_nav.report.legends import add_legend
 from qmag_nav.sensing.bounds import best_tau_s, classical_bound_nt2, quantum_bound_nt2
 from qmag_nav.sensing.ramsey import SensorSettings
 from qmag_nav.storage import atomic_path
@@ -42,7 +43,7 @@ def plot_bounds(
     axes.plot(best_us, least_nt2, "o", color="C3", label=f"{least_nt2:.3g} nT² at {best_us:.3g} µs")
     axes.set(xlabel="τ of each shot (µs)", ylabel="least variance (nT²)")
     axes.set(title="Cramér-Rao bounds (shaded where the NV's is lower)")
-    figure.legend(loc="outside lower center", ncols=3, fontsize="small", frameon=False)
+    add_legend(figure, "bottom", ncols=3, fontsize="small")
     _save(figure, path)
 
 
@@ -69,7 +70,7 @@ def plot_errors(results: Sequence[Trials], path: Path) -> None:
         axes.set_xticks([], minor=True)
         axes.set_xlabel("budget (s)")
         axes.grid(alpha=0.3)
-    figure.legend(loc="outside lower center", ncols=5, frameon=False)
+    add_legend(figure, "bottom", ncols=5)
     _save(figure, path)
 
 
