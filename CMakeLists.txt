@@ -3,6 +3,10 @@ project(qmag_nav)
 
 option(QMAG_NAV_LIVE_SOURCES "Run the checkout's files, which scripts/activate puts on the path" OFF)
 
+if("$ENV{ROS_DISTRO}" MATCHES "^(foxy|galactic|humble|iron|melodic|noetic)$")
+  message(FATAL_ERROR "qmag_nav needs ROS 2 Jazzy, not $ENV{ROS_DISTRO}.")
+endif()
+
 find_package(ament_cmake REQUIRED)
 find_package(ament_cmake_python REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
@@ -10,14 +14,15 @@ find_package(builtin_interfaces REQUIRED)
 find_package(geometry_msgs REQUIRED)
 find_package(std_msgs REQUIRED)
 
-file(GLOB messages CONFIGURE_DEPENDS RELATIVE "${PROJECT_SOURCE_DIR}" msg/*.msg)
+file(GLOB messages CONFIGURE_DEPENDS RELATIVE "${PROJECT_SOURCE_DIR}" msg/*.msg srv/*.srv)
 rosidl_generate_interfaces(${PROJECT_NAME} ${messages}
   DEPENDENCIES builtin_interfaces geometry_msgs std_msgs)
 # CMake refuses to export NumPy's include folder when the virtual environment is in the checkout.
 set_property(TARGET ${PROJECT_NAME}__rosidl_generator_py PROPERTY INTERFACE_INCLUDE_DIRECTORIES "")
 
-foreach(node driver estimator feeder localizer replay_starter simulator)
-  string(REPLACE feeder ekf_feeder module ${node})
+foreach(node driver estimator feeder launch_planner localizer replay_starter simulator)
+  string(REPLACE feeder ekf_feeder module nodes.${node})
+  string(REPLACE nodes.launch_ launch. module ${module})
   configure_file(cmake/node.py.in "nodes/${node}" @ONLY)
   install(PROGRAMS "${PROJECT_BINARY_DIR}/nodes/${node}" DESTINATION lib/${PROJECT_NAME})
 endforeach()

@@ -32,7 +32,9 @@ def actions(options, context):
     if replay.bag and not fusion.localize:
         raise InputError("A bag is played through a localizer of its own; leave out localize.")
     # The player gives the bag's odometry the usual name.
-    played = dataclasses.replace(options, odom_topic="odom", mag_topic="mag", use_sim_time=True)
+    played = dataclasses.replace(
+        options, odom_topic="odom", mag_topic="mag", gnss_topic="gnss", use_sim_time=True
+    )
     feeder, filters = plan_fusion(played if replay.bag else options, fusion)
     if replay.bag:
         sources = replay_actions(options, replay, feeder)

@@ -1,21 +1,18 @@
 """What the launch files share. Only they import this, since it needs `launch`."""
 
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction
+from launch.logging import launch_config
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from qmag_nav.errors import InputError
-from qmag_nav.ros.launch.node_plan import (
-    BAD_INPUT,
-    NodeSpec,
-    PipelineOptions,
-    plan,
-    recorder_command,
-)
+from qmag_nav.ros.launch.options import BAD_INPUT, NodeSpec, PipelineOptions
+from qmag_nav.ros.launch.planner import ask_planner
 from qmag_nav.settings import AnySettings, Settings
 
 _TRUTH = {"true": True, "1": True, "false": False, "0": False}
@@ -81,10 +78,9 @@ def pipeline_actions(options: PipelineOptions, _context: Any = None) -> list[Any
         if event.returncode and not context.is_shutdown:
             raise InputError("The recorder has stopped; its reason is above.")
 
-    nodes = plan(options)
+    nodes, command, _ = ask_planner(options, None, Path(launch_config.log_dir))
     actions = [node_action(spec) for spec in nodes]
-    if options.record:
-        command = recorder_command(options, nodes)
+    if command:
         actions.append(
             ExecuteProcess(cmd=command, name="recorder", output="screen", on_exit=on_recorder_exit)
         )

@@ -5,7 +5,7 @@ from typing import Any
 
 from qmag_nav.errors import InputError
 from qmag_nav.resources import shipped_file
-from qmag_nav.ros.launch.node_plan import NodeSpec, PipelineOptions
+from qmag_nav.ros.launch.options import NodeSpec, PipelineOptions
 from qmag_nav.ros.settings.nodes import FrameSettings
 from qmag_nav.ros.settings.parameter_file import read_parameters
 from qmag_nav.settings import Settings, setting
@@ -25,7 +25,9 @@ class FusionOptions(Settings):
 
 def plan_fusion(options: PipelineOptions, fusion: FusionOptions) -> tuple[NodeSpec, list[NodeSpec]]:
     """The feeder, and the filters, whose executable is robot_localization's."""
-    if options.full_topic("odom") in map(options.full_topic, _OUTPUTS.values()):
+    if options.full_topic("odom") in map(
+        options.full_topic, (*_OUTPUTS.values(), "fusion/odometry")
+    ):
         raise InputError(
             f"{options.odom_topic} is an output of the filters, and must not be fed back; give "
             "odom_topic the robot's own odometry."
@@ -56,6 +58,9 @@ def _filter(name: str, world: str, frames: FrameSettings, options: PipelineOptio
         "world_frame": world,
     }
     remappings = {private: f"{name}/{private}" for private in _PRIVATE_NAMES}
+    # Its rate check is an error unless print_diagnostics is on, and then too until the first fix.
+    # The feeder watches the filters instead.
+    remappings["/diagnostics"] = f"{name}/diagnostics"
     remappings |= {"odometry/filtered": _OUTPUTS[name], **options.remappings}
     return NodeSpec("ekf_node", name, options.namespace, values, remappings)
 

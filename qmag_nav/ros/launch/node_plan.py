@@ -1,10 +1,7 @@
 """Which nodes to start, with which parameters. The launch files and the demo both ask here."""
 
-import dataclasses
 import re
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,80 +9,19 @@ from qmag_nav.drivers.base import RamseyDriver
 from qmag_nav.drivers.registry import driver_class
 from qmag_nav.errors import InputError
 from qmag_nav.resources import shipped_file
-from qmag_nav.ros.settings.nodes import DriverSettings, LocalizerSettings, SensorList
+from qmag_nav.ros.launch.options import BAD_INPUT as BAD_INPUT
+from qmag_nav.ros.launch.options import NodeSpec, PipelineOptions
+from qmag_nav.ros.settings.nodes import OFFSETS, DriverSettings, LocalizerSettings, SensorList
 from qmag_nav.ros.settings.parameter_file import read_parameters, refuse_misspelt_nodes
-from qmag_nav.settings import Settings, setting
 from qmag_nav.simulation.settings import SimulationSettings
 
-BAD_INPUT = 2  # a node's exit code when starting it again would not help
 NO_DRIVER, EXTERNAL_DRIVER, SIMULATED = "none", "external", "simulated"
 
-_ROS_NAME = re.compile(r"/?([A-Za-z_]\w*(/[A-Za-z_]\w*)*/?)?", re.ASCII)
 _EXECUTABLES = ("driver", "estimator", "localizer", "simulator")
-_INPUT_TOPICS = ("field_estimates", "mag", "mag_vector", "base_station", "odom", "initialpose")
-
-
-@dataclass(frozen=True)
-class PipelineOptions(Settings):
-    """The arguments of localize.launch.py. An empty one leaves the parameter file's value."""
-
-    map: str = setting("", "The anomaly map. Empty: the shipped synthetic one.")
-    params_file: str = setting("", "A YAML file of parameters; config/ has examples.")
-    namespace: str = setting("qmag", "The namespace of the nodes and their topics.")
-    driver: str = setting(
-        "",
-        "simulated (the default), swabian, quspin, or an import path module:Class. none starts "
-        "the localizer alone, for a MagneticField topic. external adds the estimator, for Ramsey "
-        "drivers that are started elsewhere.",
-    )
-    scenario: str = setting("", "What is simulated: vehicle (the default), array or robot.")
-    use_sim_time: bool = setting(False, "Take the time from /clock.")
-    record: str = setting("", "A new folder, to record the inputs into as a bag.")
-    budget_s: str = setting("", "Sensing time for each field estimate, in seconds.")
-    date: str = setting("", "Date for the core field, such as 2024-05-10, in place of the stamps'.")
-    calibration: str = setting("", "Files from `qmag-nav calibrate`, separated by commas.")
-    odom_topic: str = setting("odom", "Where the odometry is.")
-    mag_topic: str = setting("mag", "Where a sensor_msgs/MagneticField is.")
-    separate_drivers: bool = setting(
-        False, "One process for each simulated sensor. Real sensors always get one each."
-    )
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for name in ("namespace", "odom_topic", "mag_topic"):
-            value = getattr(self, name)
-            parts = value.split(",") if name == "mag_topic" else [value]
-            if not all(_ROS_NAME.fullmatch(part.strip()) for part in parts):
-                raise InputError(
-                    f"{name} {value!r} is not a ROS name; use letters, digits and _ between "
-                    "slashes, and begin with a letter."
-                )
-
-    @property
-    def remappings(self) -> dict[str, str]:
-        topics = {"odom": self.odom_topic, "mag": self.mag_topic}
-        return {ours: theirs for ours, theirs in topics.items() if theirs and theirs != ours}
-
-    def full_topic(self, topic: str) -> str:
-        topic = self.remappings.get(topic, topic)
-        if topic.startswith("/"):
-            return topic
-        return "/" + "/".join(part for part in (*self.namespace.split("/"), topic) if part)
-
-
-@dataclass(frozen=True)
-class NodeSpec:
-    executable: str
-    name: str
-    namespace: str
-    parameters: dict[str, Any]
-    remappings: dict[str, str] = field(default_factory=dict)
-
-    def with_parameters(self, values: Mapping[str, Any]) -> "NodeSpec":
-        return dataclasses.replace(self, parameters={**self.parameters, **values})
-
-    def named(self, name: str) -> "NodeSpec":
-        return dataclasses.replace(self, name=name)
+_INPUT_TOPICS = (
+    *("field_estimates", "mag", "mag_vector", "base_station"),
+    *("odom", "gnss", "initialpose", "/tf_static"),
+)
 
 
 def plan(options: PipelineOptions) -> list[NodeSpec]:
@@ -109,7 +45,11 @@ def plan(options: PipelineOptions) -> list[NodeSpec]:
     def spec(executable: str, name: str = "") -> NodeSpec:
         values: dict[str, Any] = {}
         for file in files:
-            values.update(read_parameters(file, options.namespace, executable, name))
+            given = read_parameters(file, options.namespace, executable, name)
+            if isinstance(given.get("sensors"), list):  # the scenario's others are replaced
+                for sensor in set(values.get("sensors", ())) - set(given["sensors"]):
+                    values.pop(f"{OFFSETS}.{sensor}", None)
+            values.update(given)
         values.update(arguments)
         return NodeSpec(
             executable, name or executable, options.namespace, values, options.remappings

@@ -10,7 +10,7 @@ from pathlib import Path
 import yaml
 from ament_index_python import get_package_prefix
 
-from qmag_nav.ros.launch.node_plan import NodeSpec
+from qmag_nav.ros.launch.options import NodeSpec
 
 
 class Process:

@@ -9,7 +9,8 @@ from launch_ros.actions import Node
 
 from qmag_nav.errors import InputError
 from qmag_nav.ros.launch.actions import node_action
-from qmag_nav.ros.launch.node_plan import NodeSpec, PipelineOptions
+from qmag_nav.ros.launch.options import NodeSpec, PipelineOptions
+from qmag_nav.ros.launch.planner import ask_planner
 from qmag_nav.ros.launch.replay.options import ReplayOptions
 
 
@@ -17,18 +18,14 @@ def replay_actions(
     options: PipelineOptions, playing: ReplayOptions, *other_listeners: NodeSpec
 ) -> list[Any]:
     """The nodes, and a player that waits for them and for `other_listeners`."""
-    from qmag_nav.ros.launch.replay.plan import (
-        plan_replay,  # a live launch has no need of `rosbags`
-    )
-
-    replay = plan_replay(options, playing)
+    replay = ask_planner(options, playing, Path(launch_config.log_dir))
     player = ExecuteProcess(
-        cmd=replay.player_command(Path(launch_config.log_dir)),
+        cmd=replay.command,
         name="player",
         output="screen",
         on_exit=_on_player_exit,
     )
-    actions = [LogInfo(msg=str(replay)), *map(node_action, replay.nodes), player]
+    actions = [LogInfo(msg=replay.description), *map(node_action, replay.nodes), player]
     if playing.paused:
         hint = "ros2 service call /rosbag2_player/resume rosbag2_interfaces/srv/Resume"
         return [*actions, LogInfo(msg=f"The bag is paused; start it with: {hint}")]

@@ -32,6 +32,7 @@ _OPTIONAL_TOPICS = {
 _TAKEN_TOPICS = (
     *("pose", "fix", "match_status", "map", "path", "candidates", "/clock", "/diagnostics"),
     *("odometry/global", "odometry/local", "fusion/pose", "fusion/motion"),
+    *("best_pose", "gnss_alarm", "fusion/odometry", "fusion/last_known"),
     "ramsey/request",  # a real driver nearby would obey these
 )
 _CLOCK_HZ = 50
@@ -80,7 +81,7 @@ def plan_replay(options: PipelineOptions, replay: ReplayOptions) -> Replay:
     for name in ("driver", "record"):
         if getattr(options, name):
             raise InputError(f"The readings come from the bag, so leave out {name}.")
-    ours = dataclasses.replace(options, odom_topic="odom", mag_topic="mag")
+    ours = dataclasses.replace(options, odom_topic="odom", mag_topic="mag", gnss_topic="gnss")
     localizer, estimator = _nodes(ours)
     given = localizer.parameters
     settings = LocalizerSettings(
@@ -89,7 +90,9 @@ def plan_replay(options: PipelineOptions, replay: ReplayOptions) -> Replay:
     with bags.open_bag(path) as bag:
         names = _input_names(bag, options, settings)
         topics = {topic: ours.full_topic(name) for topic, name in names.items()}
-        taken = {*_TAKEN_TOPICS, *_READING_TOPICS.values(), "odom"}
+        taken = {*_TAKEN_TOPICS, *_READING_TOPICS.values(), "odom", "gnss"}
+        if "/tf_static" in bag.types:  # it keeps its recorded QoS, which is latched
+            topics["/tf_static"] = "/tf_static"
         for topic in replay.other_topics:
             if topic not in bag.types:
                 raise InputError(f"{path} has no {topic} for also_play; it holds {bag.contents()}.")
