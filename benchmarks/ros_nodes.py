@@ -20,10 +20,22 @@ from sensor_msgs.msg import MagneticField
 from qmag_nav.pipeline.messages import stamp_s
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
-from ros_harness import Ros  # noqa: E402
+from ros_harness import Ros, values_of  # noqa: E402
 from ros_journey import Journey  # noqa: E402
 
 SPAN_S = 30.0
+LISTENER = """
+import contextlib, rclpy
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import MagneticField
+
+rclpy.init()
+node = rclpy.create_node("listener", namespace="qmag")
+node.create_subscription(Odometry, "odom", lambda _: None, 1000)
+node.create_subscription(MagneticField, "mag", lambda _: None, 1000)
+with contextlib.suppress(KeyboardInterrupt):
+    rclpy.spin(node)
+"""
 
 
 def cpu_s(process):
@@ -126,6 +138,32 @@ def latency(ros, _):
     )
 
 
+def cores(ros, _):
+    """Both inputs at 100 Hz, beside a node that only listens to them, which is rclpy's own cost."""
+    journey = Journey()
+    nodes = {
+        "localizer": ros.start_one("localizer", {"start": journey.place()}),
+        "feeder": ros.start_one("feeder"),
+        "listener": ros.command(sys.executable, "-c", LISTENER),
+    }
+    odometry = ros.publisher(Odometry, "odom", subscribers=3)
+    mag = ros.publisher(MagneticField, "mag", subscribers=2)
+    ros.wait_for_report("localizer")
+    for time_s in np.arange(0, 80, 0.5).tolist():
+        odometry.publish(journey.odometry(time_s))
+        mag.publish(journey.mag(time_s))
+    ros.wait_until(lambda: values_of(ros.wait_for_report("localizer"))["status"] == "locked")
+    times_s = np.arange(80, 80 + SPAN_S / 2, 0.01).tolist()
+    inputs = [one for t in times_s for one in (journey.odometry(t), journey.mag(t))]
+    before_s, began_s = {name: cpu_s(one) for name, one in nodes.items()}, time.perf_counter()
+    for tick, message in enumerate(inputs):
+        time.sleep(max(began_s + tick / 200 - time.perf_counter(), 0))
+        (odometry, mag)[tick % 2].publish(message)
+    used = {name: (cpu_s(one) - before_s[name]) / (SPAN_S / 2) for name, one in nodes.items()}
+    for name, core in used.items():
+        print(f"{name:10} {core:5.1%} of a core, {core / used['listener']:.2f} of the listener's")
+
+
 def memory(ros, minutes):
     nodes = ros.start_pipeline()
     for kind, topic in ((MatchStatus, "match_status"), (PathMessage, "path")):
@@ -141,7 +179,7 @@ def memory(ros, minutes):
 
 
 def main():
-    parts = {part.__name__: part for part in (lock, share, load, latency, memory)}
+    parts = {part.__name__: part for part in (lock, share, load, latency, cores, memory)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, action="append")
     parser.add_argument("--minutes", type=float, default=20.0, help="length of the memory run")

@@ -9,7 +9,7 @@
     sensor_timeout: 1.0e+6  # with no odometry, fall silent instead of coasting
     two_d_mode: false
     publish_tf: true
-    odom0: odom
+    odom0: fusion/odometry  # the feeder's copy of `odom`, in a form that the filter can take
     odom0_config: [true, true, true,     true, true, true,
                    true, true, true,     true, true, true,     false, false, false]
     odom0_differential: false

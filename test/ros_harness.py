@@ -15,7 +15,8 @@ from rclpy.executors import SingleThreadedExecutor
 from qmag_nav.ros.launch.node_plan import NodeSpec, PipelineOptions, plan
 from qmag_nav.ros.launch.without_ros2_launch import Process, start_node
 
-PATIENCE_S = 240.0  # generous, for a busy machine; a passing test never waits it out
+# Generous, for a busy machine; a passing test never waits it out.
+PATIENCE_S = float(os.environ.get("QMAG_NAV_PATIENCE_S", 240))
 _DOMAINS = range(70, 102)
 
 
@@ -45,6 +46,7 @@ class Ros:
         os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
         self.environment = {
             "ROS_DOMAIN_ID": str(domain),
+            "ROS_HOME": str(self.folder / "home"),
             "ROS_LOG_DIR": str(self.folder / "log"),
             "PYTHONUNBUFFERED": "1",
         }
@@ -115,6 +117,15 @@ class Ros:
             lambda: publisher.get_subscription_count() >= subscribers, f"a subscriber of {topic}"
         )
         return publisher
+
+    def call(self, kind, service, **fields):
+        """A service's answer. A request is repeated, since a new client may miss the first."""
+        client = self.node.create_client(kind, service)
+        self.wait_until(client.service_is_ready, f"the service {service}")
+        for _ in range(int(PATIENCE_S / 10)):
+            if answer := client.call(kind.Request(**fields), timeout_sec=10):
+                return answer
+        raise AssertionError(f"{service} does not answer.")
 
     def wait_until(self, condition, what="the condition", timeout_s=PATIENCE_S):
         """Return the condition's first true value, or fail with every process's output."""

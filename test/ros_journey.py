@@ -1,7 +1,11 @@
 """A simulated journey as messages, for a localizer that is fed by hand."""
 
-from geometry_msgs.msg import Point, Vector3
+import math
+
+import numpy as np
+from geometry_msgs.msg import Point, PoseWithCovarianceStamped, Vector3
 from nav_msgs.msg import Odometry
+from qmag_nav.msg import MatchStatus
 from sensor_msgs.msg import MagneticField
 from std_msgs.msg import Header
 
@@ -50,3 +54,34 @@ class Journey:
         x, y = (plane or self.plane).to_map(*self.place(self.time_of(pose)))
         position = pose.pose.pose.position
         return abs(complex(position.x - x, position.y - y))
+
+
+class Feeder:
+    """Starts a localizer, and sends it a journey."""
+
+    def __init__(self, ros, journey, parameters=None, *, namespace="qmag", qos=10_000):
+        self.ros, self.journey = ros, journey
+        self.statuses = ros.collect(MatchStatus, f"/{namespace}/match_status")
+        self.poses = ros.collect(PoseWithCovarianceStamped, f"/{namespace}/pose")
+        self.process = ros.start_one("localizer", parameters, namespace=namespace)
+        self.odometry = ros.publisher(Odometry, f"/{namespace}/odom", qos)
+        self.mag = ros.publisher(MagneticField, f"/{namespace}/mag", qos)
+        ros.wait_for_report(f"/{namespace}/localizer", "no readings")
+
+    def send(self, times_s):
+        for time_s in times_s:
+            self.odometry.publish(self.journey.odometry(time_s))
+            self.mag.publish(self.journey.mag(time_s))
+
+    def wait_for(self, time_s, messages=None):
+        messages = self.poses if messages is None else messages
+        self.ros.wait_until(
+            lambda: messages and abs(self.journey.time_of(messages[-1]) - time_s) < 1e-3,
+            f"the answer for {time_s} s",
+        )
+        return messages[-1]
+
+    def is_on_track(self, plane=None):
+        errors_m = [self.journey.error_m(pose, plane) for pose in self.poses]
+        sigmas_m = [math.sqrt(p.pose.covariance[0] + p.pose.covariance[7]) for p in self.poses]
+        return errors_m[-1] < 100 and max(np.divide(errors_m, sigmas_m)) < 4

@@ -50,7 +50,8 @@ def test_no_import_runs_up():
 
 
 @pytest.mark.parametrize(
-    ("module", "owner"), [("rclpy", "ros"), ("qmag_nav.msg", "ros"), ("torch", "training")]
+    ("module", "owner"),
+    [("rclpy", "ros"), ("qmag_nav.msg", "ros"), ("qmag_nav.srv", "ros"), ("torch", "training")],
 )
 def test_a_heavy_module_has_one_owner(module, owner):
     wanted = module.split(".")

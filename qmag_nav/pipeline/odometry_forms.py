@@ -54,7 +54,7 @@ class OdometryReader:
 
     def __init__(self, settings: OdometrySettings | None = None) -> None:
         self._settings = settings or OdometrySettings()
-        self._has_place = self._settings.use == "pose"
+        self.takes_place = self._settings.use == "pose"
         self._has_height = self._has_turn = False
         self._past: deque[OdometryState] = deque(maxlen=_REMEMBERED)
         self.is_ned = False
@@ -70,7 +70,7 @@ class OdometryReader:
         place, turn = rotations.vector_of(pose.position), rotations.turn_of(pose.orientation)
         linear, angular = rotations.vector_of(twist.linear), rotations.vector_of(twist.angular)
         if self._settings.use == "auto":
-            self._has_place |= _is_given(place[0]) or _is_given(place[1])
+            self.takes_place |= _is_given(place[0]) or _is_given(place[1])
         self._has_height |= _is_given(place[2])
         self._has_turn |= turn not in (None, LEVEL)
         is_world = self._settings.twist_frame == "world"
@@ -85,7 +85,7 @@ class OdometryReader:
             stamp_s(message.header.stamp), *place, yaw_rad, velocity_sigma_mps(message)
         )
         state = OdometryState(sample, turn or LEVEL, linear, angular)
-        if self._has_place:
+        if self.takes_place:
             self.is_summed = False
             return state
         return self._summed(state, keeps_turn=is_world or (self._has_turn and turn is not None))

@@ -1,5 +1,6 @@
 """Places, to and from their messages in the map frame."""
 
+import cmath
 import math
 
 import numpy as np
@@ -10,7 +11,7 @@ from std_msgs.msg import Header
 
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.field_map import FieldMap
-from qmag_nav.fieldmap.frames import MapFrame
+from qmag_nav.fieldmap.frames import EQUATOR_RADIUS_M, MapFrame, enu_axes, to_ecef
 from qmag_nav.localization.estimate import Estimate, Status
 from qmag_nav.localization.inputs import StartGuess
 from qmag_nav.msg import MatchCandidate, MatchStatus
@@ -20,6 +21,7 @@ from qmag_nav.ros.settings.nodes import FrameSettings
 # robot_localization takes 0 as certain, and rotates the whole matrix, so NaN or inf would spread.
 UNKNOWN_VARIANCE = 1e6
 _LEAST_VARIANCE = 1e-8
+_ECCENTRICITY2 = 0.0066943799901413165  # WGS84
 _STATES = {status: getattr(MatchStatus, status.name) for status in Status}
 
 
@@ -27,41 +29,62 @@ def yaw_quaternion(yaw_rad: float) -> Quaternion:
     return Quaternion(z=math.sin(yaw_rad / 2), w=math.cos(yaw_rad / 2))
 
 
+def _turned_rad(yaw_rad: float, east: complex, north: complex) -> float:
+    return cmath.phase(math.cos(yaw_rad) * east + math.sin(yaw_rad) * north)
+
+
 class PoseMessages:
     def __init__(
         self, field_map: FieldMap, datum: tuple[float, ...], frames: FrameSettings
     ) -> None:
+        if datum and field_map.grid.is_local:
+            raise InputError("A local map has its own origin and no place on Earth; drop datum.")
         self.field_map = field_map
         self.frames = frames
-        self.plane = MapFrame(*(datum or field_map.grid.centre))
+        self.plane = plane = MapFrame(*(datum or field_map.grid.origin))
+        self._origin = to_ecef(plane.latitude, plane.longitude, plane.altitude_m).tolist()
+        east, north, _ = enu_axes(plane.latitude, plane.longitude)
+        self._axes = (east + 1j * north).tolist()
+        self._edge_m: tuple[complex, float] = complex(math.nan), math.nan
 
     def header(self, stamp: Time) -> Header:
         return Header(stamp=stamp, frame_id=self.frames.map_frame)
 
     def point(self, latitude: float, longitude: float, altitude_m: float = math.nan) -> Point:
         """z is the height over the datum's altitude; the Earth's curve is left out of it."""
-        x, y = self.plane.to_map(latitude, longitude)
-        return Point(x=float(x), y=float(y), z=self._altitude_m(altitude_m) - self.plane.altitude_m)
+        place_m, _, _ = self._on_plane(latitude, longitude)
+        return Point(x=place_m.real, y=place_m.imag, z=self._height_m(altitude_m))
 
     def place(self, latitude: float, longitude: float, altitude_m: float, yaw_rad: float) -> Pose:
         pose = Pose(position=self.point(latitude, longitude, altitude_m))
         if math.isfinite(yaw_rad):
-            heading = np.array([math.cos(yaw_rad), math.sin(yaw_rad)])
-            x, y = self.plane.from_true(latitude, longitude) @ heading
-            pose.orientation = yaw_quaternion(math.atan2(y, x))
+            _, east, north = self._on_plane(latitude, longitude)
+            pose.orientation = yaw_quaternion(_turned_rad(yaw_rad, east, north))
         return pose
 
-    def pose(self, estimate: Estimate, stamp: Time) -> PoseWithCovarianceStamped:
-        where = estimate.latitude, estimate.longitude
-        message = PoseWithCovarianceStamped(header=self.header(stamp))
-        message.pose.pose = self.place(*where, estimate.altitude_m, estimate.yaw_rad)
-        turn = self.plane.from_true(*where)
-        level = turn @ estimate.covariance_en_m2 @ turn.T
-        covariance = np.diag(np.full(6, UNKNOWN_VARIANCE))
-        covariance[:2, :2] = (level + level.T) / 2 + _LEAST_VARIANCE * np.eye(2)
-        if math.isfinite(estimate.yaw_rad + estimate.yaw_variance_rad2):
-            covariance[5, 5] = max(estimate.yaw_variance_rad2, _LEAST_VARIANCE)
-        message.pose.covariance = covariance.ravel()
+    def pose(
+        self, estimate: Estimate, stamp: Time, into: PoseWithCovarianceStamped | None = None
+    ) -> PoseWithCovarianceStamped:
+        """`into` is a message to use again, since making one costs more than filling it."""
+        message = into or PoseWithCovarianceStamped()
+        message.header.stamp, message.header.frame_id = stamp, self.frames.map_frame
+        place_m, east, north = self._on_plane(estimate.latitude, estimate.longitude)
+        point, turn = message.pose.pose.position, message.pose.pose.orientation
+        point.x, point.y, point.z = place_m.real, place_m.imag, self._height_m(estimate.altitude_m)
+        has_yaw = math.isfinite(estimate.yaw_rad)
+        half_rad = _turned_rad(estimate.yaw_rad, east, north) / 2 if has_yaw else 0.0
+        turn.z, turn.w = math.sin(half_rad), math.cos(half_rad)
+
+        (ee, en), (ne, nn) = estimate.covariance_en_m2.tolist()
+        of_east, of_north = ee * east + (en + ne) / 2 * north, (en + ne) / 2 * east + nn * north
+        from_x = east.real * of_east + north.real * of_north
+        yy = (east.imag * of_east + north.imag * of_north).imag
+        covariance = message.pose.covariance
+        covariance[::7] = UNKNOWN_VARIANCE
+        covariance[0], covariance[7] = from_x.real + _LEAST_VARIANCE, yy + _LEAST_VARIANCE
+        covariance[1] = covariance[6] = from_x.imag
+        if has_yaw and math.isfinite(estimate.yaw_variance_rad2):
+            covariance[35] = max(estimate.yaw_variance_rad2, _LEAST_VARIANCE)
         return message
 
     def fix(self, estimate: Estimate, stamp: Time) -> NavSatFix:
@@ -102,9 +125,15 @@ class PoseMessages:
         ]
 
     def distance_to_edge_m(self, estimate: Estimate) -> float:
+        """To within a tenth of a cell: it is costly, so it is kept while the vehicle is near."""
         if not math.isfinite(estimate.latitude):
             return math.nan
-        return float(self.field_map.distance_to_edge_m(estimate.latitude, estimate.longitude))
+        where = estimate.latitude, estimate.longitude
+        place_m, (last_m, edge_m) = self._on_plane(*where)[0], self._edge_m
+        if not abs(place_m - last_m) < self.field_map.grid.cell_size_m / 10:
+            edge_m = float(self.field_map.distance_to_edge_m(*where))
+            self._edge_m = place_m, edge_m
+        return edge_m
 
     def guess(self, message: PoseWithCovarianceStamped, default_sigma_m: float) -> StartGuess:
         """An `initialpose`. RViz claims half a metre for a click, so σ is at least a map cell."""
@@ -112,6 +141,30 @@ class PoseMessages:
         if frame not in ("", expected):
             raise InputError(f"The pose is in the frame {frame!r}; give it in {expected!r}.")
         return start_guess(message, self.plane, default_sigma_m, self.field_map.grid.cell_size_m)
+
+    def _on_plane(self, latitude: float, longitude: float) -> tuple[complex, complex, complex]:
+        """The place, and true east and north there, as x + iy: `MapFrame` in plain floats."""
+        phi, lam = math.radians(latitude), math.radians(longitude)
+        sin_phi, cos_phi, sin_lam, cos_lam = (
+            math.sin(phi),
+            math.cos(phi),
+            math.sin(lam),
+            math.cos(lam),
+        )
+        normal_m = EQUATOR_RADIUS_M / math.sqrt(1 - _ECCENTRICITY2 * sin_phi**2)
+        from_axis_m = (normal_m + self.plane.altitude_m) * cos_phi
+        z_m = (normal_m * (1 - _ECCENTRICITY2) + self.plane.altitude_m) * sin_phi
+        (x, y, z), (x_m, y_m, origin_z_m) = self._axes, self._origin
+        return (
+            x * (from_axis_m * cos_lam - x_m)
+            + y * (from_axis_m * sin_lam - y_m)
+            + z * (z_m - origin_z_m),
+            y * cos_lam - x * sin_lam,
+            z * cos_phi - sin_phi * (x * cos_lam + y * sin_lam),
+        )
+
+    def _height_m(self, altitude_m: float) -> float:
+        return self._altitude_m(altitude_m) - self.plane.altitude_m
 
     def _altitude_m(self, altitude_m: float) -> float:
         return float(altitude_m if math.isfinite(altitude_m) else self.field_map.altitude_m or 0.0)

@@ -13,15 +13,15 @@ from typing import Any
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
-from rclpy.event_handler import SubscriptionEventCallbacks
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 
 from qmag_nav.errors import InputError
-from qmag_nav.ros.launch.node_plan import BAD_INPUT
+from qmag_nav.ros.launch.options import BAD_INPUT
 from qmag_nav.ros.nodes.health import ERROR, Report, Tally
+from qmag_nav.ros.nodes.inputs import Input, InputWaiter, NotForTheExecutor
 from qmag_nav.ros.settings.parameters import Parameters
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -33,38 +33,14 @@ _GRACE_S = 5.0  # nodes start in any order, so early silence is not worth a line
 _REMEMBER_S = 5.0
 
 
-class Input:
-    """A subscription that is reliable unless some publisher is not, who would go unheard."""
-
-    def __init__(
-        self, node: Node, kind: type, topic: str, callback: Callable[[Any], None], depth: int
-    ) -> None:
-        self._node, self._kind, self._topic = node, kind, topic
-        self._callback, self._depth = callback, depth
-        self._subscribe(ReliabilityPolicy.RELIABLE)
-
-    def follow_publishers(self) -> None:
-        publishers = self._node.get_publishers_info_by_topic(self._subscription.topic_name)
-        offered = {publisher.qos_profile.reliability for publisher in publishers}
-        lossy = ReliabilityPolicy.BEST_EFFORT
-        wanted = lossy if lossy in offered else ReliabilityPolicy.RELIABLE
-        if offered and wanted != self._reliability:
-            self._node.destroy_subscription(self._subscription)
-            self._subscribe(wanted)
-
-    def _subscribe(self, reliability: ReliabilityPolicy) -> None:
-        self._reliability = reliability
-        self._subscription = self._node.create_subscription(
-            self._kind,
-            self._topic,
-            self._callback,
-            QoSProfile(depth=self._depth, reliability=reliability),
-            event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
-        )
-
-
 class QmagNode(Node):
-    """Subclasses fill in `tick`, `diagnose` and `close`. `faults` counts what was skipped."""
+    """Subclasses fill in `tick`, `diagnose` and `close`. `faults` counts what was skipped.
+
+    With `has_fast_inputs`, the main thread runs the inputs, `tick` and `diagnose`, and leaves
+    services and all other callbacks to a second thread.
+    """
+
+    has_fast_inputs = False
 
     def __init__(self, name: str) -> None:
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
@@ -78,8 +54,10 @@ class QmagNode(Node):
         self._started_s = time.monotonic()
         self._ticks = 0
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        # A steady clock keeps the diagnostics coming while a bag is paused.
-        self.create_timer(_TICK_S, self._on_tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self._input_group = NotForTheExecutor() if self.has_fast_inputs else None
+        if not self.has_fast_inputs:
+            # A steady clock keeps the diagnostics coming while a bag is paused.
+            self.create_timer(_TICK_S, self._on_tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def tick(self) -> None:
         """Called five times a second of wall time."""
@@ -97,7 +75,9 @@ class QmagNode(Node):
     def now_s(self) -> float:
         return self.get_clock().now().nanoseconds * 1e-9
 
-    def listen(self, kind: type, topic: str, callback: Callable[[Any], None], depth: int) -> None:
+    def listen(
+        self, kind: type, topic: str, callback: Callable[[Any], None], depth: int, **how: Any
+    ) -> None:
         """Subscribe. A message that makes `callback` raise `InputError` is reported and skipped."""
 
         def guarded(message: Any) -> None:
@@ -108,7 +88,17 @@ class QmagNode(Node):
                 self.faults.add(f"malformed messages on {topic}")
                 self.refuse(f"{topic}: {error}")
 
-        self._inputs.append(Input(self, kind, topic, guarded, depth))
+        self._inputs.append(
+            Input(self, kind, topic, guarded, depth, group=self._input_group, **how)
+        )
+
+    def serve_inputs(self, goes_on: Callable[[], bool]) -> None:
+        waiter, due_s = InputWaiter(self, self._inputs), time.monotonic() + _TICK_S
+        while goes_on():
+            waiter.serve(due_s - time.monotonic())
+            if time.monotonic() >= due_s:
+                due_s = max(due_s, time.monotonic() - _TICK_S / 2) + _TICK_S
+                self._on_tick()
 
     def refuse(self, reason: str) -> None:
         """Report input that cannot be used. The node carries on."""
@@ -210,12 +200,27 @@ def _spin(node: QmagNode, signals: list[int]) -> int:
     threading.excepthook = end_with_the_worker
     executor = SingleThreadedExecutor()
     executor.add_node(node)
+
+    def goes_on() -> bool:
+        return not signals and not node.stopping.is_set()
+
+    def execute() -> None:
+        while goes_on():
+            executor.spin_once()
+
+    helper = threading.Thread(target=execute, name="executor", daemon=True)
     try:
         node.parameters.check_names()
-        while not signals and not node.stopping.is_set():
-            executor.spin_once()
+        if node.has_fast_inputs:
+            helper.start()
+            node.serve_inputs(goes_on)
+        else:
+            execute()
     finally:
         node.stopping.set()
+        while helper.is_alive():
+            executor.create_task(lambda: None)  # a mere wake would not end `spin_once`
+            helper.join(0.05)
         node.close()
         executor.shutdown()
         node.destroy_node()

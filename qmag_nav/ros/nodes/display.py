@@ -1,5 +1,6 @@
 """The topics for RViz: the map, the candidates and the path. None costs time without a viewer."""
 
+import copy
 import math
 from array import array
 from collections import deque
@@ -69,7 +70,8 @@ class Display:
         here = pose.pose.pose.position
         last = self._trail[-1].pose.position if self._trail else None
         if last is None or math.hypot(here.x - last.x, here.y - last.y) >= self._cell_m / 2:
-            self._trail.append(PoseStamped(header=pose.header, pose=pose.pose.pose))
+            kept = PoseStamped(header=pose.header, pose=pose.pose.pose)
+            self._trail.append(copy.deepcopy(kept))  # the caller fills `pose` again
 
     def tick(self) -> None:
         self._ticks += 1

@@ -12,7 +12,8 @@ from std_srvs.srv import Empty
 from qmag_nav.errors import InputError
 from qmag_nav.localization.tracker_settings import TrackerSettings
 from qmag_nav.msg import MatchStatus
-from qmag_nav.pipeline.messages import odometry_sample, stamp_s
+from qmag_nav.pipeline.messages import stamp_s
+from qmag_nav.pipeline.odometry_forms import OdometryReader, OdometrySettings, OdometryState
 from qmag_nav.pipeline.timeline import REWIND, Timeline
 from qmag_nav.ros.fusion.ekf_inputs import Feed, Step
 from qmag_nav.ros.fusion.settings import FusionSettings
@@ -33,12 +34,11 @@ class Filter:
 
     def __init__(self, node: QmagNode, name: str, output: str) -> None:
         self.name, self.output = name, output
-        self._node = node
         self._client = node.create_client(Empty, f"{name}/reset")
         self._answer: Any = None
         self._asked_s = self._heard_s = time.monotonic()
         self._unanswered_steps = 0
-        node.create_subscription(Odometry, output, self._on_output, 1, raw=True)
+        node.listen(Odometry, output, self._on_output, 1, is_raw=True)
 
     @property
     def is_present(self) -> bool:
@@ -69,15 +69,20 @@ class Filter:
 
     def _on_output(self, _: bytes) -> None:
         self._unanswered_steps = 0
-        self._node.traffic.add(self.output)
 
 
 class FeederNode(QmagNode):
+    has_fast_inputs = True
+
     def __init__(self) -> None:
         super().__init__("feeder")
         load = self.parameters.load
         self._frames = load(FrameSettings)
-        self._feed = Feed(load(FusionSettings), load(TrackerSettings), self.faults.totals)
+        fusion = load(FusionSettings)
+        self._feed = Feed(fusion, load(TrackerSettings), self.faults.totals)
+        self._reader = OdometryReader(load(OdometrySettings))
+        self._is_converted = load(OdometrySettings).twist_frame != "body"
+        self._has_had_a_fix = False
         self._timeline = Timeline(self.faults.totals)
         self._local = Filter(self, "ekf_odom", "odometry/local")
         self._global = Filter(self, "ekf_map", "odometry/global")
@@ -86,9 +91,17 @@ class FeederNode(QmagNode):
         self._odometry_frames = self._frames.odom_frame, self._frames.base_frame
         self._fixes = self.create_publisher(PoseWithCovarianceStamped, "fusion/pose", _DEPTH)
         self._motions = self.create_publisher(Odometry, "fusion/motion", _DEPTH)
+        self._plain = self.create_publisher(Odometry, "fusion/odometry", _DEPTH)
         self.listen(Odometry, "odom", self._on_odometry, _DEPTH)
-        self.listen(PoseWithCovarianceStamped, "pose", self._on_pose, _DEPTH)
-        self.listen(MatchStatus, "match_status", self._on_status, _DEPTH)
+        every_s = fusion.fix_interval_s / 5
+        self.listen(PoseWithCovarianceStamped, "pose", self._on_pose, _DEPTH, every_s=every_s)
+        self.listen(MatchStatus, "match_status", self._on_status, _DEPTH, every_s=every_s)
+        self.listen(PoseWithCovarianceStamped, "fusion/last_known", self._on_last_known, 1)
+
+    def _on_last_known(self, message: PoseWithCovarianceStamped) -> None:
+        """Lets a feeder that was started during an outage begin."""
+        if not self._has_had_a_fix:
+            self._on_pose(message)
 
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
         frame, expected = message.header.frame_id, self._frames.map_frame
@@ -105,15 +118,31 @@ class FeederNode(QmagNode):
         if time_s <= 0:
             raise InputError("The stamp is zero; fill in header.stamp.")
         self._odometry_frames = message.header.frame_id, message.child_frame_id
-        self._local.count_step()
         for due in self._timeline.offer("odom", time_s, message, time.monotonic()):
             if due is REWIND:
                 self.get_logger().info("The clock has jumped back; resetting the filters.")
                 self._feed.reset()
                 self._local.reset()
                 self._empty_the_filter()
-            elif step := self._feed.add_odometry(odometry_sample(due), messages.tilt_of(due)):
+                continue
+            state = self._reader.read(due)
+            if self._plain.get_subscription_count():
+                self._copy_for_local_filter(due, state)
+            if step := self._feed.add_odometry(state.sample, state.turn.tilt_rad):
+                self._has_had_a_fix = True
                 self._pass_on(step)
+
+    def _copy_for_local_filter(self, message: Odometry, state: OdometryState) -> None:
+        reader, sample = self._reader, state.sample
+        if not math.isfinite(sample.x_m + sample.y_m + sample.z_m):
+            return
+        is_converted = self._is_converted or reader.is_ned or not reader.takes_place
+        if is_converted or not messages.is_fit_for_a_filter(message):
+            message = messages.plain_odometry(message, state, reader)
+        names = self._frames.plain_names(message.header.frame_id, message.child_frame_id)
+        message.header.frame_id, message.child_frame_id = names
+        self._plain.publish(message)
+        self._local.count_step()
 
     def _pass_on(self, step: Step) -> None:
         if step.is_start and not self._is_empty:
@@ -157,7 +186,10 @@ class FeederNode(QmagNode):
         }
         if not self._global.is_present:
             report.error(f"{self._global.name} is not running")
-        if traffic.silence_s("odom") > _SILENT_S:
+        has_odometry = traffic.silence_s("odom") <= _SILENT_S
+        if has_odometry and self._local.is_present and traffic.is_silent(self._local.output):
+            report.warn(f"{self._local.name} gives nothing on {self._local.output}")
+        if not has_odometry:
             report.error("no odometry on odom")
         elif math.isnan(age_s):
             report.warn("no fix to start from, so no fused pose")
@@ -167,9 +199,8 @@ class FeederNode(QmagNode):
             report.warn("no fused pose; the odometry's stamps may be ahead of the filters' clock")
         elif age_s > _STALE_FIX_S:
             report.warn(f"dead reckoning: no fix for {age_s:.0f} s")
-        for name, found in zip(("odom_frame", "base_frame"), self._odometry_frames, strict=True):
-            if found.lstrip("/") != (expected := getattr(self._frames, name)):
-                report.error(f"the odometry names {found!r} where {name} is {expected!r}")
+        for mismatch in self._frames.mismatches(*self._odometry_frames):
+            report.error(mismatch)
 
 
 def main() -> int:

@@ -2,14 +2,11 @@
 
 import math
 import sys
-import threading
 import time
-from collections import OrderedDict, deque
 from collections.abc import Hashable
 from functools import partial
 from typing import Any
 
-from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import MagneticField, NavSatFix
@@ -18,81 +15,84 @@ from std_msgs.msg import Float64
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.base_station import BaseStation
 from qmag_nav.fieldmap.field_map import FieldMap
+from qmag_nav.fieldmap.local import point_text
 from qmag_nav.fieldmap.map_settings import MapSettings
 from qmag_nav.fieldmap.opening import open_map
-from qmag_nav.localization.estimate import Estimate, Status
+from qmag_nav.localization.estimate import Status
 from qmag_nav.localization.inputs import FieldReading
 from qmag_nav.localization.snapshot.matcher import MatchingSettings, SnapshotMatcher
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.localization.tracker_settings import TrackerSettings
 from qmag_nav.localization.tracking.screening import is_plausible
-from qmag_nav.msg import FieldEstimateArray, MatchStatus
+from qmag_nav.msg import FieldEstimateArray
 from qmag_nav.pipeline import messages
 from qmag_nav.pipeline.corrections import Corrections
 from qmag_nav.pipeline.events import BaseSample, ExtraSample, VectorSample
 from qmag_nav.pipeline.merger import ReadingMerger
+from qmag_nav.pipeline.mounts import Mounts
+from qmag_nav.pipeline.odometry_forms import OdometryReader, OdometrySettings
 from qmag_nav.pipeline.snapshots import Snapshots
 from qmag_nav.pipeline.stages import Pipeline, PipelineInput
-from qmag_nav.pipeline.timeline import REWIND, Timeline
+from qmag_nav.pipeline.timeline import Timeline
+from qmag_nav.ros.localizing.outputs import DEPTH, ReadingOutputs
+from qmag_nav.ros.localizing.services import Conversions
+from qmag_nav.ros.localizing.transforms import tf_message_class
+from qmag_nav.ros.localizing.worker import Worker
 from qmag_nav.ros.messages.poses import PoseMessages
-from qmag_nav.ros.messages.ramsey import to_stamp
 from qmag_nav.ros.nodes.base import QmagNode, run
-from qmag_nav.ros.nodes.display import Display
 from qmag_nav.ros.nodes.health import WARN, Report
 from qmag_nav.ros.settings.nodes import FrameSettings, LocalizerSettings, PlaceSettings
 
-_DEPTH = 5000
-_MOST_QUEUED = 50_000
-_MOST_STAMPS = 5000
 _EDGE_CELLS = 5
+_ROLL_CALL_S = 5.0  # after the first reading, by when every sensor has been heard
 
 
 class LocalizerNode(QmagNode):
+    has_fast_inputs = True
+
     def __init__(self) -> None:
         super().__init__("localizer")
         load = self.parameters.load
         place, self._settings = load(PlaceSettings), load(LocalizerSettings)
-        frames, self._offsets = load(FrameSettings), self.parameters.offsets()
+        self._frames = frames = load(FrameSettings)
+        self._mounts = Mounts(self.parameters.offsets(), frames.base_frame)
+        self._odometry = OdometryReader(load(OdometrySettings))
         tracking, matching = load(TrackerSettings), load(MatchingSettings)
         station = BaseStation(level_nt=self._settings.base_level_nt)
         corrections = Corrections(self._settings.load_calibrations(), station)
         field_map = open_map(place.map_path, load(MapSettings))
-        self._cell_m = field_map.grid.cell_size_m
-        self._pipeline = Pipeline(
-            self._locator(field_map, tracking, matching),
-            ReadingMerger(self._settings.reorder_s),
-            corrections,
-        )
+        self._cell_m, self._is_local = field_map.grid.cell_size_m, field_map.grid.is_local
+        locator = self._locator(field_map, tracking, matching)
+        pipeline = Pipeline(locator, ReadingMerger(self._settings.reorder_s), corrections)
         self._poses = PoseMessages(field_map, place.datum, frames)
-        self._display = Display(self, self._poses)
+        self._outputs = ReadingOutputs(self, self._poses)
         self._timeline = Timeline(self.faults.totals)
-        self._queue: deque[tuple[Any, float]] = deque(maxlen=_MOST_QUEUED)
-        self._wake = threading.Event()
-        self._stamps: OrderedDict[float, Time] = OrderedDict()
-        self._latest = Estimate(math.nan, Status.SEARCHING)
-        self._base_station_is_silent = False
-
-        self._pose = self.create_publisher(PoseWithCovarianceStamped, "pose", _DEPTH)
-        self._fix = self.create_publisher(NavSatFix, "fix", _DEPTH)
-        self._status = self.create_publisher(MatchStatus, "match_status", _DEPTH)
-        self.listen(FieldEstimateArray, "field_estimates", self._on_estimates, _DEPTH)
-        self.listen(MagneticField, "mag", self._on_mag, _DEPTH)
-        self.listen(Odometry, "odom", self._on_odometry, _DEPTH)
-        self.listen(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, 1)
-        self.listen(MagneticField, "base_station", self._on_base_station, _DEPTH)
-        if corrections.compensates:
-            self.listen(MagneticField, "mag_vector", self._on_vector, _DEPTH)
-            for name in corrections.extra_names:
-                self.listen(Float64, f"compensation/{name}", partial(self._on_extra, name), _DEPTH)
+        self._first_reading_s = math.inf
+        self._subscribe(corrections)
+        Conversions(self, self._poses)
 
         # Each message takes the interpreter from a searching worker several times over.
         sys.setswitchinterval(5e-4)
-        self._worker = threading.Thread(target=self._work, name="pipeline", daemon=True)
-        self._worker.start()
+        self._worker = Worker(self, pipeline, self._outputs)
         plane = self._poses.plane
-        self.get_logger().info(
-            f"Searching {place.map_path}; the datum is {plane.latitude:.7f}, {plane.longitude:.7f}."
-        )
+        datum = f"the datum is {plane.latitude:.7f}, {plane.longitude:.7f}"
+        frame = "the map frame is its own" if self._is_local else datum
+        self.get_logger().info(f"Searching {place.map_path}; {frame}.")
+
+    def _subscribe(self, corrections: Corrections) -> None:
+        self.listen(FieldEstimateArray, "field_estimates", self._on_estimates, DEPTH)
+        self.listen(MagneticField, "mag", self._on_mag, DEPTH)
+        self.listen(Odometry, "odom", self._on_odometry, DEPTH)
+        self.listen(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, 1)
+        self.listen(MagneticField, "base_station", self._on_base_station, DEPTH)
+        if not self._is_local:
+            self.listen(NavSatFix, "gnss", self._on_gnss, DEPTH)
+        if kind := tf_message_class():
+            self.listen(kind, "/tf_static", self._mounts.add_transforms, 100, is_latched=True)
+        if corrections.compensates:
+            self.listen(MagneticField, "mag_vector", self._on_vector, DEPTH)
+            for name in corrections.extra_names:
+                self.listen(Float64, f"compensation/{name}", partial(self._on_extra, name), DEPTH)
 
     def _locator(
         self, field_map: FieldMap, tracking: TrackerSettings, matching: MatchingSettings
@@ -102,14 +102,15 @@ class LocalizerNode(QmagNode):
             matcher = SnapshotMatcher(field_map, matching)
             yaw_rad = yaw_rad if math.isfinite(yaw_rad) else 0.0
             return Snapshots(matcher, tracking, yaw_rad, settings.reorder_s)
-        return Tracker(field_map, tracking, start=settings.start_guess(self._cell_m))
+        return Tracker(
+            field_map, tracking, start=settings.start_guess(self._cell_m, self._is_local)
+        )
 
     def _on_estimates(self, message: FieldEstimateArray) -> None:
         self._on_readings(message, messages.field_estimate_readings(message))
 
     def _on_mag(self, message: MagneticField) -> None:
-        offset_m = self._offsets.get(message.header.frame_id, (0.0, 0.0, 0.0))
-        self._on_readings(message, [messages.magnetic_field_reading(message, offset_m)])
+        self._on_readings(message, [messages.magnetic_field_reading(message)])
 
     def _on_readings(self, message: Any, readings: list[FieldReading]) -> None:
         if not readings:
@@ -124,30 +125,38 @@ class LocalizerNode(QmagNode):
                     f"The sensor {one.sensor_id!r} reads {tesla:g} T, which is not the Earth's "
                     "field; publish the total field in tesla, about 5e-05."
                 )
-        self._stamps[readings[0].time_s] = message.header.stamp
-        if len(self._stamps) > _MOST_STAMPS:
-            self._stamps.popitem(last=False)
+        self._first_reading_s = min(self._first_reading_s, time.monotonic())
+        self._outputs.stamps.keep(readings[0].time_s, message.header.stamp)
+        readings = [self._mounts.placed(one) for one in readings]
         self._offer(("readings", readings[0].sensor_id), readings[0].time_s, readings)
 
     def _on_odometry(self, message: Odometry) -> None:
-        sample = messages.odometry_sample(message)
+        sample = self._odometry.sample(message)
         self._offer("odom", sample.time_s, sample)
+
+    def _on_gnss(self, message: NavSatFix) -> None:
+        if fix := self._mounts.fix(message):
+            self.traffic.add("fixes")
+            for due in self._timeline.accompany(fix.time_s, fix, time.monotonic()):
+                self._worker.put(due)
 
     def _on_vector(self, message: MagneticField) -> None:
         time_s = messages.stamp_s(message.header.stamp)
         self._offer("mag_vector", time_s, VectorSample(time_s, messages.vector_nt(message)))
 
     def _on_extra(self, name: str, message: Float64) -> None:
-        self._enqueue(ExtraSample(name, self.now_s(), message.data))
+        self._worker.put(ExtraSample(name, self.now_s(), message.data))
 
     def _on_base_station(self, message: MagneticField) -> None:
         reading = messages.magnetic_field_reading(message)
-        self._enqueue(BaseSample(reading.time_s, reading.field_nt))
+        self._worker.put(BaseSample(reading.time_s, reading.field_nt))
 
     def _on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
         guess = self._poses.guess(message, self._settings.start_sigma(self._cell_m))
-        self.get_logger().info(f"Starting again from {guess.latitude:.6f}, {guess.longitude:.6f}.")
-        self._enqueue(guess)
+        where = guess.latitude, guess.longitude
+        text = point_text(*where) if self._is_local else "{:.6f}, {:.6f}".format(*where)
+        self.get_logger().info(f"Starting again from {text}, unless a lock agrees with it.")
+        self._worker.put(guess)
 
     def _offer(self, stream: Hashable, stamp_s: float, item: PipelineInput) -> None:
         if stamp_s <= 0:
@@ -156,83 +165,25 @@ class LocalizerNode(QmagNode):
                 "starts at zero set tracker.date."
             )
         for due in self._timeline.offer(stream, stamp_s, item, time.monotonic()):
-            self._enqueue(due)
-
-    def _enqueue(self, item: object) -> None:
-        if len(self._queue) == _MOST_QUEUED:
-            self.faults.add("inputs dropped from a full queue")
-        self._queue.append((item, time.monotonic()))
-        self._wake.set()
-
-    def _work(self) -> None:
-        checked_s = 0.0
-        while not self.stopping.is_set():
-            self._wake.wait(0.05)
-            self._wake.clear()
-            now_s = time.monotonic()
-            for _ in range(len(self._queue)):
-                item, came_s = self._queue.popleft()
-                if item is REWIND:
-                    self._start_again()
-                else:
-                    self._pipeline.add(item, came_s)
-            self._update(now_s)
-            if now_s - checked_s > 0.5:
-                checked_s = now_s
-                self._base_station_is_silent = self._pipeline.base_station_is_silent
-                for name, total in self._pipeline.counts.items():
-                    self.faults.totals[name] = total
-
-    def _start_again(self) -> None:
-        self._update(math.inf)
-        self._pipeline.reset()
-        self.get_logger().info("The clock has jumped back; starting again.")
-        self.traffic.add("resets")
-        self._latest = Estimate(math.nan, Status.SEARCHING)
-        self._display.clear()
-
-    def _update(self, now_s: float) -> None:
-        try:
-            estimates = self._pipeline.update(now_s)
-        except InputError as error:
-            self.refuse(str(error))
-            return
-        for estimate in estimates:
-            self._publish(estimate)
-
-    def _publish(self, estimate: Estimate) -> None:
-        stamp = self._stamps.get(estimate.time_s) or to_stamp(estimate.time_s)
-        pose = None
-        if estimate.status is Status.LOCKED:
-            pose = self._poses.pose(estimate, stamp)
-            self._pose.publish(pose)
-            self.traffic.add("pose")
-            if self._fix.get_subscription_count():
-                self._fix.publish(self._poses.fix(estimate, stamp))
-        if self._status.get_subscription_count():
-            self._status.publish(self._poses.status(estimate, stamp))
-        if estimate.status is not self._latest.status:
-            self.get_logger().info(f"Status: {estimate.status}.")
-        self.traffic.add("answers")
-        self._latest = estimate
-        self._display.show(estimate, pose)
+            self._worker.put(due)
 
     def tick(self) -> None:
-        self._display.tick()
+        self._outputs.display.tick()
 
     def diagnose(self, report: Report) -> None:
-        estimate, traffic = self._latest, self.traffic
+        estimate, traffic = self._outputs.latest, self.traffic
         edge_m = self._poses.distance_to_edge_m(estimate)
         report.summary = str(estimate.status)
         report.values |= {
             "status": estimate.status,
             "reading_rate_hz": traffic.rate("readings"),
             "odometry_rate_hz": traffic.rate("odom"),
+            "gnss_rate_hz": traffic.rate("fixes"),
             "pose_rate_hz": traffic.rate("pose"),
             "distance_to_edge_m": edge_m,
             "bias_nt": estimate.bias_nt,
             "base_samples": traffic.totals["base_station"],
-            "queued_inputs": len(self._queue),
+            "queued_inputs": len(self._worker.queue),
             "clock_resets": traffic.totals["resets"],
         }
         if traffic.is_silent("readings"):
@@ -245,12 +196,14 @@ class LocalizerNode(QmagNode):
             report.warn(f"not locked: {estimate.status}")
         elif edge_m < _EDGE_CELLS * self._cell_m:
             report.warn(f"{edge_m:.0f} m from the edge of the map")
-        if self._base_station_is_silent:
+        if self._worker.base_station_is_silent:
             report.warn("the base station is silent")
+        if time.monotonic() - self._first_reading_s > _ROLL_CALL_S:
+            for warning in self._mounts.unmatched():
+                report.warn(warning)
 
     def close(self) -> None:
-        self._wake.set()
-        self._worker.join(1.0)  # a search may take longer, and is not worth waiting for
+        self._worker.close()
 
 
 def main() -> int:

@@ -10,6 +10,7 @@ from typing import Any
 from qmag_nav.compensation.file import Calibration, load_calibration
 from qmag_nav.config_file import SECTIONS
 from qmag_nav.errors import InputError
+from qmag_nav.fieldmap.local import place_of
 from qmag_nav.localization.inputs import StartGuess
 from qmag_nav.resources import shipped_file
 from qmag_nav.settings import Settings, SettingSpec, setting
@@ -24,13 +25,29 @@ _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
 class FrameSettings(Settings):
     base_frame: str = setting("base_link", "The vehicle's frame.")
     map_frame: str = setting("map", "The east-north-up frame about the datum.")
-    odom_frame: str = setting("odom", "The frame of the simulated odometry.")
+    odom_frame: str = setting("odom", "The frame of the odometry.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         for spec in self.specs():
             if not getattr(self, spec.name).strip("/"):
                 raise InputError(f"{spec.name} is empty; give a frame such as {spec.default}.")
+
+    def plain_names(self, parent: str, child: str) -> tuple[str, str]:
+        """An odometry's frames, as ours where they are known aliases. MAVROS's parent is `map`."""
+        parent, child = parent.lstrip("/"), child.lstrip("/")
+        is_odom = parent in ("", self.map_frame) or parent.endswith("_ned")
+        is_base = child.removesuffix("_frd") in ("", self.base_frame)
+        return self.odom_frame if is_odom else parent, self.base_frame if is_base else child
+
+    def mismatches(self, parent: str, child: str) -> list[str]:
+        """What is wrong with an odometry's frames, in words."""
+        ours = {"odom_frame": self.odom_frame, "base_frame": self.base_frame}
+        return [
+            f"the odometry names {found!r} where {name} is {ours[name]!r}"
+            for name, found in zip(ours, self.plain_names(parent, child), strict=True)
+            if found != ours[name]
+        ]
 
 
 @dataclass(frozen=True)
@@ -105,7 +122,10 @@ class LocalizerSettings(Settings):
         choices=("tracker", "snapshot"),
     )
     start: tuple[float, ...] = setting(
-        (), "Latitude and longitude at the first reading. Empty searches the map.", unit="deg"
+        (),
+        "Latitude and longitude at the first reading; on a local map, x and y in m. Empty "
+        "searches the map.",
+        unit="deg",
     )
     start_sigma_m: float = setting(
         math.nan,
@@ -139,22 +159,32 @@ class LocalizerSettings(Settings):
         minimum=0,
         maximum=1e6,
     )
+    start_trusted: bool = setting(
+        False, "The vehicle is sure to be at start, as at a dock, so that is a lock at once."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.start and not (len(self.start) == 2 and _is_place(*self.start)):
+        if self.start_trusted and not self.start:
+            raise InputError("start_trusted needs a start; give start: [latitude, longitude].")
+        if self.start and len(self.start) != 2:
             raise InputError(f"start must be [latitude, longitude], not {list(self.start)}.")
 
     def start_sigma(self, cell_m: float) -> float:
         """In metres, on a map with cells of this size."""
         return self.start_sigma_m if math.isfinite(self.start_sigma_m) else _START_CELLS * cell_m
 
-    def start_guess(self, cell_m: float) -> StartGuess | None:
+    def start_guess(self, cell_m: float, is_local: bool = False) -> StartGuess | None:
         if not self.start:
             return None
-        (latitude, longitude), yaw_rad = self.start, self.start_yaw_rad
+        (first, second), yaw_rad = self.start, self.start_yaw_rad
+        if not is_local and not _is_place(first, second):
+            raise InputError(f"start must be [latitude, longitude], not {list(self.start)}.")
+        place = place_of(first, second, "start") if is_local else (first, second)
         yaw_sigma_rad = _START_YAW_SIGMA_RAD if math.isfinite(yaw_rad) else math.nan
-        return StartGuess(latitude, longitude, self.start_sigma(cell_m), yaw_rad, yaw_sigma_rad)
+        return StartGuess(
+            *place, self.start_sigma(cell_m), yaw_rad, yaw_sigma_rad, self.start_trusted
+        )
 
     def load_calibrations(self) -> list[Calibration]:
         paths = filter(None, map(str.strip, self.calibration.split(",")))
@@ -203,7 +233,7 @@ def foreign_names(names: Iterable[str], own_sections: Iterable[str] = ()) -> lis
     Names inside a section are checked by the nodes that read the section.
     """
     plain = [spec.name for kind in NODE_SETTINGS for spec in kind.specs()] + list(_ROS_OWN)
-    groups = [*SECTIONS, OFFSETS, *own_sections, *_ROS_OWN]
+    groups = [*SECTIONS, "odometry", OFFSETS, *own_sections, *_ROS_OWN]
     foreign = []
     for name in names:
         first, dot, rest = name.partition(".")

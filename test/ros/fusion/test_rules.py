@@ -53,13 +53,15 @@ def test_all_that_the_nodes_publish_for_a_filter_is_accepted_by_one(ros):
 
     def advance():
         time_s = next(times_s)
-        odometry.publish(journey.odometry(time_s))
+        moved = journey.odometry(time_s)
+        moved.child_frame_id = "hull"
+        odometry.publish(moved)
         mag.publish(journey.mag(time_s))
         return len(fixes) >= 20
 
     ros.wait_until(advance, "fixes")
     ros.wait_for_report("feeder", "ekf_map is not running")
-    ros.wait_for_report("feeder", "where base_frame is 'base_link'")  # the journey names none
+    ros.wait_for_report("feeder", "names 'hull' where base_frame is 'base_link'")
     for messages in (poses, fixes, motions):
         assert_accepted(list(messages), wanted["world_frame"])
     for motion in motions:

@@ -5,6 +5,8 @@ import math
 import numpy as np
 import pytest
 from builtin_interfaces.msg import Time
+from hypothesis import given
+from hypothesis import strategies as st
 from pyproj import Geod
 
 from qmag_nav.errors import InputError
@@ -66,3 +68,16 @@ def test_the_picture_of_the_map_lies_where_the_map_does():
     assert len(rows) > 0.9 * MAP.anomaly_nt.size
     anomaly_nt = MAP.anomaly_at(*poses.plane.to_geodetic(x, y))
     assert np.corrcoef(anomaly_nt, shades[rows, cols])[0, 1] > 0.99
+
+
+@given(st.floats(-89, 89), st.floats(-180, 180), st.floats(-0.9, 0.9), st.floats(-3, 3))
+def test_a_pose_agrees_with_the_map_frames_matrices(latitude, longitude, north, east):
+    poses, where = (
+        PoseMessages(MAP, (latitude, longitude, 300.0), FrameSettings()),
+        (latitude + north, longitude + east),
+    )
+    covariance = np.array([[400.0, -90.0], [-90.0, 50.0]])
+    pose = poses.pose(Estimate(1.75e9, Status.LOCKED, *where, covariance), STAMP).pose
+    turn, point = poses.plane.from_true(*where), pose.pose.position
+    assert (point.x, point.y) == pytest.approx(poses.plane.to_map(*where), abs=1e-6)
+    assert pose.covariance.reshape(6, 6)[:2, :2] == pytest.approx(turn @ covariance @ turn.T)

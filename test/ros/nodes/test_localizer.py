@@ -10,7 +10,7 @@ from nav_msgs.msg import OccupancyGrid, Odometry, Path
 from qmag_nav.msg import FieldEstimateArray, MatchStatus
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from ros_harness import values_of
-from ros_journey import Journey
+from ros_journey import Feeder, Journey
 from sensor_msgs.msg import MagneticField, NavSatFix
 from visualization_msgs.msg import MarkerArray
 
@@ -27,35 +27,6 @@ LAP = np.arange(0, 100, STEP_S).tolist()
 @pytest.fixture(scope="module")
 def journey():
     return Journey()
-
-
-class Feeder:
-    def __init__(self, ros, journey, parameters=None, *, namespace="qmag", qos=10_000):
-        self.ros, self.journey = ros, journey
-        self.statuses = ros.collect(MatchStatus, f"/{namespace}/match_status")
-        self.poses = ros.collect(PoseWithCovarianceStamped, f"/{namespace}/pose")
-        self.process = ros.start_one("localizer", parameters, namespace=namespace)
-        self.odometry = ros.publisher(Odometry, f"/{namespace}/odom", qos)
-        self.mag = ros.publisher(MagneticField, f"/{namespace}/mag", qos)
-        ros.wait_for_report(f"/{namespace}/localizer", "no readings")
-
-    def send(self, times_s):
-        for time_s in times_s:
-            self.odometry.publish(self.journey.odometry(time_s))
-            self.mag.publish(self.journey.mag(time_s))
-
-    def wait_for(self, time_s, messages=None):
-        messages = self.poses if messages is None else messages
-        self.ros.wait_until(
-            lambda: messages and abs(self.journey.time_of(messages[-1]) - time_s) < 1e-3,
-            f"the answer for {time_s} s",
-        )
-        return messages[-1]
-
-    def is_on_track(self, plane=None):
-        errors_m = [self.journey.error_m(pose, plane) for pose in self.poses]
-        sigmas_m = [math.sqrt(p.pose.covariance[0] + p.pose.covariance[7]) for p in self.poses]
-        return errors_m[-1] < 100 and max(np.divide(errors_m, sigmas_m)) < 4
 
 
 def test_a_cold_start_gives_the_librarys_track_on_every_topic(ros, journey):
@@ -200,6 +171,7 @@ def test_two_robots_in_two_namespaces_do_not_mix(ros):
 ENDLESS_SEARCH = """
 import sys
 from qmag_nav.localization.tracker import Tracker
+from qmag_nav.ros.localizing import worker
 from qmag_nav.ros.nodes import localizer as localizer_node
 
 def search(self):
@@ -207,7 +179,7 @@ def search(self):
     while True:
         pass
 
-Tracker.update, localizer_node._MOST_QUEUED = search, 300
+Tracker.update, worker._MOST_QUEUED = search, 300
 sys.exit(localizer_node.main())
 """
 

@@ -1,0 +1,103 @@
+"""A node's subscriptions, and a cheap way to wait for them."""
+
+import struct
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.event_handler import SubscriptionEventCallbacks
+from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
+
+
+class NotForTheExecutor(ReentrantCallbackGroup):
+    """The group of the inputs that `InputWaiter` serves."""
+
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+
+class Input:
+    """A subscription that is reliable unless some publisher is not, who would go unheard.
+
+    With `every_s`, a message stamped closer than that to the last one is dropped undecoded.
+    """
+
+    def __init__(
+        self,
+        node: Node,
+        kind: type,
+        topic: str,
+        callback: Callable[[Any], None],
+        depth: int,
+        *,
+        group: Any = None,
+        is_latched: bool = False,
+        is_raw: bool = False,
+        every_s: float = 0.0,
+    ) -> None:
+        self._node, self._kind, self._topic = node, kind, topic
+        self._callback, self._depth, self._group = callback, depth, group
+        self._is_latched, self._every_s, self._last_s = is_latched, every_s, -every_s
+        self._is_raw = is_raw or every_s > 0
+        self._subscribe(ReliabilityPolicy.RELIABLE)
+
+    def follow_publishers(self) -> None:
+        publishers = self._node.get_publishers_info_by_topic(self.subscription.topic_name)
+        offered = {publisher.qos_profile.reliability for publisher in publishers}
+        lossy = ReliabilityPolicy.BEST_EFFORT
+        wanted = lossy if lossy in offered else ReliabilityPolicy.RELIABLE
+        if offered and wanted != self._reliability and not self._is_latched:
+            self._node.destroy_subscription(self.subscription)
+            self._subscribe(wanted)
+
+    def _subscribe(self, reliability: ReliabilityPolicy) -> None:
+        self._reliability = reliability
+        qos = QoSProfile(depth=self._depth, reliability=reliability)
+        if self._is_latched:
+            qos.durability = DurabilityPolicy.TRANSIENT_LOCAL
+        self.subscription = self._node.create_subscription(
+            self._kind,
+            self._topic,
+            self._thin if self._every_s else self._callback,
+            qos,
+            callback_group=self._group,
+            event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
+            raw=self._is_raw,
+        )
+
+    def _thin(self, data: bytes) -> None:
+        # CDR opens with four bytes, the second of which gives the byte order; then the stamp.
+        seconds, nanoseconds = struct.unpack_from("<iI" if data[1] & 1 else ">iI", data, 4)
+        time_s = seconds + 1e-9 * nanoseconds
+        if abs(time_s - self._last_s) >= self._every_s:
+            self._last_s = time_s
+            self._callback(deserialize_message(data, self._kind))
+
+
+class InputWaiter:
+    """Waits for the inputs alone, as `rclpy.wait_for_message` does for one.
+
+    rclpy's executor lists all of a node's entities in Python twice for each message, which costs
+    more than the localizer's own work. Its experimental events executor can hang or crash.
+    """
+
+    def __init__(self, node: Node, inputs: Sequence[Input]) -> None:
+        self._inputs = inputs
+        self._waits = rclpy_implementation.WaitSet(len(inputs), 0, 0, 0, 0, 0, node.context.handle)
+
+    def serve(self, timeout_s: float) -> None:
+        """Wait, then handle one message of each input that has any."""
+        subscriptions = [one.subscription for one in self._inputs]
+        self._waits.clear_entities()
+        for subscription in subscriptions:
+            self._waits.add_subscription(subscription.handle)
+        self._waits.wait(max(round(timeout_s * 1e9), 0))
+        ready = self._waits.get_ready_entities("subscription")
+        for one in subscriptions:
+            if one.handle.pointer in ready and (
+                taken := one.handle.take_message(one.msg_type, one.raw)
+            ):
+                one.callback(taken[0])
