@@ -6,6 +6,7 @@ from pathlib import Path
 from qmag_nav.errors import InputError
 
 _SUFFIXES = (".mcap", ".db3", ".bag")
+_JOURNALS = ("-wal", "-shm", "-journal")
 
 
 def is_bag(path: str | Path) -> bool:
@@ -38,5 +39,5 @@ def files_of(path: str | Path | None) -> list[Path]:
     path = Path(path)
     folder = path.parent if path.name == "metadata.yaml" else path
     if not folder.is_dir():
-        return [path]
-    return [file for file in folder.iterdir() if is_bag(file)]
+        return [path, *(Path(f"{path}{end}") for end in _JOURNALS if path.suffix == ".db3")]
+    return [file for file in folder.iterdir() if is_bag(re.sub(r"-\w+$", "", str(file)))]

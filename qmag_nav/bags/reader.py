@@ -27,6 +27,7 @@ FLOAT = "std_msgs/msg/Float64"
 
 # Topics with these last names are a MagneticField, but not the vehicle's scalar sensor.
 NOT_READINGS = ("base_station", "mag_vector")
+SI_REMEDY = "ROS messages are SI, so correct the sensor's driver"
 
 
 @functools.cache
@@ -69,6 +70,7 @@ class Bag:
         self._reader = reader
         self.types = {one.topic: one.msgtype for one in reader.connections if one.msgcount}
         self.fraction_read = 0.0
+        self.notes: list[str] = []
 
     def best_effort_topics(self) -> set[str]:
         """The topics that some publisher offered with no promise of delivery."""
@@ -94,6 +96,13 @@ class Bag:
         if name.startswith("/"):
             return [topic for topic in topics if topic.lstrip("/") == name[1:]]
         return [topic for topic in topics if f"/{topic}".endswith(f"/{name}")]
+
+    def lone_vector(self) -> str:
+        """The vector magnetometer if it is the only one, so that its size must be the reading."""
+        if self.topics_of(MAGNETIC_FIELD, FIELD_ESTIMATES, RAMSEY_RESULT, excluding=NOT_READINGS):
+            return ""
+        vectors = self.named("mag_vector", MAGNETIC_FIELD)
+        return vectors[0] if len(vectors) == 1 else ""
 
     def find_topic(
         self, *types: str, wanted: str | None = None, option: str, excluding: Iterable[str] = ()

@@ -8,21 +8,25 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from qmag_nav.bags.files import files_of, is_bag
-from qmag_nav.cli.column_options import ColumnOption
+from qmag_nav.bags.files import is_bag
 from qmag_nav.cli.map_options import with_map_options
 from qmag_nav.cli.options import ConfigOption, JsonOption
+from qmag_nav.cli.table_options import igrf_words, refuse_table_flags, with_table_options
 from qmag_nav.compensation.file import save_calibration
 from qmag_nav.compensation.fit import Fit, fit_calibration
 from qmag_nav.compensation.settings import CompensationSettings
 from qmag_nav.config_file import load_settings
 from qmag_nav.errors import InputError
+from qmag_nav.fieldmap.dates import format_date
+from qmag_nav.fieldmap.map_files import map_files
 from qmag_nav.fieldmap.map_settings import MapSettings
 from qmag_nav.fieldmap.opening import open_map
 from qmag_nav.logs.calibration_log import read_calibration_bag, read_calibration_table
+from qmag_nav.logs.files import recording_files
 from qmag_nav.report.compensation_plot import FORMATS, plot_fit
 from qmag_nav.storage import refuse_overwrite
-from qmag_nav.tables.columns import parse_overrides
+from qmag_nav.tables.format import TableFormat
+from qmag_nav.text import figure
 
 _LARGEST_OFFSET_SHARE = 0.5
 
@@ -32,11 +36,13 @@ def _topic(description: str) -> typer.models.OptionInfo:
 
 
 @with_map_options
+@with_table_options
 def command(
     log: Annotated[
         Path,
         typer.Argument(
-            metavar="LOG", help="A bag, or a CSV with time,field_nt,flux_x_nt,flux_y_nt,flux_z_nt."
+            metavar="LOG",
+            help="A bag, a ULog, or a table of time, field_nt and flux_x_nt to flux_z_nt.",
         ),
     ],
     out: Annotated[
@@ -67,7 +73,9 @@ def command(
     sensor: Annotated[
         str | None, typer.Option(metavar="ID", help="The scalar sensor, if there are several.")
     ] = None,
-    column: ColumnOption = None,
+    date: Annotated[
+        str, typer.Option(metavar="DATE", help="The day, if the log's times hold none. For --map.")
+    ] = "",
     mag_topic: Annotated[str | None, _topic("The scalar magnetometer.")] = None,
     vector_topic: Annotated[str | None, _topic("The vector one. Default: mag_vector.")] = None,
     fix_topic: Annotated[str | None, _topic("NavSatFix, for altitude and --map.")] = None,
@@ -75,6 +83,7 @@ def command(
     as_json: JsonOption = False,
     *,
     map_settings: MapSettings,
+    table_format: TableFormat,
 ) -> None:
     """Fit the vehicle's own field (Tolles-Lawson), for `localize --calibration` and the node."""
     settings = load_settings(CompensationSettings, config, extras=extra or None)
@@ -85,14 +94,24 @@ def command(
     if map_path and earth_nt is not None:
         raise InputError("Give --map or --earth-nt, not both.")
     for output in (out, plot):
-        refuse_overwrite(output, *files_of(log), map_path, config)
+        refuse_overwrite(output, *recording_files(log), *map_files(map_path), config)
 
+    form = dataclasses.replace(table_format, date=date)
+    field_map = open_map(map_path, map_settings) if map_path else None
+    is_local = bool(field_map and field_map.grid.is_local)
     if is_bag(log):
+        refuse_table_flags(log, form)
         topics = {"mag_topic": mag_topic, "vector_topic": vector_topic, "fix_topic": fix_topic}
         read = read_calibration_bag(log, settings.extras, sensor_id=sensor, **topics)
     else:
-        read = read_calibration_table(log, settings.extras, parse_overrides(column))
-    manoeuvres = read.on_map(open_map(map_path, map_settings)) if map_path else read.manoeuvres
+        read = read_calibration_table(log, settings.extras, form=form, is_local=is_local)
+    manoeuvres = read.on_map(field_map, form.date_s) if field_map else read.manoeuvres
+    understood = read.understood
+    if field_map and not (date or is_local or understood.clock.is_dated):
+        date = format_date(understood.clock.zero_s + understood.first_s)
+    igrf = (
+        igrf_words(date, [understood], is_local=is_local) if field_map else "not used without --map"
+    )
     if earth_nt is not None:
         usual_nt = np.median(manoeuvres.scalar_nt)
         if not abs(earth_nt - usual_nt) <= _LARGEST_OFFSET_SHARE * abs(usual_nt):
@@ -107,8 +126,12 @@ def command(
     save_calibration(fit.calibration, out)
     plot_fit(fit, plot)
     if as_json:
-        print(json.dumps({**fit.summary(), "calibration": str(out), "plot": str(plot)}))
+        facts = {"calibration": str(out), "plot": str(plot), "read": [understood.as_json()]}
+        print(json.dumps({**fit.summary(), **facts, "igrf": igrf}))
     else:
+        print(
+            "\n".join(f"{label:<11}{text}" for label, text in (*understood.lines(), ("IGRF", igrf)))
+        )
         print(_describe(fit, is_levelled=manoeuvres.earth_nt is not None))
         print(f"Wrote {out} and {plot}.")
 
@@ -123,8 +146,8 @@ def _describe(fit: Fit, *, is_levelled: bool) -> str:
     return (
         f"Fitted {len(fit.calibration.coefficients)} terms to {len(fit.time_s)} samples{skipped}.\n"
         f"Vehicle's field: {fit.interference_nt:.1f} nT (standard deviation), "
-        f"known to {fit.sigma_nt:.2g} nT.\n"
-        f"Held out, {fit.band_hz[0]:g} to {fit.band_hz[1]:g} Hz: {fit.before_nt.std():.3g} nT "
-        f"before, {fit.after_nt.std():.3g} nT after, improved {fit.improvement:.1f} times.\n"
+        f"known to {figure(fit.sigma_nt, 2)} nT.\n"
+        f"Held out, {fit.band_hz[0]:g} to {fit.band_hz[1]:g} Hz: {figure(fit.before_nt.std())} nT "
+        f"before, {figure(fit.after_nt.std())} nT after, improved {fit.improvement:.1f} times.\n"
         f"Constant part: {constant}."
     )

@@ -1,5 +1,6 @@
 """`qmag-nav localize`: a log and a map in, a track out."""
 
+import dataclasses
 import math
 import warnings
 from functools import partial
@@ -8,34 +9,38 @@ from typing import Annotated, Any
 
 import typer
 
-from qmag_nav.bags.files import files_of
-from qmag_nav.cli.base_station_options import BaseLevelOption, BaseStationOption
-from qmag_nav.cli.column_options import ColumnOption
-from qmag_nav.cli.localize_inputs import NodeParameters, Topics, open_chosen_log
-from qmag_nav.cli.localize_outputs import Outputs
+from qmag_nav.cli import base_station_options as base
+from qmag_nav.cli.localizing import places
+from qmag_nav.cli.localizing.inputs import NodeParameters, Topics, open_chosen_log
+from qmag_nav.cli.localizing.outputs import Outputs
+from qmag_nav.cli.localizing.reference import TruthFlags
 from qmag_nav.cli.map_options import MapOption, with_map_options
-from qmag_nav.cli.options import ConfigOption, parse_numbers, parse_place
-from qmag_nav.cli.track_options import DatumOption, map_frame, watching
+from qmag_nav.cli.options import ConfigOption, parse_numbers
+from qmag_nav.cli.table_options import described, igrf_words, with_table_options
+from qmag_nav.cli.track_options import DatumOption, watching
 from qmag_nav.compensation.compensator import load_calibration
 from qmag_nav.config_file import load_settings
 from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.fieldmap.base_station import BaseStation
+from qmag_nav.fieldmap.dates import format_date
 from qmag_nav.fieldmap.field_map import FieldMap
+from qmag_nav.fieldmap.map_files import map_files
 from qmag_nav.fieldmap.map_settings import MapSettings
 from qmag_nav.fieldmap.opening import open_map
 from qmag_nav.localization.estimate import Status
+from qmag_nav.localization.inputs import StartGuess
 from qmag_nav.localization.snapshot.matcher import MatchingSettings, SnapshotMatcher
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.localization.tracker_settings import TrackerSettings
+from qmag_nav.logs.files import recording_files
 from qmag_nav.logs.offline import follow
-from qmag_nav.logs.stations.files import read_base_station
 from qmag_nav.pipeline.corrections import Corrections
 from qmag_nav.pipeline.messages import start_guess
 from qmag_nav.pipeline.snapshots import Snapshots
 from qmag_nav.report.track_summary import as_text, skipped, summary
 from qmag_nav.ros.settings.nodes import LocalizerSettings
-from qmag_nav.tables.columns import parse_overrides
-from qmag_nav.tracks.truth import Score, Truth, read_truth
+from qmag_nav.tables.format import TableFormat
+from qmag_nav.tracks.truth import Score, Truth
 
 _OUT, _FIND, _LOG, _TRUTH = "Outputs", "Finding the place", "Reading the log", "A reference track"
 
@@ -45,9 +50,10 @@ def _option(panel: str, metavar: str, text: str, *flags: str) -> Any:
 
 
 @with_map_options
+@with_table_options
 def command(
     log_path: Annotated[
-        Path, typer.Argument(metavar="LOG", help="A CSV file, or a ROS 2 bag (mcap or sqlite3).")
+        Path, typer.Argument(metavar="LOG", help="A table, a PX4 ULog, or a ROS bag.")
     ],
     map_path: MapOption,
     out: Annotated[
@@ -60,7 +66,10 @@ def command(
         bool, _option(_FIND, "", "Add a backward pass, for use after the fact.", "--smooth")
     ] = False,
     start: Annotated[
-        str | None, _option(_FIND, "LAT,LON", "A guess of the first place. Default: search.")
+        str | None,
+        _option(
+            _FIND, "LAT,LON", "A guess of the first place; X,Y on a local map. Default: search."
+        ),
     ] = None,
     start_sigma_m: Annotated[
         float | None, _option(_FIND, "M", "1σ of that guess. Default: two map cells.")
@@ -68,7 +77,10 @@ def command(
     start_yaw_deg: Annotated[
         float | None, _option(_FIND, "DEG", "First heading, anticlockwise from true east.")
     ] = None,
-    region: Annotated[str | None, _option(_FIND, "S,W,N,E", "Search only here; degrees.")] = None,
+    region: Annotated[
+        str | None,
+        _option(_FIND, "S,W,N,E", "Search only here; XMIN,YMIN,XMAX,YMAX on a local map."),
+    ] = None,
     odometry: Annotated[
         str | None, _option(_FIND, "auto|ins|wheel", "ins: axes east and north. wheel: unknown.")
     ] = None,
@@ -76,7 +88,8 @@ def command(
         str | None, _option(_FIND, "tracker|snapshot", "snapshot is for a cell-wide array.")
     ] = None,
     date: Annotated[
-        str | None, _option(_LOG, "DATE", "For the core field, if the log's times hold no date.")
+        str | None,
+        _option(_LOG, "DATE", "The day, or first moment, of a log whose times hold no date."),
     ] = None,
     odom_altitude_m: Annotated[
         float | None, _option(_LOG, "M", "Altitude of the odometry's origin. Default: the map's.")
@@ -91,15 +104,16 @@ def command(
     vector_topic: Annotated[
         str | None, _option(_LOG, "TOPIC", "The vector magnetometer, for --calibration.")
     ] = None,
-    column: ColumnOption = None,
     calibration: Annotated[
         list[Path] | None,
         typer.Option(metavar="FILE", help="From `qmag-nav calibrate`. Repeat it for more sensors."),
     ] = None,
-    base_station: BaseStationOption = None,
-    base_level_nt: BaseLevelOption = None,
+    base_station: base.BaseStationOption = None,
+    base_level_nt: base.BaseLevelOption = None,
+    base_column: base.BaseColumnOption = None,
+    base_units: base.BaseUnitsOption = None,
     truth: Annotated[
-        Path | None, _option(_TRUTH, "FILE", "A CSV of time, latitude, longitude; or a bag.")
+        Path | None, _option(_TRUTH, "FILE", "A table of times and places, or a bag.")
     ] = None,
     truth_topic: Annotated[
         str | None, _option(_TRUTH, "TOPIC", "Default: ground_truth, or the NavSatFix topic.")
@@ -107,59 +121,67 @@ def command(
     truth_column: Annotated[
         list[str] | None, _option(_TRUTH, "NAME=HEADING", "As --column, for the reference.")
     ] = None,
+    truth_crs: Annotated[
+        str | None, _option(_TRUTH, "CRS", "Of its x and y, such as EPSG:32633.")
+    ] = None,
     truth_tum: Annotated[Path | None, _option(_TRUTH, "FILE", "Write it in TUM form too.")] = None,
     datum: DatumOption = None,
     config: ConfigOption = None,
     *,
     map_settings: MapSettings,
+    table_format: TableFormat,
 ) -> None:
     """Find the track of a logged journey, from its magnetometer and its odometry."""
-    truth = truth or (log_path if truth_topic or truth_column else None)
-    outputs = Outputs(out, report, geojson, tum, truth_tum, has_truth=truth is not None)
-    stations = [file for path in base_station or () for file in (path, *path.glob("*"))]
-    inputs = [log_path, map_path, truth, config, *(calibration or ()), *stations]
-    outputs.check([file for path in inputs for file in files_of(path)])
-    tracking = load_settings(
-        TrackerSettings,
-        config,
-        odometry=odometry,
-        date=date,
-        odom_altitude_m=odom_altitude_m,
-        region=parse_numbers(region, "--region", "SOUTH,WEST,NORTH,EAST") if region else None,
-    )
-    if start_yaw_deg is not None and not abs(start_yaw_deg) <= 360:
-        raise InputError(f"--start-yaw-deg must be from -360 to 360, not {start_yaw_deg}.")
+    truths = TruthFlags(truth, log_path, truth_topic, truth_column, truth_crs)
+    stations = base.StationFlags(base_station, base_column, base_units)
+    outputs = Outputs(out, report, geojson, tum, truth_tum, has_truth=truths.path is not None)
     node = NodeParameters(
         config,
         method=method,
-        start=parse_place(start, "--start") if start else None,
         start_sigma_m=start_sigma_m,
-        start_yaw_rad=None if start_yaw_deg is None else math.radians(start_yaw_deg),
+        start_yaw_rad=places.checked_yaw_rad(start_yaw_deg),
         base_level_nt=base_level_nt,
     )
+    inputs = [*recording_files(log_path, truths.path), *map_files(map_path), *stations.files]
+    outputs.check([*inputs, *(calibration or ()), *node.files])
     if sensor_offset:
         forward, left, up = parse_numbers(sensor_offset, "--sensor-offset", "FORWARD,LEFT,UP")
         node.offsets_m = {"": (forward, left, up)}
-    corrections = _corrections(node.settings, calibration, base_station)
+    calibrations = [load_calibration(path) for path in calibration or ()]
+    calibrations = calibrations or node.settings.load_calibrations()
+
     field_map = open_map(map_path, map_settings)
-    frame, cell_m = map_frame(datum, field_map, node.datum), field_map.grid.cell_size_m
-    locator = _locator(field_map, tracking, node.settings, config, smooth)
+    is_local, cell_m = field_map.grid.is_local, field_map.grid.cell_size_m
+    frame = places.frame_of(datum, field_map, node.datum)
+    box = places.parse_region(region, field_map)
+    flags = {"odometry": odometry, "date": date, "odom_altitude_m": odom_altitude_m, "region": box}
+    tracking = load_settings(TrackerSettings, config, **flags)
+    guess = node.start_guess(places.parse_start(start, field_map), field_map)
+    form = dataclasses.replace(table_format, date=tracking.date)
+    sigma_m = node.settings.start_sigma(cell_m)
     log = open_chosen_log(
         log_path,
         Topics(mag_topic or [], odom_topic, vector_topic),
-        parse_overrides(column),
+        form,
         node,
-        read_guess=partial(
-            start_guess,
-            frame=frame,
-            default_sigma_m=node.settings.start_sigma(cell_m),
-            least_sigma_m=cell_m,
-        ),
+        read_guess=partial(start_guess, frame=frame, default_sigma_m=sigma_m, least_sigma_m=cell_m),
+        uses_gnss=not is_local,
     )
-    truth_columns = parse_overrides(truth_column, "--truth-column")
-    reference = Truth(
-        read_truth(truth, frame, topic=truth_topic, columns=truth_columns) if truth else ()
-    )
+    clock, first_s = log.opening()
+    clock.require_seconds()
+    if not (clock.is_dated or tracking.date or is_local):
+        clock.require_date()
+        tracking = dataclasses.replace(tracking, date=format_date(clock.zero_s + first_s))
+    if is_local:  # TEMP
+        tracking = dataclasses.replace(tracking, date="2020-01-01")
+    level_nt = node.settings.base_level_nt
+    station = BaseStation(level_nt=level_nt)
+    if stations.paths:
+        station = stations.read(form, clock, first_s, None if math.isnan(level_nt) else level_nt)
+    corrections = Corrections(calibrations, station)
+    locator = _locator(field_map, tracking, node.settings, guess, config, smooth)
+    reference = truths.open(form, clock, first_s, frame, is_stated=bool(datum or node.datum))
+    true_places = Truth(reference or ())
 
     score = Score()
     with outputs.open(frame) as write, watching(log, "Pipeline") as advance:
@@ -167,39 +189,32 @@ def command(
         for estimate in follow(
             log, locator, corrections, smooth=smooth, reorder_s=node.settings.reorder_s
         ):
-            place = reference.at(estimate.time_s)
+            place = true_places.at(estimate.time_s)
             write(estimate, place, score.add(estimate, place), log.has_dates)
 
-    facts = summary(score)
+    facts = summary(score, is_local=is_local)
     if left_out := skipped(log.counts):
         facts.append(("Skipped", left_out))
-    if truth and not score.rows_with_truth:
-        _warn(f"{truth} shares no time with {log_path}, so there is no error to give.")
+    if reference and not score.rows_with_truth:
+        _warn(f"{truths.path} shares no time with {log_path}, so there is no error to give.")
     if not score.statuses[Status.LOCKED] and isinstance(locator, Tracker):
         _warn(
             "The track never locked. A lock needs tens of map cells of travel over mapped ground; "
             "check the map's extent, the date, the altitude and the odometry's units."
         )
+    facts += described([log.understood]) + described(stations.understood, "Base station")
+    facts += reference.understood.lines("Truth") if reference else []
+    facts.append(("IGRF", igrf_words(tracking.date, [log.understood], is_local=is_local)))
     about = [("Map", map_path.name), ("Pass", "smoothed" if smooth else "forward, as if live")]
     outputs.write_report(field_map, f"Track of {log_path.resolve().name}", facts + about)
     print(as_text(facts + ([("Wrote", ", ".join(map(str, outputs.paths)))] * bool(outputs.paths))))
-
-
-def _corrections(
-    settings: LocalizerSettings, calibrations: list[Path] | None, stations: list[Path] | None
-) -> Corrections:
-    level_nt = settings.base_level_nt
-    station = BaseStation(level_nt=level_nt)
-    if stations:
-        station = read_base_station(stations, level_nt=None if math.isnan(level_nt) else level_nt)
-    given = [load_calibration(path) for path in calibrations or ()]
-    return Corrections(given or settings.load_calibrations(), station)
 
 
 def _locator(
     field_map: FieldMap,
     tracking: TrackerSettings,
     settings: LocalizerSettings,
+    guess: StartGuess | None,
     config: Path | None,
     smooth: bool,
 ) -> Tracker | Snapshots:
@@ -209,19 +224,10 @@ def _locator(
         matcher = SnapshotMatcher(field_map, load_settings(MatchingSettings, config))
         yaw_rad = settings.start_yaw_rad if math.isfinite(settings.start_yaw_rad) else 0.0
         return Snapshots(matcher, tracking, yaw_rad, settings.reorder_s)
-    guess = settings.start_guess(field_map.grid.cell_size_m)
     if guess is None and math.isfinite(settings.start_yaw_rad):
         _warn("A first heading is used only together with --start.")
-    if (
-        guess
-        and not field_map.distance_to_edge_m(guess.latitude, guess.longitude) > -3 * guess.sigma_m
-    ):
-        south, west, north, east = field_map.grid.box
-        _warn(
-            f"The start {guess.latitude:g},{guess.longitude:g} is off the map, which spans "
-            f"latitudes {south:.4f} to {north:.4f} and longitudes {west:.4f} to {east:.4f}; "
-            "latitude comes first."
-        )
+    if guess:
+        places.warn_if_off_the_map(guess, field_map)
     return Tracker(field_map, tracking, start=guess, keep_history=smooth)
 
 

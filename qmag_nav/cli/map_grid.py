@@ -10,22 +10,24 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from qmag_nav.bags.files import files_of
-from qmag_nav.cli.base_station_options import BaseLevelOption, BaseStationOption
-from qmag_nav.cli.column_options import ColumnOption
+from qmag_nav.cli import base_station_options as base
 from qmag_nav.cli.options import ConfigOption, JsonOption, parse_numbers, progress_bar
+from qmag_nav.cli.table_options import described, igrf_words, with_table_options
 from qmag_nav.config_file import load_settings
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.frames import MapFrame
+from qmag_nav.fieldmap.survey.floors import choose_floor
 from qmag_nav.fieldmap.survey.gridding import GriddedSurvey, grid_survey
-from qmag_nav.fieldmap.survey.readings import Survey
+from qmag_nav.fieldmap.survey.readings import Survey, looks_total
 from qmag_nav.fieldmap.survey.settings import GriddingSettings
 from qmag_nav.fieldmap.writing import write_geotiff
-from qmag_nav.logs.stations.files import read_base_station
-from qmag_nav.logs.surveys.files import read_survey
+from qmag_nav.logs.files import recording_files
+from qmag_nav.logs.surveys.dating import date_for_igrf, station_clock
+from qmag_nav.logs.surveys.files import read_described_survey
 from qmag_nav.logs.surveys.format import SurveyFormat
 from qmag_nav.storage import refuse_overwrite
-from qmag_nav.tables.columns import parse_overrides
+from qmag_nav.tables.format import TableFormat
+from qmag_nav.text import figure
 
 
 def _setting(name: str, *flags: str) -> Any:
@@ -34,9 +36,10 @@ def _setting(name: str, *flags: str) -> Any:
     return typer.Option(*flags, help=spec.description, metavar="|".join(spec.choices) or None)
 
 
+@with_table_options
 def command(
     surveys: Annotated[
-        list[Path], typer.Argument(metavar="SURVEY...", help="CSV files of survey points, or bags.")
+        list[Path], typer.Argument(metavar="SURVEY...", help="Tables, instruments' files or bags.")
     ],
     out: Annotated[Path, typer.Option(metavar="MAP.tif", help="The GeoTIFF to write.")],
     cell_m: Annotated[float | None, _setting("cell_m")] = None,
@@ -46,11 +49,25 @@ def command(
     field: Annotated[str | None, _setting("field")] = None,
     level: Annotated[bool | None, _setting("level", "--level/--no-level")] = None,
     workers: Annotated[int | None, _setting("workers")] = None,
-    base_station: BaseStationOption = None,
-    base_level_nt: BaseLevelOption = None,
-    column: ColumnOption = None,
-    units: Annotated[str, typer.Option(help="The unit of a CSV's field: nT, uT, T, G...")] = "nT",
-    crs: Annotated[str, typer.Option(help="The CRS of x and y columns, such as EPSG:32633.")] = "",
+    floor: Annotated[
+        str, typer.Option(metavar="N|all", help="The floor to map, where there are several.")
+    ] = "",
+    base_station: base.BaseStationOption = None,
+    base_level_nt: base.BaseLevelOption = None,
+    base_column: base.BaseColumnOption = None,
+    base_units: base.BaseUnitsOption = None,
+    units: Annotated[str, typer.Option(metavar="UNIT", help="The same as --field-units.")] = "",
+    crs: Annotated[
+        str, typer.Option(help="The CRS of x and y, or of latitude and longitude: EPSG:32633.")
+    ] = "",
+    local: Annotated[
+        bool,
+        typer.Option(
+            "--local",
+            help="Make a local map, of x and y with no place on the Earth. The default where "
+            "nothing places them.",
+        ),
+    ] = False,
     datum: Annotated[
         str,
         typer.Option(
@@ -68,6 +85,8 @@ def command(
     ] = "0,0,0",
     as_json: JsonOption = False,
     config: ConfigOption = None,
+    *,
+    table_format: TableFormat,
 ) -> None:
     """Make a map, with its uncertainty, from the readings of a survey."""
     flags = {"altitude_m": altitude_m, "gap_m": gap_m, "date": date, "field": field}
@@ -75,25 +94,47 @@ def command(
         GriddingSettings, config, cell_m=cell_m, level=level, workers=workers, **flags
     )
     settings.check_complete()
-    _check_output(out, [*surveys, *(base_station or ()), config])
+    stations = base.StationFlags(base_station, base_column, base_units)
+    _check_output(out, [*recording_files(*surveys), *stations.files, config])
+    table = dataclasses.replace(
+        table_format, date=settings.date, field_units=table_format.field_units or units
+    )
     form = SurveyFormat(
         datum=_parse_datum(datum),
         crs=crs,
-        columns=parse_overrides(column),
-        units=units.replace("µ", "u").replace("μ", "u"),
         mag_topic=mag_topic,
         position_topic=position_topic,
         sensor_offset_m=parse_numbers(sensor_offset, "--sensor-offset", "FORWARD,LEFT,UP"),
+        table=table,
+        local=local or None,
+        is_anomaly=settings.field == "anomaly",
     )
     if base_level_nt is not None and not base_station:
         raise InputError("--base-level-nt is the level of a record; give --base-station too.")
-    station = read_base_station(base_station, level_nt=base_level_nt) if base_station else None
-    survey = read_survey(surveys, form)
-    survey = dataclasses.replace(survey, station=station or survey.station)
+    survey, files = read_described_survey(surveys, form)
+    survey, floor_words = choose_floor(survey, settings.cell_m, floor)
+    if looks_total(survey.field_nt) and not (survey.is_local or form.is_anomaly):
+        settings = dataclasses.replace(settings, date=date_for_igrf(survey, files, settings.date))
+    if stations.paths and survey.time_s is not None:
+        station = stations.read(table, *station_clock(files), base_level_nt)
+        survey = dataclasses.replace(survey, station=station)
+    elif stations.paths:
+        raise InputError(
+            f"A base station needs the time of each reading, and {survey.name} has none; name the "
+            "column with --column time=HEADING."
+        )
     gridded = _grid_with_progress(survey, settings)
     facts = _facts(gridded, removed_variation=bool(survey.station))
+    facts["floor"], facts["igrf"] = floor_words or None, "not used: the readings are anomalies"
+    if gridded.removed_igrf or survey.is_local:
+        facts["igrf"] = igrf_words(settings.date, files, is_local=survey.is_local)
     write_geotiff(gridded.field_map, out, tags={"survey": json.dumps(facts)})
-    print(json.dumps(facts, indent=2) if as_json else _as_text(facts, out))
+    if as_json:
+        read = [one.as_json() for one in (*files, *stations.understood)]
+        print(json.dumps(facts | {"read": read}, indent=2))
+    else:
+        lines = described(files) + described(stations.understood, "Station") + _lines(facts)
+        print("\n".join([*(f"{label:<11}{text}" for label, text in lines), f"Wrote {out}"]))
 
 
 def _grid_with_progress(survey: Survey, settings: GriddingSettings) -> GriddedSurvey:
@@ -107,7 +148,7 @@ def _grid_with_progress(survey: Survey, settings: GriddingSettings) -> GriddedSu
 
 def _check_output(out: Path, inputs: list[Path | None]) -> None:
     """Before the work, which may take minutes."""
-    refuse_overwrite(out, *(file for path in inputs for file in files_of(path)))
+    refuse_overwrite(out, *inputs)
     if out.suffix.lower() not in (".tif", ".tiff") or out.is_dir():
         raise InputError(f"The map is a GeoTIFF; give --out a file name ending in .tif, not {out}.")
     folder = next(folder for folder in out.resolve().parents if folder.exists())
@@ -137,6 +178,7 @@ def _facts(gridded: GriddedSurvey, *, removed_variation: bool) -> dict[str, Any]
         "used_line_offsets": gridded.used_line_offsets,
         "used_heights": gridded.used_heights,
         "check": plain(gridded.check._asdict()),
+        "is_local": field_map.grid.is_local,
         "rows": field_map.grid.shape[0],
         "cols": field_map.grid.shape[1],
         "gap_fraction": float(np.isnan(field_map.anomaly_nt).mean()),
@@ -146,37 +188,43 @@ def _facts(gridded: GriddedSurvey, *, removed_variation: bool) -> dict[str, Any]
     }
 
 
-def _as_text(facts: dict[str, Any], out: Path) -> str:
+def _lines(facts: dict[str, Any]) -> list[tuple[str, str]]:
+    crossings, check = facts["levelling"], facts["check"]
     dropped = ", ".join(f"{count:,} {cause}" for cause, count in facts["dropped"].items())
-    layout = "on {lines:,} lines about" if facts["lines"] else "scattered about"
+    layout = f"on {facts['lines']:,} lines about" if facts["lines"] else "scattered about"
     removed = ["IGRF"] * facts["removed_igrf"] + ["base station"] * facts["removed_variation"]
     levelling = "no crossings used"
-    if facts["levelling"]["before_nt"] is not None:
-        levelling = "{levelling[crossings]:,} crossings differ by {levelling[before_nt]:.3g} nT, "
-        is_applied = facts["levelling"]["applied"]
-        levelling += (
-            "and by {levelling[after_nt]:.3g} nT after" if is_applied else "left as they are"
+    if crossings["before_nt"] is not None:
+        levelling = (
+            f"{crossings['crossings']:,} crossings differ by {figure(crossings['before_nt'])} nT, "
         )
-    altitude = "not stated" if facts["altitude_m"] is None else "{altitude_m:g} m"
+        is_applied = crossings["applied"]
+        levelling += (
+            f"and by {figure(crossings['after_nt'])} nT after" if is_applied else "left as they are"
+        )
+    altitude = "not stated" if facts["altitude_m"] is None else f"{facts['altitude_m']:g} m"
     if facts["altitude_span_m"]:
-        altitude += ", draped from {altitude_span_m[0]:g} to {altitude_span_m[1]:g} m"
-    check = "too few lines to leave one out"
-    if facts["check"]["points"]:
-        check = (
-            "lines left out miss by {check[median_error_nt]:.3g} nT (median); the uncertainty is "
-            "fitted to put {check[within_2_sigma]:.0%} of them within 2σ"
+        altitude += ", draped from {:g} to {:g} m".format(*facts["altitude_span_m"])
+    checked = "too few lines to leave one out"
+    if check["points"]:
+        checked = (
+            f"lines left out miss by {figure(check['median_error_nt'])} nT (median); the "
+            f"uncertainty is fitted to put {check['within_2_sigma']:.0%} of them within 2σ"
         )
     optimism = "with no tie lines, errors of place, height and level are only estimated"
     lines = {
-        "Readings": f"{{readings:,}} {layout} {{line_spacing_m:.4g}} m apart",
+        "Floor": facts["floor"],
+        "Readings": f"{facts['readings']:,} {layout} {figure(facts['line_spacing_m'], 4)} m apart",
         "Left out": dropped,
-        "Removed": ", ".join(removed) or "nothing: the readings are anomalies",
+        "Removed": ", ".join(removed) or "nothing",
+        "IGRF": facts["igrf"],
         "Levelling": levelling + "; lines matched to their neighbours" * facts["used_line_offsets"],
-        "Check": check,
-        "Caution": optimism if facts["levelling"]["before_nt"] is None else "",
+        "Check": checked,
+        "Caution": optimism if crossings["before_nt"] is None else "",
         "Altitude": altitude,
-        "Map": "{rows} rows by {cols} columns, {gap_fraction:.0%} gaps, "
-        "median uncertainty {median_uncertainty_nt:.3g} nT",
+        "Map": "local, "
+        * facts["is_local"]
+        + f"{facts['rows']} rows by {facts['cols']} columns, {facts['gap_fraction']:.0%} gaps, "
+        f"median uncertainty {figure(facts['median_uncertainty_nt'])} nT",
     }
-    shown = [f"{label:<11}{text.format(**facts)}" for label, text in lines.items() if text]
-    return "\n".join([*shown, f"Wrote {out}"])
+    return [(label, text) for label, text in lines.items() if text]

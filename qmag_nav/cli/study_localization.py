@@ -12,6 +12,7 @@ from qmag_nav.cli.map_options import MapOption, with_map_options
 from qmag_nav.cli.options import ConfigOption, SeedOption, progress_bar
 from qmag_nav.config_file import load_settings
 from qmag_nav.fieldmap.dates import parse_date
+from qmag_nav.fieldmap.map_files import map_files
 from qmag_nav.fieldmap.map_settings import MapSettings
 from qmag_nav.fieldmap.opening import open_map
 from qmag_nav.localization.snapshot.settings import MatchingSettings
@@ -46,7 +47,7 @@ def command(
     from qmag_nav.report.matching_plots import plot_aliases, plot_errors
 
     errors_csv, aliases_csv, by_budget, by_sensors, aliases_png = shared.output_paths(
-        out, _FILES, map_path, config
+        out, _FILES, *map_files(map_path), config
     )
     budgets_s = sorted(set(budget or PAPER_BUDGETS_S))
     estimators = [

@@ -12,6 +12,7 @@ from qmag_nav.cli.options import ConfigOption, SeedOption, progress_bar
 from qmag_nav.config_file import load_settings
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.dates import parse_date
+from qmag_nav.fieldmap.map_files import map_files
 from qmag_nav.fieldmap.map_settings import MapSettings
 from qmag_nav.fieldmap.opening import open_map
 from qmag_nav.localization.snapshot.settings import MatchingSettings
@@ -41,7 +42,7 @@ def command(
     """Time the paper's search, the exact one and a full scan, on 20% to 100% of a map."""
     from qmag_nav.report.matching_plots import plot_runtime
 
-    table, picture = shared.output_paths(out, _FILES, map_path, config)
+    table, picture = shared.output_paths(out, _FILES, *map_files(map_path), config)
     estimator = load_settings(EstimatorSettings, config, policy=policy, budget_s=budget)
     sensor, settings = (
         load_settings(SensorSettings, config),

@@ -43,6 +43,6 @@ def four_corner_bound_m(field_map: FieldMap, row: Array, col: Array, sigma_nt: f
 
 def _slope_in_sigmas(field_map: FieldMap, row: Array, col: Array, sigma_nt: float) -> Array:
     """The map's own uncertainty, where it has one, adds to the reading's."""
-    stated = field_map.uncertainty_nt
+    stated = field_map.stated_error_nt
     sigma = np.hypot(sigma_nt, 0.0 if stated is None else np.nan_to_num(stated[row, col]))
     return gradient_nt_per_m(field_map, row, col) / np.expand_dims(sigma, -1)

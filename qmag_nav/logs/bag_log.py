@@ -1,5 +1,7 @@
 """A bag as a log: topics found by type, and messages treated as the nodes treat them."""
 
+import itertools
+import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -9,6 +11,7 @@ from qmag_nav.bags import reader as bags
 from qmag_nav.bags.reader import Bag, Message, open_bag
 from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.localization.inputs import OdometrySample, StartGuess
+from qmag_nav.logs.described import DescribedLog
 from qmag_nav.logs.field_units import UnitCheck
 from qmag_nav.pipeline import messages, ramsey_messages
 from qmag_nav.pipeline.events import (
@@ -23,6 +26,7 @@ from qmag_nav.pipeline.events import (
 from qmag_nav.pipeline.timeline import REWIND, Timeline
 from qmag_nav.pipeline.windows import Offset, RecordedWindows, SensorEstimate
 from qmag_nav.sensing.estimator import FieldEstimator
+from qmag_nav.tables.clocks.clock import Clock
 
 Convert = Callable[[Message], Event]
 
@@ -31,12 +35,12 @@ _READING_TYPES = (bags.FIELD_ESTIMATES, bags.MAGNETIC_FIELD)
 _NOT_ODOMETRY = ("odometry/global", "odometry/local", "fusion/motion", "ground_truth")
 
 
-class BagLog(Log):
+class BagLog(DescribedLog):
     """Topics that are not named are found by type; `SeveralTopicsError` asks for a choice.
 
     `offsets_m` places `MagneticField` sensors by their frames, and "" places the rest. `read_guess`
     converts an `initialpose`, which is ignored without it. Raw Ramsey results are estimated again
-    by `make_estimator`.
+    by `make_estimator`. `date_s` is when a clock that starts at zero began.
     """
 
     def __init__(
@@ -50,8 +54,10 @@ class BagLog(Log):
         read_guess: Callable[[Any], StartGuess] | None = None,
         make_estimator: Callable[[], FieldEstimator] = FieldEstimator,
         needs_odometry: bool = True,
+        date_s: float = math.nan,
     ) -> None:
         super().__init__(str(path))
+        self._date_s = date_s
         self._offsets_m = {"": (0.0, 0.0, 0.0), **(offsets_m or {})}
         self._read_guess = read_guess
         self._make_estimator = make_estimator
@@ -64,15 +70,23 @@ class BagLog(Log):
                     bags.ODOMETRY, wanted=odom_topic, option="--odom-topic", excluding=_NOT_ODOMETRY
                 )
 
+    def opening(self) -> tuple[Clock, float]:
+        with open_bag(self.name) as bag:
+            first = itertools.islice(bag.messages(self.mag_topics), 1000)
+            stamps_s = (messages.stamp_s(message.content.header.stamp) for message in first)
+            first_s = next((stamp_s for stamp_s in stamps_s if stamp_s > 0), math.nan)
+        return Clock.of_stamps(self.name, first_s, self._date_s), first_s
+
     def events(self, regressors: list[str] | None = None) -> Iterator[Event]:
         check = UnitCheck(
             f"The field on {', '.join(self.mag_topics)} in {self.name}",
             messages.NT_PER_TESLA,
-            lambda _: "ROS messages are SI, so correct the sensor's driver",
+            lambda _: bags.SI_REMEDY,
         )
         timeline = Timeline(self.counts)
         is_stamped: dict[str, bool] = {}
         with open_bag(self.name) as bag:
+            self.understood.layout, self.understood.notes = "bag", bag.notes
             for topic, recorded_s, event in self._converted(bag, regressors):
                 self.fraction_read, self.clock_s = bag.fraction_read, recorded_s
                 if isinstance(event, Readings):
@@ -84,8 +98,10 @@ class BagLog(Log):
                     is_stamped.setdefault(topic, False)
                 else:
                     is_stamped[topic] = True
+                    if isinstance(event, Readings):
+                        self.understood.see(event.time_s, event.time_s)
                     sensors = event.readings[:1] if isinstance(event, Readings) else []
-                    stream = (topic, *(reading.sensor_id for reading in sensors))
+                    stream = (topic, type(event), *(reading.sensor_id for reading in sensors))
                     for due in timeline.offer(stream, event.time_s, event, recorded_s):
                         yield Rewind() if due is REWIND else due
         if unstamped := [topic for topic, has_stamps in is_stamped.items() if not has_stamps]:
@@ -94,11 +110,18 @@ class BagLog(Log):
                 "fill in header.stamp."
             )
         check.finish()
+        self.understood.clock = Clock.of_stamps(self.name, self.understood.first_s, self._date_s)
 
     def _converted(
         self, bag: Bag, regressors: list[str] | None
     ) -> Iterator[tuple[str, float, Event]]:
         converters = self._converters(bag, regressors)
+        vector_topic = "" if regressors is None else self._find_vector(bag)
+        if vector_topic:
+            converters.setdefault(vector_topic, _vector_sample)
+        others = [topic for topic in converters if topic not in (*self.mag_topics, self.odom_topic)]
+        sources = {"field": self.mag_topics, "odometry": [self.odom_topic], "also": others}
+        self.understood.sources = {k: ", ".join(each) for k, each in sources.items() if any(each)}
         raw = {
             topic: _Estimation(self._make_estimator, self)
             for topic in self.mag_topics
@@ -110,6 +133,8 @@ class BagLog(Log):
                     events: Sequence[Event] = raw[message.topic].add(message)
                 else:
                     events = [converters[message.topic](message)]
+                if message.topic == vector_topic and vector_topic in self.mag_topics:
+                    events = [_vector_sample(message), *events]
             except InputError as error:
                 if message.topic in raw and not raw[message.topic].has_estimated:
                     raise InputError(
@@ -135,17 +160,7 @@ class BagLog(Log):
         read_guess = self._read_guess
         if read_guess and (topic := self.own_topic(bag, "initialpose", bags.POSE_WITH_COVARIANCE)):
             converters[topic] = lambda message: read_guess(message.content)
-        if regressors is None:
-            return converters
-        wanted = self._vector_topic or self.own_topic(bag, "mag_vector", bags.MAGNETIC_FIELD)
-        if not wanted:
-            raise InputError(
-                f"A calibration needs the vector magnetometer, and {self.name} has no topic "
-                "mag_vector; name its topic with --vector-topic."
-            )
-        topic = bag.find_topic(bags.MAGNETIC_FIELD, wanted=wanted, option="--vector-topic")
-        converters[topic] = _vector_sample
-        for name in regressors:
+        for name in regressors or ():
             if not (topic := self.own_topic(bag, f"compensation/{name}", bags.FLOAT)):
                 raise InputError(
                     f"The calibration needs {name}, and {self.name} has no std_msgs/Float64 topic "
@@ -153,6 +168,21 @@ class BagLog(Log):
                 )
             converters[topic] = _extra_sample
         return converters
+
+    def _find_vector(self, bag: Bag) -> str:
+        """A bag's only magnetometer may be a vector one, whose size is then the reading."""
+        every = bag.topics_of(bags.MAGNETIC_FIELD, excluding=["base_station"])
+        wanted = self._vector_topic or self.own_topic(bag, "mag_vector", bags.MAGNETIC_FIELD)
+        if not wanted and every == self.mag_topics[:1]:
+            first = next(bag.messages(every), None)
+            if first and all(abs(part) > 0 for part in messages.vector_nt(first.content)):
+                wanted = every[0]
+        if not wanted:
+            raise InputError(
+                f"A calibration needs the vector magnetometer, and {self.name} has no topic "
+                "mag_vector; name its topic with --vector-topic."
+            )
+        return bag.find_topic(bags.MAGNETIC_FIELD, wanted=wanted, option="--vector-topic")
 
     def own_topic(self, bag: Bag, name: str, kind: str) -> str:
         """The topic of this name in the readings' namespace; or anywhere, if no sensor owns it."""
@@ -210,6 +240,9 @@ def _reading_topics(bag: Bag, wanted: Sequence[str], vector_topic: str | None) -
     others = [*bags.NOT_READINGS, *([vector_topic.lstrip("/")] if vector_topic else [])]
     if bag.topics_of(*_READING_TYPES, excluding=others) or not bag.topics_of(bags.RAMSEY_RESULT):
         kinds = _READING_TYPES
+    if not bag.topics_of(*kinds, excluding=others) and (vector_topic or bag.lone_vector()):
+        wanted_vector = vector_topic or bag.lone_vector()
+        return [bag.find_topic(bags.MAGNETIC_FIELD, wanted=wanted_vector, option="--vector-topic")]
     return [bag.find_topic(*kinds, option="--mag-topic", excluding=others)]
 
 

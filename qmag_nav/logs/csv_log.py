@@ -1,59 +1,52 @@
-"""A CSV log: a row for each reading, with the odometry beside it."""
+"""A log that is a table: a row for each reading, with the odometry beside it."""
 
 import math
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from qmag_nav.errors import InputError, InputWarning
-from qmag_nav.localization.inputs import FieldReading, OdometrySample
+from qmag_nav.localization.inputs import FieldReading, GnssFix, OdometrySample
+from qmag_nav.logs.described import DescribedLog
 from qmag_nav.logs.field_units import UnitCheck
-from qmag_nav.pipeline.events import Event, ExtraSample, Log, Readings, VectorSample
+from qmag_nav.pipeline.events import Event, ExtraSample, Readings, VectorSample
 from qmag_nav.tables.cells import format_time
-from qmag_nav.tables.columns import ALTITUDE, FIELD, FLUX, TIME, Column
-from qmag_nav.tables.reader import LINE, Table, open_table
+from qmag_nav.tables.clocks.clock import Clock
+from qmag_nav.tables.columns import known_to
+from qmag_nav.tables.format import TableFormat
+from qmag_nav.tables.reader import LINE, rows_of
+from qmag_nav.tables.recording import FLUX_NAMES, GNSS_NAMES, Recording, open_recording
+from qmag_nav.tables.vocabulary import (
+    ALTITUDE,
+    FIELD,
+    OFFSET,
+    PLACE,
+    SENSOR,
+    SIGMA,
+    TIME,
+    VELOCITY,
+    VOCABULARY,
+    YAW,
+)
 
 Row = dict[str, Any]
 
-_SPEED = ("mps", "m/s")
-VELOCITY = tuple(
-    Column(
-        f"vel_{way}_mps",
-        (
-            f"vel_{way}",
-            f"velocity_{way}",
-            f"{way}_velocity",
-            f"v_{way}",
-            f"vel_{way[0]}",
-            f"v{way[0]}",
-        ),
-        _SPEED,
-        required=False,
-    )
-    for way in ("east", "north")
-)
-PLACE = tuple(Column(f"odom_{axis}_m", (f"odom_{axis}",), required=False) for axis in "xy")
-OFFSET = tuple(Column(f"offset_{way}_m", required=False) for way in ("forward", "left", "up"))
-COLUMNS = (
-    TIME,
-    FIELD,
-    ALTITUDE,
-    *VELOCITY,
-    *PLACE,
-    Column("yaw_rad", ("odom_yaw_rad",), required=False),
-    Column("sigma_nt", required=False),
-    Column("sensor", ("sensor_id",), kind="text", required=False),
-    *OFFSET,
-)
+COLUMNS = (TIME, FIELD, ALTITUDE, *VELOCITY, *PLACE, YAW, SIGMA, SENSOR, *OFFSET)
 
-_GAP_MARKS = (0.0, -9999.0, -99999.0, 88888.0, 99999.0)
+_REQUIRED = (TIME.name, FIELD.name)
 _ALTITUDES_M = (-12_000.0, 80_000.0)
 _MOST_ROWS_AT_ONCE = 10_000
+_ROWS_AHEAD = 250
+_USUAL_GNSS_SIGMA_M = 5.0
+_REPEATED_FIX_S = 1.0
 
 
-class CsvLog(Log):
-    """`columns` maps the names in `COLUMNS` to other headings.
+class CsvLog(DescribedLog):
+    """`columns` maps names to other headings, and `form` says all else about the table.
 
     `offsets_m` places the sensors by name, and "" places the rest, where no column does.
     Without `needs_odometry`, a log with no velocities is read too.
@@ -66,72 +59,102 @@ class CsvLog(Log):
         *,
         offsets_m: Mapping[str, tuple[float, float, float]] | None = None,
         needs_odometry: bool = True,
+        form: TableFormat | None = None,
+        uses_gnss: bool = True,
     ) -> None:
         super().__init__(str(path))
-        self._overrides = dict(columns or {})
+        form = form or TableFormat()
+        self._form = replace(form, columns={**form.columns, **(columns or {})})
         self._offsets_m = {"": (0.0, 0.0, 0.0), **(offsets_m or {})}
-        self._needs_odometry = needs_odometry
-        self._has_times = False
+        self._needs_odometry, self._uses_gnss = needs_odometry, uses_gnss
+
+    def opening(self) -> tuple[Clock, float]:
+        form = replace(self._form, columns=known_to(VOCABULARY, self._form.columns))
+        with open_recording(self.name, form, _REQUIRED) as recording:
+            next(
+                (
+                    one
+                    for one in recording.chunks("time", rows=_ROWS_AHEAD)
+                    if np.isfinite(one["time"]).any()
+                ),
+                None,
+            )
+            return recording.understood.clock, recording.understood.first_s
 
     def events(self, regressors: list[str] | None = None) -> Iterator[Event]:
-        columns = [*COLUMNS, *(() if regressors is None else FLUX)]
-        columns += [Column(name) for name in regressors or ()]
-        with open_table(self.name, columns, self._overrides) as table:
-            odometry = self._odometry(table)
-            heading = table.found["field_nt"]
-            check = UnitCheck(
-                f"{heading} in {self.name}",
-                table.factors.get("field_nt", 1.0),
-                lambda factor: f"convert it, or add --column 'field_nt={heading}*{factor:g}'",
-            )
+        with open_recording(self.name, self._form, _REQUIRED, extras=regressors or ()) as recording:
+            self.understood, self.has_dates = recording.understood, recording.table.has_dates
+            assert recording.clock is not None
+            recording.clock.require_seconds()
+            odometry, fixes = self._odometry(recording), self._fixes(recording)
+            unused = {column.name for column in (*VELOCITY, *PLACE)} - set(odometry.names)
+            names = [column.name for column in COLUMNS if column.name not in unused]
+            if regressors is not None:
+                recording.require(*FLUX_NAMES)
+                names += [*FLUX_NAMES, *regressors]
+            names += GNSS_NAMES if fixes else ()
+            check, has_times = UnitCheck.of(recording), False
+            table = rows_of(recording.chunks(*names, rows=_ROWS_AHEAD))
             for number, rows in enumerate(self._rows_by_time(table)):
                 if number % 64 == 0:
-                    self.fraction_read = table.fraction_read
-                self.has_dates = table.has_dates
+                    self.fraction_read = recording.table.fraction_read
                 time_s = rows[0]["time"]
                 if math.isnan(time_s):
                     self.counts["rows without a time"] += 1
                     yield Readings(time_s, [], 1)
                     continue
-                if number == 1 and _are_day_numbers(self.clock_s, time_s):
-                    warnings.warn(
-                        f"The times in {self.name} look like a spreadsheet's day numbers, but are "
-                        "read as seconds; save them as 2024-05-10 14:30:00.000.",
-                        InputWarning,
-                        stacklevel=2,
-                    )
-                self.clock_s, self._has_times = time_s, True
+                self.clock_s, has_times = time_s, True
                 readings = [self._reading(row) for row in rows if row["time"] == time_s]
                 self.counts["rows without a time"] += len(rows) - len(readings)
                 check.see(readings)
                 if sample := odometry.at(time_s, rows):
                     yield sample
+                if fixes and (fix := fixes.at(time_s, rows)):
+                    yield fix
                 if regressors is not None:
                     for name in regressors:
                         yield ExtraSample(name, time_s, _first(rows, name))
-                    x, y, z = (_first(rows, column.name) for column in FLUX)
+                    x, y, z = (_first(rows, name) for name in FLUX_NAMES)
                     yield VectorSample(time_s, (x, y, z))
                 yield Readings(time_s, readings, len(rows))
-            if not self._has_times:
-                raise InputError(f"The column {table.found['time']} in {self.name} is empty.")
+            if not has_times:
+                heading = recording.table.found["time"]
+                raise InputError(f"The column {heading} in {self.name} is empty.")
             check.finish()
             if self._needs_odometry and not odometry.has_begun:
                 raise InputError(f"The odometry's columns in {self.name} are empty; log them too.")
 
-    def _odometry(self, table: Table) -> "_Odometry":
-        has_place, has_velocity = (
-            all(column.name in table.found for column in pair) for pair in (PLACE, VELOCITY)
-        )
+    def _fixes(self, recording: Recording) -> "_Fixes | None":
+        if not any(map(recording.has, GNSS_NAMES[:2])):
+            return None
+        if not self._uses_gnss:
+            recording.understood.notes.append("its GNSS fixes do not steer the track")
+            return None
+        recording.require(*GNSS_NAMES[:2])
+        if not recording.has(GNSS_NAMES[2]):
+            note = (
+                f"with no {GNSS_NAMES[2]}, each fix is taken as good to {_USUAL_GNSS_SIGMA_M:g} m"
+            )
+            recording.understood.notes.append(note)
+        return _Fixes(self.name)
+
+    def _odometry(self, recording: Recording) -> "_Odometry":
+        place, velocity = ([column.name for column in pair] for pair in (PLACE, VELOCITY))
+        has_place, has_velocity = recording.has(*place), recording.has(*velocity)
         if self._needs_odometry and not (has_place or has_velocity):
-            missing = [column.name for column in VELOCITY if column.name not in table.found]
+            missing = [name for name in velocity if not recording.has(name)]
+            headings = ", ".join(recording.table.headings)[:300]
             raise InputError(
                 f"{self.name} has no column for {', '.join(missing)} (nor odom_x_m and odom_y_m); "
-                f"its headings are {', '.join(table.headings)[:300]}. Name the right one with "
+                f"its headings are {headings}. Name the right one with "
                 f"--column {missing[0]}=HEADING."
             )
+        if has_place and has_velocity:
+            choice = "the velocities could be the odometry too: --column odom_x_m=none"
+            recording.understood.choices.append(choice)
         return _Odometry(has_place)
 
-    def _rows_by_time(self, table: Table) -> Iterator[list[Row]]:
+    def _rows_by_time(self, table: Iterator[Row]) -> Iterator[list[Row]]:
         """Runs of rows that share a time. A row with no time goes with those before it."""
         rows: list[Row] = []
         total = shared = 0
@@ -142,7 +165,7 @@ class CsvLog(Log):
                 rows = []
             elif rows and row["time"] < rows[0]["time"]:
                 earlier, later = (
-                    format_time(one["time"], as_date=table.has_dates) for one in (row, rows[0])
+                    format_time(one["time"], as_date=self.has_dates) for one in (row, rows[0])
                 )
                 raise InputError(
                     f"{self.name}, line {row[LINE]}: time runs backwards, from {later} to "
@@ -166,8 +189,6 @@ class CsvLog(Log):
 
     def _reading(self, row: Row) -> FieldReading:
         altitude_m = row.get("altitude_m", math.nan)
-        if altitude_m and altitude_m in _GAP_MARKS:
-            altitude_m = math.nan
         if altitude_m < _ALTITUDES_M[0] or altitude_m > _ALTITUDES_M[1]:
             raise InputError(
                 f"{self.name}, line {row[LINE]}: the altitude {altitude_m:g} is out of range; give "
@@ -181,7 +202,7 @@ class CsvLog(Log):
         sigma_nt = _or(row.get("sigma_nt", 0.0), 0.0)
         return FieldReading(
             row["time"],
-            math.nan if row["field_nt"] in _GAP_MARKS else row["field_nt"],
+            row["field_nt"] or math.nan,  # a sensor that has lost its lock gives 0
             sigma_nt * sigma_nt,
             (forward, left, up),
             row.get("sensor", ""),
@@ -193,7 +214,7 @@ class _Odometry:
     """Places as logged, or the sum of velocities that are each the mean since the row before."""
 
     def __init__(self, has_place: bool) -> None:
-        self._names = [column.name for column in (PLACE if has_place else VELOCITY)]
+        self.names = [column.name for column in (PLACE if has_place else VELOCITY)]
         self._has_place = has_place
         self._place_m = self._velocity_mps = 0j
         self._known_s = self._previous_s = math.nan
@@ -201,8 +222,8 @@ class _Odometry:
 
     def at(self, time_s: float, rows: list[Row]) -> OdometrySample | None:
         previous_s, self._previous_s = self._previous_s, time_s
-        x, y = (_first(rows, name) for name in self._names)
-        if math.isnan(x + y) or (not self._has_place and (x and x in _GAP_MARKS)):
+        x, y = (_first(rows, name) for name in self.names)
+        if math.isnan(x + y):
             return None
         if self._has_place:
             self._place_m = complex(x, y)
@@ -214,9 +235,29 @@ class _Odometry:
         return OdometrySample(time_s, place_m.real, place_m.imag, 0.0, _first(rows, "yaw_rad"))
 
 
-def _are_day_numbers(first: float, second: float) -> bool:
-    """Days since 1900, less than half a minute apart; as seconds, a rate of 3 kHz or more."""
-    return 30_000 < first < 60_000 and second - first < 30 / 86_400
+class _Fixes:
+    """A logger may repeat the latest fix on every row, and that is no new evidence."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._latest = GnssFix(-math.inf, math.nan, math.nan, math.nan)
+
+    def at(self, time_s: float, rows: list[Row]) -> GnssFix | None:
+        latitude, longitude, sigma_m = (_first(rows, name) for name in GNSS_NAMES)
+        sigma_m = sigma_m if GNSS_NAMES[2] in rows[0] else _USUAL_GNSS_SIGMA_M
+        if math.isnan(latitude + longitude) or not sigma_m > 0:
+            return None
+        if abs(latitude) > 90 or abs(longitude) > 360:
+            raise InputError(
+                f"{self._name}, line {rows[0][LINE]}: the fix {latitude:g}, {longitude:g} is not a "
+                "place; give decimal degrees, or leave the cells empty."
+            )
+        latest = self._latest
+        is_repeated = (latitude, longitude) == (latest.latitude, latest.longitude)
+        if is_repeated and time_s - latest.time_s < _REPEATED_FIX_S:
+            return None
+        self._latest = GnssFix(time_s, latitude, longitude, sigma_m)
+        return self._latest
 
 
 def _first(rows: list[Row], name: str) -> float:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+from qmag_nav.fieldmap.local import point_text
 from qmag_nav.localization.estimate import Status
 from qmag_nav.tracks.truth import Score
 
@@ -17,7 +18,7 @@ def duration(time_s: float) -> str:
     return f"{time_s / 60:.1f} min" if time_s >= 300 else f"{time_s:.{0 if time_s >= 10 else 1}f} s"
 
 
-def summary(score: Score) -> list[tuple[str, str]]:
+def summary(score: Score, *, is_local: bool = False) -> list[tuple[str, str]]:
     """Labels and values."""
     rows = sum(score.statuses.values())
     shares = [
@@ -34,7 +35,10 @@ def summary(score: Score) -> list[tuple[str, str]]:
         end = str(last.status)
         if last.status is Status.LOCKED:
             spread = metres(math.sqrt(last.covariance_en_m2.trace()))
-            end += f" at {last.latitude:.6f},{last.longitude:.6f} ± {spread}"
+            place = f"{last.latitude:.6f},{last.longitude:.6f}"
+            end += (
+                f" at {point_text(last.latitude, last.longitude) if is_local else place} ± {spread}"
+            )
             if math.isfinite(score.last_error_m):
                 end += f"; {metres(score.last_error_m)} from the truth"
         lines.append(("At the end", end))

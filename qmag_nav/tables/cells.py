@@ -1,12 +1,16 @@
-"""Numbers and times, as loggers and spreadsheets spell them.
+"""Numbers as loggers and spreadsheets spell them, and times as we write them.
 
 A parser raises `ValueError` with the end of a sentence that begins with the cell.
 """
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, timedelta, timezone
+
+import numpy as np
+
+from qmag_nav.arrays import Array
 
 _EMPTY = {"", "-", "--", "*", "?", "na", "n/a", "#n/a", "nan", ".nan", "null", "none", "\\n"}
 _EMPTY |= {"#div/0!", "#value!", "#num!", "#ref!", "#null!"}  # a spreadsheet's failed formulas
@@ -15,21 +19,6 @@ _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark 
 _DIGITS = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_CLOCK = (
-    r"(?P<hour>\d\d?):?(?P<minute>\d\d)(?::?(?P<second>\d\d(?:[.,]\d+)?))?\s*(?P<half>[ap]m)?"
-    r"\s*(?:z|utc|gmt)?\s*(?:(?P<sign>[-+])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?"
-)
-_DAYS = (
-    r"(?P<year>\d{4})(?P<mark>[-/.])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)",
-    r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
-    r"(?P<first>\d\d?)(?P<mark>[-/.])(?P<other>\d\d?)(?P=mark)(?P<year>\d{4})",
-    r"(?:[a-z]+,? )?(?P<day>\d\d?)[- ](?P<month>[a-z]{3,9})[- ](?P<year>\d{4})",
-    r"(?:[a-z]+,? )?(?P<month>[a-z]{3,9}) (?P<day>\d\d?),? (?P<year>\d{4})",
-)
-_MOMENTS = [re.compile(rf"{day}(?:(?:t|_|,?\s+){_CLOCK})?") for day in _DAYS]
-_CLOCK_ALONE = re.compile(rf"(?=\d\d?:\d\d:){_CLOCK}")
-_DAY_S = 86400.0
 
 
 def is_empty(cell: str) -> bool:
@@ -84,82 +73,33 @@ def parse_number(cell: str, decimal: str = ".") -> float:
     return value if math.isfinite(value) else math.nan
 
 
-class TimeParser:
-    """Turns one column's cells, in order, into seconds: Unix seconds where they hold a date.
+class CellError(ValueError):
+    """The cell of this row, of those at hand, cannot be read. The text ends a sentence."""
 
-    Numbers may be Unix seconds, milliseconds, microseconds or nanoseconds, or seconds from any
-    start. A time without a zone is UTC. `sample` holds cells that show whether days come first.
-    """
+    def __init__(self, row: int, problem: str) -> None:
+        super().__init__(problem)
+        self.row = row
 
-    def __init__(self, sample: Iterable[str] = (), decimal: str = ".") -> None:
-        self.reads_dates = False
-        self._decimal = decimal
-        self._per_second = 0.0
-        self._clock_s = 0.0
-        self._day_first: bool | None = None
-        for cell in sample:
-            if match := _MOMENTS[2].match(cell.strip()):
-                first, other = int(match["first"]), int(match["other"])
-                if first > 12 or other > 12 or match["mark"] == ".":
-                    self._day_first = other <= 12
-                    break
 
-    def __call__(self, cell: str) -> float:
-        if ":" not in cell:
-            try:
-                return self._scaled(parse_number(cell, self._decimal))
-            except ValueError:
-                pass
-        text = cell.strip().casefold()
+def parse_each(cells: Sequence[str], parse: Callable[[str], float]) -> Array:
+    values = []
+    try:
+        for cell in cells:
+            values.append(parse(cell) if cell else math.nan)
+    except ValueError as error:
+        raise CellError(len(values), str(error)) from None
+    return np.array(values)
+
+
+def parse_numbers(cells: Sequence[str], decimal: str = ".") -> Array:
+    """`parse_number` of each, quickly where all are plain."""
+    if decimal == ".":
         try:
-            for pattern in _MOMENTS:
-                if match := pattern.fullmatch(text):
-                    self.reads_dates = True
-                    return self._day_s(match.groupdict()) + _clock_s(match)
-            if match := _CLOCK_ALONE.fullmatch(text):
-                time_s = _clock_s(match)  # a clock alone starts again at midnight
-                self._clock_s = time_s + _DAY_S * max(round((self._clock_s - time_s) / _DAY_S), 0)
-                return self._clock_s
-        except _DayOrMonthError:
-            raise
+            values = np.array(list(map(float, cells)))
+            return np.where(np.isfinite(values), values, np.nan)
         except ValueError:
             pass
-        raise ValueError("is not a time; write Unix seconds, or a time like 2024-05-10T14:30:00Z")
-
-    def _scaled(self, number: float) -> float:
-        if not self._per_second and abs(number) > 0:
-            self._per_second = 1000.0 ** sum(abs(number) > limit for limit in (1e11, 1e14, 1e17))
-        return number / (self._per_second or 1.0)
-
-    def _day_s(self, parts: dict[str, str]) -> float:
-        if "first" in parts:
-            day, month = int(parts["first"]), int(parts["other"])
-            if self._day_first is None and day != month:
-                raise _DayOrMonthError(
-                    "could have its day or its month first; write dates like 2024-05-10"
-                )
-            day, month = (day, month) if self._day_first else (month, day)
-        else:
-            day, name = int(parts["day"]), parts["month"]
-            month = int(name) if name.isdigit() else _MONTHS.index(name[:3]) + 1
-        return datetime(int(parts["year"]), month, day, tzinfo=timezone.utc).timestamp()
-
-
-class _DayOrMonthError(ValueError):
-    pass
-
-
-def _clock_s(match: re.Match[str]) -> float:
-    if match["hour"] is None:
-        return 0.0
-    hour, minute = int(match["hour"]), int(match["minute"])
-    second = float((match["second"] or "0").replace(",", "."))
-    if hour > 24 or minute > 59 or second >= 61:
-        raise ValueError
-    if match["half"]:
-        hour = hour % 12 + 12 * (match["half"] == "pm")
-    zone_s = 3600 * int(match["zone_hour"] or 0) + 60 * int(match["zone_minute"] or 0)
-    return 3600 * hour + 60 * minute + second - (-zone_s if match["sign"] == "-" else zone_s)
+    return parse_each(cells, lambda cell: parse_number(cell, decimal))
 
 
 def format_time(time_s: float, *, as_date: bool = True) -> str:

@@ -1,6 +1,7 @@
 """Finds a table's headings and its delimiter, below any title rows."""
 
 import csv
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -10,6 +11,9 @@ from qmag_nav.tables.columns import find_columns
 
 SPACES = " "
 _DELIMITERS = (",", ";", "\t", "|", SPACES)
+_ROWS_AFTER = 3
+_LINES_TO_FIRST_ROW = 40
+_SPACED_CELL = re.compile(r"\S+(?:\s+[(\[][^()\[\]]*[)\]](?!\S))?")  # "mag (nT)" is one heading
 
 
 class Header(NamedTuple):
@@ -28,28 +32,50 @@ def find_header(
     path: str | Path,
     option: str,
 ) -> Header:
-    """The first line that has all the `needed` columns; `with_overrides` gives `keys`."""
-    nearest: Header | None = None
+    """The line most like headings, of those that have all the `needed` columns.
+
+    `with_overrides` gives `keys`.
+    """
+    best: Header | None = None
+    rows_since = 0
     for number, line in enumerate(lines):
+        rows_since = rows_since + 1 if starts_as_number(line) else 0
+        if best and best.found and best.found >= set(needed) and rows_since >= _ROWS_AFTER:
+            break
+        if best and rows_since > _ROWS_AFTER:
+            continue
         splits = [_split(number, line, delimiter, keys) for delimiter in _DELIMITERS]
         if not _is_above_numbers(splits[-1], lines):  # any title splits at its spaces
             splits.pop()
         header = max(splits, key=lambda one: (len(one.found), _width(one)))
-        if header.found and header.found >= set(needed):
-            return header
-        if header.headings and (nearest is None or _likeness(header) > _likeness(nearest)):
-            nearest = header
-    if nearest is None:
+        if header.headings and (not best or _likeness(header, needed) > _likeness(best, needed)):
+            best = header
+    if best is None:
         raise InputError(f"{path} is empty.")
-    headings = [heading for heading in nearest.headings if heading]
-    missing = list(dict.fromkeys([name for name in needed if name not in nearest.found] or keys))
+    if best.found and best.found >= set(needed):
+        return best
+    headings = [heading for heading in best.headings if heading]
+    missing = list(dict.fromkeys([name for name in needed if name not in best.found] or keys))
     if not "".join(headings).isprintable():
         raise InputError(f"{path} is not a table of text; save it as CSV.")
     if sum(map(starts_as_number, headings)) > len(headings) / 2:
         raise InputError(f"{path} has no headings; add a line that names {', '.join(missing)}.")
-    raise InputError(
+    raise missing_columns(path, missing, headings, option, needed)
+
+
+def missing_columns(
+    path: str | Path,
+    missing: Sequence[str],
+    headings: Sequence[str],
+    option: str,
+    needed: Sequence[str] = (),
+) -> InputError:
+    """`option` is the flag that names a heading, if there is one."""
+    remedy = f"Name the right one with {option} {missing[0]}=HEADING."
+    return InputError(
         f"{path} has no column for {', '.join(missing)}; its headings are "
-        f"{', '.join(headings)[:300]}. Name the right one with {option} {missing[0]}=HEADING."
+        f"{', '.join(filter(None, headings))[:300]}. "
+        + (remedy if option else f"Name them {' and '.join(needed or missing)}.")
     )
 
 
@@ -58,8 +84,11 @@ def starts_as_number(cell: str) -> bool:
 
 
 def _split(number: int, line: str, delimiter: str, keys: Mapping[str, list[str]]) -> Header:
-    line = " ".join(line.lstrip("#%/").split()) if delimiter == SPACES else line.rstrip("\n")
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    if delimiter == SPACES and '"' not in line:
+        cells = _SPACED_CELL.findall(line.lstrip("#%/ \t"))
+    else:
+        line = " ".join(line.lstrip("#%/").split()) if delimiter == SPACES else line.rstrip("\n")
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     while cells and not cells[-1].strip():
         cells.pop()
     headings = [" ".join(cell.split()) for cell in cells]
@@ -70,7 +99,7 @@ def _is_above_numbers(header: Header, lines: Sequence[str]) -> bool:
     """Whether one of the next lines has a number under most of these headings."""
     return any(
         len(cells) == len(header.headings) and 2 * sum(map(starts_as_number, cells)) >= len(cells)
-        for cells in map(str.split, lines[header.line + 1 : header.line + 4])
+        for cells in map(str.split, lines[header.line + 1 : header.line + _LINES_TO_FIRST_ROW])
     )
 
 
@@ -79,5 +108,6 @@ def _width(header: Header) -> float:
     return min(len(header.headings), 1.5) if header.delimiter == SPACES else len(header.headings)
 
 
-def _likeness(header: Header) -> tuple[int, bool]:
-    return len(header.found), len(header.headings) > 1
+def _likeness(header: Header, needed: Sequence[str]) -> tuple[int, bool, int, bool]:
+    is_words = bool(header.found) and not any(map(starts_as_number, header.headings))
+    return len(header.found & set(needed)), is_words, len(header.found), len(header.headings) > 1

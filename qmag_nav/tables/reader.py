@@ -1,33 +1,34 @@
-"""The reader of users' delimited tables, however they were saved. It streams."""
+"""The reader of users' tables, however they were saved. It streams."""
 
-import csv
 import itertools
-import lzma
 import math
-import os
 import warnings
-import zlib
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from functools import partial
+from contextlib import AbstractContextManager, contextmanager
+from functools import cached_property, partial
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError, InputWarning
-from qmag_nav.tables.cells import TimeParser, decimal_marks, is_empty, parse_number
-from qmag_nav.tables.columns import Column, find_columns, heading_key, with_overrides
-from qmag_nav.tables.header import SPACES, find_header, starts_as_number
-from qmag_nav.text import open_text
+from qmag_nav.tables import units
+from qmag_nav.tables.cells import CellError, decimal_marks, is_empty, parse_numbers
+from qmag_nav.tables.clocks.reader import Cells, DateCellError, TimeReader
+from qmag_nav.tables.columns import Column
+from qmag_nav.tables.format import TableFormat
+from qmag_nav.tables.header import starts_as_number
+from qmag_nav.tables.layouts.detection import open_sheet
+from qmag_nav.tables.layouts.sheet import Sheet
+from qmag_nav.tables.matching import Matching
+from qmag_nav.tables.nulls import find_nulls
 
 LINE = "line number"  # the key of a row's line in the file; no column can have this name
 
-_MOST_TITLE_LINES = 300
-_SAMPLE_ROWS = 2000
-_LONGEST_LINE = 100_000
-_DATE_KEYS = {"date": ["date", "dateutc", "utcdate"]}
+_ROWS_AT_ONCE = 2000
+_UNBOUNDED = ("x_m", "y_m", "odom_x_m", "odom_y_m")
 
 
 @contextmanager
@@ -39,8 +40,15 @@ def open_table(
     option: str = "--column",
 ) -> Iterator["Table"]:
     """`overrides` maps a column's name to its heading; `option` is the flag that gives them."""
-    with open_text(path) as file:
-        yield Table(file, path, columns, overrides or {}, option)
+    with open_matching(Matching(path, columns, TableFormat(overrides or {}, option=option))) as one:
+        yield one
+
+
+@contextmanager
+def open_matching(matching: Matching) -> Iterator["Table"]:
+    opened = partial(open_sheet, matching.path, matching.find_header, matching.form.lead.zone_s)
+    with opened() as sheet:
+        yield Table(sheet, matching, opened)
 
 
 def read_table(
@@ -52,213 +60,202 @@ def read_table(
 ) -> dict[str, Array]:
     """The columns that the file has, whole, and `LINE`."""
     with open_table(path, columns, overrides, option=option) as table:
-        chunks = list(table.chunks())
-    return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+        return joined(table.chunks())
+
+
+def joined(chunks: Iterable[dict[str, Array]]) -> dict[str, Array]:
+    parts = list(chunks)
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def rows_of(chunks: Iterable[dict[str, Array]]) -> Iterator[dict[str, Any]]:
+    for chunk in chunks:
+        for values in zip(*(column.tolist() for column in chunk.values()), strict=True):
+            yield dict(zip(chunk, values, strict=True))
 
 
 class Table:
     """Iterate once for rows: dictionaries of the columns that the file has, and `LINE`.
 
-    Empty numbers and times are NaN. `headings` holds every heading, and `found` those in use.
+    Numbers come in the library's units. Empty ones and null marks are NaN, and `nulls` counts the
+    latter. `headings` holds every heading, and `found` those in use.
     """
 
     def __init__(
-        self,
-        file: IO[str],
-        path: str | Path,
-        columns: Sequence[Column],
-        overrides: Mapping[str, str],
-        option: str,
+        self, sheet: Sheet, matching: Matching, reopen: Callable[[], AbstractContextManager[Sheet]]
     ) -> None:
-        self.path = path
-        self._file = file
-        self._size = max(Path(path).stat().st_size, 1)
-        lines = _lines(file, path)
-        keys, self.factors = with_overrides(columns, overrides)
-        needed = [c.name for c in columns if c.required] + [
-            name for name in keys if heading_key(name) in map(heading_key, overrides)
-        ]
-        top = list(itertools.islice(lines, _MOST_TITLE_LINES))
-        header = find_header(top, keys, needed, path, option)
-        self._delimiter, self.headings = header.delimiter, header.headings
-        self._line, self._line_is_whole = header.line + 1, True
-        self._places = find_columns(self.headings, keys)
-        self.found = {name: self.headings[place] for name, place in self._places.items()}
-        self._refuse_twins()
-        rows = self._rows(self._counted(itertools.chain(top[self._line :], lines)))
-        sample = list(itertools.islice(rows, _SAMPLE_ROWS))
-        if sample and self._is_units_row(sample[0][1], columns):
-            del sample[0]
-        if not sample:
-            raise InputError(f"{path} has headings but no rows; check that it was saved whole.")
-        self._times: list[TimeParser] = []
-        self._parsers = self._make_parsers(columns, [cells for _, cells in sample])
-        self._remaining = itertools.chain(sample, rows)
+        self.path, self.sheet, self.headings = matching.path, sheet, sheet.headings
+        self._columns, self._form, self._reopen = matching.columns, matching.form, reopen
+        self.places = matching.match(sheet)
+        self.factors = matching.factors
+        self.nulls: Counter[str] = Counter()
+        self._sample = list(itertools.islice(sheet.rows, _ROWS_AT_ONCE))
+        self._skipped = int(bool(self._sample) and self._is_units_row(self._sample[0][1]))
+        if self._skipped:
+            sheet.units = dict(enumerate(self._sample.pop(0)[1]))
+        if not self._sample:
+            raise InputError(
+                f"{self.path} has headings but no rows; check that it was saved whole."
+            )
+        self._decimals: dict[int, str] = {}
+
+    @property
+    def found(self) -> dict[str, str]:
+        return {name: self.headings[places[0]] for name, places in self.places.items()}
 
     @property
     def fraction_read(self) -> float:
-        return min(os.lseek(self._file.fileno(), 0, os.SEEK_CUR) / self._size, 1.0)
+        return self.sheet.fraction_read()
 
     @property
     def has_dates(self) -> bool:
-        """Whether the times read so far were written as dates, and not as numbers."""
-        return any(parser.reads_dates for parser in self._times)
+        """Whether the times were written as dates, and not as numbers."""
+        return bool(self.times and self.times.reads_dates)
+
+    @cached_property
+    def times(self) -> TimeReader | None:
+        """Of several columns of times, a later one serves if only it tells the time of day."""
+        name = next((n for n in self.places if self._columns[n].kind == "time"), None)
+        if name is None:
+            return None
+        places = self.places[name]
+        first = self._time_reader(name, places[0])
+        if first.clock.is_dated or (self._form.date and first.clock.time_format == "s"):
+            return first
+        readers = {place: self._time_reader(name, place) for place in places[1:]}
+        dated = [p for p, one in readers.items() if one.clock.is_dated and self.has_values(p)]
+        if not dated:
+            return first
+        best = max(dated, key=lambda place: readers[place].clock.time_format == "clock")
+        places.insert(0, places.pop(places.index(best)))
+        return readers[best]
+
+    def has_values(self, place: int) -> bool:
+        """Whether any of the first rows has something under this heading."""
+        return not all(is_empty(cells[place]) for _, cells in self._sample)
+
+    def unit_of(self, name: str, place: int | None = None) -> str:
+        """The unit that the file states for a column; empty if it states none that we know."""
+        place = self.places[name][0] if place is None else place
+        column, heading = self._columns[name], self.headings[place]
+        stated, in_heading = self.sheet.units.get(place, "").strip(), column.unit_of(heading)
+        unit = units.unit_named(stated, column.quantity)
+        is_settled = name in self.factors or (column.quantity == "field" and self._form.field_units)
+        if unit and in_heading and unit != in_heading and not is_settled:
+            raise InputError(
+                f"{self.path} gives {heading} the unit {stated} too; correct one of the two."
+            )
+        if column.kind == "number" and column.quantity and not (unit or is_settled):
+            unknown = "" if in_heading else stated or units.split_bracket(heading)[1]
+            if not is_empty(unknown) and unknown.casefold().strip("()[]") not in column.units:
+                own = units.own_unit(column.quantity)
+                message = f"{heading} in {self.path} is read as {own}, though it says {unknown!r}."
+                warnings.warn(message, InputWarning, stacklevel=1)
+        return unit or in_heading
+
+    def scale_of(self, name: str) -> float:
+        """A factor that the user gives takes the place of the file's unit."""
+        if name in self.factors:
+            return self.factors[name]
+        return units.size_of(self.unit_of(name), self._columns[name].quantity)
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
-        for line, cells in self._remaining:
-            row: dict[str, Any] = {LINE: line}
-            try:
-                for name, parse in self._parsers.items():
-                    row[name] = parse(cells)
-            except ValueError as error:
-                cell = cells[self._places[name]].strip()[:40]
-                raise InputError(
-                    f"{self.path}, line {line}: {self.found[name]} {cell!r} {error}."
-                ) from None
-            for name, factor in self.factors.items():
-                row[name] *= factor
-            yield row
+        return rows_of(self.chunks())
 
-    def chunks(self, rows: int = 20_000) -> Iterator[dict[str, Array]]:
-        """The rows as arrays, some at a time."""
-        each = iter(self)
-        while chunk := list(itertools.islice(each, rows)):
-            yield {name: np.array([row[name] for row in chunk]) for name in chunk[0]}
+    def chunks(
+        self, rows: int = _ROWS_AT_ONCE, scales: Mapping[str, float] | None = None
+    ) -> Iterator[dict[str, Array]]:
+        """The rows as arrays, some at a time: every column, or only those in `scales`."""
+        if scales is None:
+            scales = {name: self.scale_of(name) for name in self.places if name != "date"}
+        readers = {name: self._reader(name, scale) for name, scale in scales.items()}
+        remaining = itertools.chain(self._sample, self.sheet.rows)
+        while part := list(itertools.islice(remaining, rows)):
+            lines, cells = zip(*part, strict=True)
+            by_place = list(zip(*cells, strict=True))
+            chunk = {LINE: np.array(lines)}
+            for name, read in readers.items():
+                try:
+                    chunk[name] = read(by_place)
+                except CellError as error:
+                    place = self.places["date" if isinstance(error, DateCellError) else name][0]
+                    raise InputError(
+                        f"{self.path}, line {lines[error.row]}: {self.headings[place]} "
+                        f"{by_place[place][error.row].strip()[:40]!r} {error}."
+                    ) from None
+            yield chunk
 
-    def _counted(self, lines: Iterable[str]) -> Iterator[str]:
-        for line in lines:
-            self._line += 1
-            self._line_is_whole = line.endswith("\n")
-            yield line
+    def _reader(self, name: str, scale: float) -> Callable[[list[Sequence[str]]], Array]:
+        kind = self._columns[name].kind
+        times = self.times if kind == "time" else None
+        place = self.places[name][0]
+        keys = [units.heading_key(heading) for heading in self.headings]
+        if keys.count(keys[place]) > 1:
+            twin = self.headings[place]
+            raise InputError(f"{self.path} has two columns named {twin!r}; rename one.")
+        if times:
+            day = self.places["date"][0] if times.uses_dates else place
+            return lambda by_place: times.read(by_place[place], by_place[day])
+        if kind == "text":
+            if name in self.factors:
+                raise InputError(f"{name} is text, so it takes no factor.")
+            return lambda by_place: np.array([cell.strip() for cell in by_place[place]])
 
-    def _refuse_twins(self) -> None:
-        keys = [heading_key(heading) for heading in self.headings]
-        for heading in self.found.values():
-            if keys.count(heading_key(heading)) > 1:
-                raise InputError(f"{self.path} has two columns named {heading!r}; rename one.")
+        def read(by_place: list[Sequence[str]]) -> Array:
+            values = parse_numbers(by_place[place], self._decimal(place))
+            is_null = find_nulls(values, self._nulls(place), is_unbounded=name in _UNBOUNDED)
+            self.nulls[self.headings[place]] += int(is_null.sum())
+            return np.where(is_null, np.nan, values) * scale
 
-    def _rows(self, lines: Iterator[str]) -> Iterator[tuple[int, list[str]]]:
-        width = len(self.headings)
-        first = min(self._places.values())
-        for cells in self._split(lines):
-            if len(cells) == width and cells[first][:1].isdigit():
-                yield self._line, cells
-            elif self._is_note(cells):
-                continue
-            elif any(cell.strip() for cell in cells[width:]):
-                raise InputError(
-                    f"{self.path}, line {self._line}, has {len(cells)} cells under {width} "
-                    "headings; if its numbers have decimal commas, separate cells with semicolons."
-                )
-            elif len(cells) < width and not self._line_is_whole:
-                message = f"{self.path} ends in the middle of line {self._line}, which is left out."
-                warnings.warn(message, InputWarning, stacklevel=2)
-            elif len(cells) < width and self._delimiter == SPACES:
-                raise InputError(
-                    f"{self.path}, line {self._line}, has {len(cells)} cells under {width} "
-                    "headings; write nan for an empty cell, or separate cells with commas."
-                )
-            else:
-                yield self._line, cells + [""] * (width - len(cells))
+        return read
 
-    def _split(self, lines: Iterator[str]) -> Iterator[list[str]]:
-        mark = self._delimiter
-        if mark == SPACES:
-            lines = (" ".join(line.split()) for line in lines)
-        lines = (line for line in lines if not line.startswith(("# ", "//", "%")))
-        try:
-            yield from csv.reader(lines, delimiter=mark, skipinitialspace=True)
-        except csv.Error as error:
-            raise InputError(
-                f"{self.path} cannot be read near line {self._line} ({error}); look for an "
-                "unclosed quotation mark."
-            ) from error
+    def _nulls(self, place: int) -> tuple[float, ...]:
+        return (*self._form.null_values, self.sheet.nulls.get(place, math.nan))
 
-    def _is_note(self, cells: list[str]) -> bool:
-        """A blank row, a comment, a remark on a line of its own, or the headings again."""
-        filled = [cell.strip() for cell in cells if cell.strip()]
-        if not filled or (filled[0].startswith("#") and not is_empty(filled[0])):
-            return True
-        if len(filled) == 1 and len(self.headings) > 1:
-            return not starts_as_number(filled[0])
-        if filled[0].casefold() in ("total", "totals", "sum", "mean", "average"):
-            return True
-        return all(
-            place < len(cells) and heading_key(cells[place]) == heading_key(self.headings[place])
-            for place in self._places.values()
+    def _time_reader(self, name: str, place: int) -> TimeReader:
+        factor = self.factors.get(name, math.nan)
+        times = self._cells(place, self.unit_of(name, place), factor)
+        dates = None
+        if (day := self.places.get("date", [place])[0]) != place:
+            dates = self._cells(day, self.sheet.units.get(day, ""))
+        sheet = self.sheet
+        return TimeReader(str(self.path), times, dates, self._form, sheet.date, sheet.zone_s)
+
+    def _cells(self, place: int, unit: str, factor: float = math.nan) -> Cells:
+        sample = [cells[place] for _, cells in self._sample]
+
+        def again() -> Iterator[str]:
+            yield from sample
+            if len(sample) + self._skipped == _ROWS_AT_ONCE:
+                with self._reopen() as sheet:
+                    later = itertools.islice(sheet.rows, _ROWS_AT_ONCE, None)
+                    yield from (cells[place] for _, cells in later)
+
+        decimal, nulls = self._decimal(place), self._nulls(place)
+        return Cells(self.headings[place], sample, again, unit, decimal, factor, nulls)
+
+    def _is_units_row(self, cells: list[str]) -> bool:
+        numeric = [p[0] for name, p in self.places.items() if self._columns[name].kind != "text"]
+        words = [cells[place].strip() for place in numeric]
+        return not all(map(is_empty, words)) and all(
+            units.is_unit(word) or not (starts_as_number(word) or word[-1:].isdigit())
+            for word in words
         )
 
-    def _is_units_row(self, cells: list[str], columns: Sequence[Column]) -> bool:
-        numeric = [c.name for c in columns if c.kind != "text" and c.name in self._places]
-        words = [cells[self._places[name]].strip() for name in numeric]
-        return not all(map(is_empty, words)) and not any(
-            starts_as_number(word) or word[-1:].isdigit() for word in words
-        )
-
-    def _make_parsers(
-        self, columns: Sequence[Column], sample: list[list[str]]
-    ) -> dict[str, Callable[[list[str]], Any]]:
-        marks = [decimal_marks(cells[i] for cells in sample) for i in range(len(self.headings))]
-        everywhere = set().union(*marks)
-        parsers: dict[str, Callable[[list[str]], Any]] = {}
-        for column in columns:
-            if (place := self._places.get(column.name)) is None:
-                continue
-            cells = [row[place] for row in sample]
-            decimal = self._decimal_mark(marks[place] or everywhere, cells)
-            if column.kind == "number":
-                parsers[column.name] = partial(_number_at, place, decimal)
-            elif column.kind == "text":
-                parsers[column.name] = partial(_text_at, place)
+    def _decimal(self, place: int) -> str:
+        """The mark that this column proves, or else the one that the others do."""
+        if place not in self._decimals:
+            cells = [row[place] for _, row in self._sample]
+            has_commas = any("," in cell for cell in cells)
+            proven = decimal_marks(cells) or self._marks_anywhere
+            if len(proven) == 1:
+                self._decimals[place] = next(iter(proven))
             else:
-                parsers[column.name] = self._time_parser(place, sample, decimal)
-            if column.kind == "text" and column.name in self.factors:
-                raise InputError(f"{column.name} is text, so it takes no factor.")
-        return parsers
+                self._decimals[place] = (
+                    "." if not has_commas else "" if proven else self.sheet.decimal
+                )
+        return self._decimals[place]
 
-    def _decimal_mark(self, proven: set[str], cells: list[str]) -> str:
-        if len(proven) == 1:
-            return next(iter(proven))
-        has_commas = any("," in cell for cell in cells)
-        if proven:
-            return "" if has_commas else "."
-        return "." if not has_commas else "," if self._delimiter == ";" else ""
-
-    def _time_parser(
-        self, place: int, sample: list[list[str]], decimal: str
-    ) -> Callable[[list[str]], float]:
-        """A clock time takes its day from a column named date."""
-        day = find_columns(self.headings, _DATE_KEYS).get("date", place)
-        clocks = (cells[place].strip() for cells in sample)
-        if not any(":" in cell[1:3] for cell in clocks):
-            day = place
-        parser = TimeParser((cells[day] for cells in sample), decimal)
-        self._times.append(parser)
-
-        def parse(cells: list[str]) -> float:
-            if day == place:
-                return parser(cells[place])
-            text = f"{cells[day].strip()} {cells[place].strip()}"
-            return math.nan if is_empty(cells[place]) else parser(text)
-
-        return parse
-
-
-def _lines(file: IO[str], path: str | Path) -> Iterator[str]:
-    try:
-        while line := file.readline(_LONGEST_LINE):
-            if line.startswith(("PK\x03\x04", "ÐÏ\x11à")):
-                raise InputError(f"{path} is a workbook or a zip; save the table as CSV.")
-            if len(line) == _LONGEST_LINE:
-                raise InputError(f"{path} has a line too long for a table; save it as CSV.")
-            yield line.replace("\0", "").strip("\x1a\ufeff")
-    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
-        raise InputError(f"{path} is cut short or damaged ({error}).") from error
-
-
-def _number_at(place: int, decimal: str, cells: list[str]) -> float:
-    return parse_number(cells[place], decimal)
-
-
-def _text_at(place: int, cells: list[str]) -> str:
-    return cells[place].strip()
+    @cached_property
+    def _marks_anywhere(self) -> set[str]:
+        return decimal_marks({cell for _, cells in self._sample for cell in cells})

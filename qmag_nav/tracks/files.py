@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.frames import MapFrame
 from qmag_nav.localization.estimate import Estimate, Status
 from qmag_nav.storage import atomic_path
@@ -23,15 +24,24 @@ def text_output(path: str | Path) -> Iterator[IO[str]]:
 
 
 class CsvTrack:
-    """A row for each estimate. Cells are empty where the place is not known."""
+    """A row for each estimate. Cells are empty where the place is not known.
 
-    def __init__(self, file: IO[str]) -> None:
-        self._file = file
-        file.write("time,latitude,longitude,cov_ee,cov_en,cov_nn,status\n")
+    On a local map the place is x and y, and the covariance's east and north are those axes.
+    """
+
+    def __init__(self, file: IO[str], *, is_local: bool = False) -> None:
+        self._file, self._is_local = file, is_local
+        place = "x_m,y_m" if is_local else "latitude,longitude"
+        file.write(f"time,{place},cov_ee,cov_en,cov_nn,status\n")
 
     def add(self, estimate: Estimate, *, as_date: bool = False) -> None:
         (ee, en), (_, nn) = estimate.covariance_en_m2.tolist()
-        place = f"{estimate.latitude:.8f},{estimate.longitude:.8f},{ee:.8g},{en:.8g},{nn:.8g}"
+        place = f"{estimate.latitude:.8f},{estimate.longitude:.8f}"
+        if self._is_local:
+            place = "{:.4f},{:.4f}".format(
+                *local.FRAME.to_map(estimate.latitude, estimate.longitude)
+            )
+        place += f",{ee:.8g},{en:.8g},{nn:.8g}"
         time = format_time(estimate.time_s, as_date=as_date)
         self._file.write(f"{time},{place.replace('nan', '')},{estimate.status}\n")
 
@@ -43,7 +53,10 @@ class TumTrack:
         self._file, self._frame = file, frame
         self._latest_s = -math.inf
         datum = f"{frame.latitude:.8f},{frame.longitude:.8f},{frame.altitude_m:g}"
-        file.write(f"# time x y z qx qy qz qw; metres east, north and up of {datum}\n")
+        axes = (
+            "in the local map's frame" if frame is local.FRAME else f"east, north and up of {datum}"
+        )
+        file.write(f"# time x y z qx qy qz qw; metres {axes}\n")
 
     def add(
         self, time_s: float, latitude: float, longitude: float, altitude_m: float, yaw_rad: float

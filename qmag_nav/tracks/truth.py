@@ -2,17 +2,11 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple
 
-from qmag_nav.bags.files import is_bag
-from qmag_nav.errors import InputError
-from qmag_nav.fieldmap.frames import MapFrame, offset_m
+from qmag_nav.fieldmap.frames import offset_m
 from qmag_nav.localization.estimate import Estimate, Status
-from qmag_nav.pipeline.messages import stamp_s
-from qmag_nav.tables.columns import ALTITUDE, LATITUDE, LONGITUDE, TIME
-from qmag_nav.tables.reader import LINE, open_table
 
 CHI2_95 = 5.991  # the squared Mahalanobis distance of the 95% ellipse
 _SAME_TIME_S = 1e-3
@@ -25,61 +19,6 @@ class TruePlace(NamedTuple):
     latitude: float
     longitude: float
     altitude_m: float = math.nan
-
-
-def read_truth(
-    path: str | Path,
-    frame: MapFrame,
-    *,
-    topic: str | None = None,
-    columns: Mapping[str, str] | None = None,
-) -> Iterator[TruePlace]:
-    """From a CSV file, or from a bag's `ground_truth` (in `frame`) or its `NavSatFix` topic."""
-    return _from_bag(path, frame, topic) if is_bag(path) else _from_table(path, columns)
-
-
-def _from_table(path: str | Path, columns: Mapping[str, str] | None) -> Iterator[TruePlace]:
-    wanted, latest_s = [TIME, LATITUDE, LONGITUDE, ALTITUDE], -math.inf
-    with open_table(path, wanted, columns, option="--truth-column") as table:
-        for row in table:
-            place = TruePlace(*(row.get(column.name, math.nan) for column in wanted))
-            if abs(place.latitude) > 90 or abs(place.longitude) > 360:
-                raise InputError(
-                    f"{path}, line {row[LINE]}: {place.latitude:g}, {place.longitude:g} is not a "
-                    "place; give WGS84 latitude and longitude in decimal degrees."
-                )
-            if place.time_s < latest_s:
-                raise InputError(
-                    f"{path}, line {row[LINE]}: time runs backwards; sort the rows by time."
-                )
-            latest_s = max(latest_s, place.time_s)
-            yield place
-
-
-def _from_bag(path: str | Path, frame: MapFrame, wanted: str | None) -> Iterator[TruePlace]:
-    from qmag_nav.bags import reader as bags  # rosbags is slow to import
-
-    kinds: tuple[str, ...] = (bags.NAV_SAT_FIX, bags.POSE, bags.ODOMETRY)
-    with bags.open_bag(path) as bag:
-        wanted = wanted or ("ground_truth" if bag.named("ground_truth", *kinds) else None)
-        topic = bag.find_topic(
-            *(kinds if wanted else kinds[:1]),
-            wanted=wanted,
-            option="--truth-topic",
-            excluding=["qmag/fix"],  # the localizer's own answer
-        )
-        for message in bag.messages([topic]):
-            yield _true_place(message.content, frame)
-
-
-def _true_place(message: Any, frame: MapFrame) -> TruePlace:
-    time_s = stamp_s(message.header.stamp)
-    if hasattr(message, "latitude"):
-        latitude = message.latitude if message.status.status >= 0 else math.nan
-        return TruePlace(time_s, latitude, message.longitude, message.altitude)
-    point = getattr(message.pose, "pose", message.pose).position
-    latitude, longitude = frame.to_geodetic(point.x, point.y)
-    return TruePlace(time_s, float(latitude), float(longitude), frame.altitude_m + point.z)
 
 
 class Truth:

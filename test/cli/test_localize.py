@@ -12,7 +12,7 @@ from qmag_nav.localization.inputs import StartGuess
 from qmag_nav.logs.offline import localize
 from qmag_nav.simulation.journey_csv import write_journey_csv
 from qmag_nav.simulation.survey import write_base_station
-from qmag_nav.tables.cells import TimeParser
+from qmag_nav.tables.clocks.texts import TimeParser
 
 ONE_SENSOR = {"sensor": (0.0, 0.0, 0.0)}
 START = "{},{}".format(*journey().world.pose(START_S))

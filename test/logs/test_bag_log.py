@@ -22,7 +22,7 @@ from qmag_nav.pipeline.events import BaseSample, Readings
 from qmag_nav.sensing.estimator import EstimatorSettings
 from qmag_nav.sensing.ramsey import SensorSettings
 from qmag_nav.simulation.journey_bag import write_journey_bag
-from qmag_nav.tracks.truth import read_truth
+from qmag_nav.tracks.reference import read_truth
 
 FRAME = MapFrame(47.01, 8.0)
 GUESS = StartGuess(*journey().world.pose(START_S)[:2], 20)

@@ -7,9 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qmag_nav.errors import InputError, InputWarning
-from qmag_nav.tables.cells import TimeParser, format_time, parse_number
-from qmag_nav.tables.columns import ALTITUDE, FIELD, TIME, parse_overrides
+from qmag_nav.tables.cells import format_time, parse_number
+from qmag_nav.tables.clocks.texts import TimeParser
+from qmag_nav.tables.columns import parse_overrides
 from qmag_nav.tables.reader import LINE, read_table
+from qmag_nav.tables.vocabulary import ALTITUDE, FIELD, TIME
 
 CLEAN = (
     "time,field_nt,altitude_m\n"
@@ -69,7 +71,7 @@ def test_a_table_as_people_save_it_gives_the_clean_values(tmp_path, form):
         ("time,field_nt\n", "no rows"),
         ("1,48000\n2,48001\n", "no headings"),
         ("time,B1\n1,48000\n", "no column for field_nt.*B1.*--column field_nt=HEADING"),
-        ("time,field (uT)\n1,48\n", "no column for field_nt"),
+        ("time,field (V)\n1,48\n", "no column for field_nt"),
         ("time,field_nt,FIELD_NT\n1,2,3\n", "two columns named"),
         ("time,field_nt\n1,48000\n2,oops\n", "line 3: field_nt 'oops' is not a number"),
         ("time,field_nt\n1,48000,5\n", "line 2.*decimal commas"),

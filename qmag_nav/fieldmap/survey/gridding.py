@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.grid import Grid
 from qmag_nav.fieldmap.projection import WGS84
@@ -54,7 +55,10 @@ def grid_survey(
     *,
     progress: Callable[[float], None] = lambda share_done: None,
 ) -> GriddedSurvey:
-    """Grid a survey on a transverse Mercator about its middle. The result is deterministic."""
+    """Grid a survey on a transverse Mercator about its middle, or in its local frame.
+
+    The result is deterministic.
+    """
     settings.check_complete()
     cell_m = settings.cell_m
     survey, dropped, removed_igrf = reduce_to_anomaly(survey, settings)
@@ -122,6 +126,10 @@ def grid_survey(
 
 
 def _project(survey: Survey) -> tuple[CRS, Array]:
+    if survey.is_local:
+        return local.PLANE, np.column_stack(
+            local.FRAME.to_map(survey.latitude, survey.longitude)
+        ).round(6)
     latitude = float(survey.latitude.min() + survey.latitude.max()) / 2
     east = (survey.longitude - survey.longitude[0] + 180) % 360 - 180
     longitude = float(survey.longitude[0] + (east.min() + east.max()) / 2 + 180) % 360 - 180
@@ -189,7 +197,7 @@ def _map_surface(
     """The map's altitude, its span if it is draped, and its height above the survey's surface."""
     wanted_m, no_lift = settings.altitude_m, np.zeros(len(surface_m))
     if survey.altitude_m is None:
-        if math.isnan(wanted_m):
+        if math.isnan(wanted_m) and not survey.is_local:
             warnings.warn(
                 f"{survey.name} has no heights, so the map states no altitude and cannot be "
                 "continued upward; give the survey's altitude with --altitude-m.",

@@ -9,6 +9,7 @@ import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
+from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.base_station import BaseStation
 from qmag_nav.fieldmap.core_field import core_field_nt
 from qmag_nav.fieldmap.dates import parse_date
@@ -29,7 +30,8 @@ class Survey:
     """Readings in the order they were taken: WGS84 degrees, nT, metres and Unix seconds.
 
     `field_nt` is total field or anomaly, and `line` a number for each line. NaN marks what is
-    missing. The variation that `station` recorded is still in the readings.
+    missing. The variation that `station` recorded is still in the readings. `floor` labels
+    each reading's floor. A survey that `is_local` has the places of `local.FRAME`.
     """
 
     latitude: Array
@@ -40,6 +42,8 @@ class Survey:
     line: Array | None = None
     name: str = "the survey"
     station: BaseStation | None = None
+    is_local: bool = False
+    floor: Array | None = None
 
     def take(self, chosen: Array) -> "Survey":
         columns: dict[str, Any] = {
@@ -69,8 +73,9 @@ def reduce_to_anomaly(
 
     survey = without(_is_blank(survey.field_nt), "without a field")
     placed = (np.abs(survey.latitude) <= 90) & (np.abs(survey.longitude) <= 360)
-    # Receivers without a fix report 0, 0.
-    survey = without(~placed | (survey.latitude == 0) & (survey.longitude == 0), "without a place")
+    if not survey.is_local:  # receivers without a fix report 0, 0
+        placed &= (survey.latitude != 0) | (survey.longitude != 0)
+    survey = without(~placed, "without a place")
     survey = replace(survey, altitude_m=_filled(survey.altitude_m))
     survey = without(_repeated(survey), "repeated")
     is_total = _is_total_field(survey, settings)
@@ -80,7 +85,9 @@ def reduce_to_anomaly(
 
     times_s = _filled(survey.time_s)
     field_nt = survey.field_nt
-    if is_total:
+    if survey.is_local:
+        field_nt = field_nt - local.LEVEL_NT
+    elif is_total:
         field_nt = field_nt - _core_nt(survey, times_s, settings)
     if station := survey.station:
         if times_s is None:
@@ -90,7 +97,13 @@ def reduce_to_anomaly(
             )
         station.check_covers(times_s, survey.name)
         field_nt = field_nt - station.bridged_variation_nt(times_s)
-    return replace(survey, field_nt=field_nt), dropped, is_total
+    return replace(survey, field_nt=field_nt), dropped, is_total and not survey.is_local
+
+
+def looks_total(field_nt: Array) -> bool:
+    """Whether these readings are of the size of the Earth's field, in nT."""
+    known = field_nt[np.isfinite(field_nt) & (field_nt != 0)]
+    return bool(len(known) and _TOTAL_FIELD_NT[0] <= np.median(known) <= _TOTAL_FIELD_NT[1])
 
 
 def _is_blank(column: Array) -> Array:
@@ -115,13 +128,14 @@ def _repeated(survey: Survey) -> Array:
 
 def _is_total_field(survey: Survey, settings: GriddingSettings) -> bool:
     usual_nt = float(np.median(survey.field_nt))
-    looks_total = _TOTAL_FIELD_NT[0] <= usual_nt <= _TOTAL_FIELD_NT[1]
-    if not looks_total and (settings.field == "total" or usual_nt > _TOTAL_FIELD_NT[1]):
+    is_total = looks_total(survey.field_nt)
+    must_be = settings.field == "total" or survey.is_local
+    if not is_total and (must_be or usual_nt > _TOTAL_FIELD_NT[1]):
         raise InputError(
             f"The readings of {survey.name} are about {usual_nt:.6g} nT, and the Earth's field is "
-            "22,000 to 67,000; give their unit with --units, or --field anomaly."
+            "22,000 to 67,000; give their unit with --field-units (or --units), or --field anomaly."
         )
-    return looks_total and settings.field != "anomaly"
+    return is_total and (must_be or settings.field != "anomaly")
 
 
 def _core_nt(survey: Survey, times_s: Array | None, settings: GriddingSettings) -> Array:

@@ -1,7 +1,6 @@
-"""Base-station files, IAGA-2002 or CSV, joined into one record."""
+"""Base-station files, IAGA-2002 or any table, joined into one record."""
 
 import math
-import re
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -11,20 +10,17 @@ import numpy as np
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.base_station import BaseStation
+from qmag_nav.fieldmap.map_settings import NANOTESLA_PER_UNIT
+from qmag_nav.logs.field_units import likely_unit
 from qmag_nav.logs.stations.iaga import StationRecord, is_iaga, read_iaga
-from qmag_nav.tables.cells import TimeParser
-from qmag_nav.tables.columns import FIELD, TIME
-from qmag_nav.tables.reader import read_table
-from qmag_nav.text import open_text
+from qmag_nav.tables.clocks.clock import Clock
+from qmag_nav.tables.format import TableFormat
+from qmag_nav.tables.reader import joined
+from qmag_nav.tables.recording import STATION_FIELD, Recording, open_recording
+from qmag_nav.tables.understood import Understood
 
-_FIELD = replace(FIELD, aliases=(*FIELD.aliases, "base", "base_station", "diurnal", "variation"))
-_SINCE = re.compile(
-    r"(?:time[ _(]+)?(?P<unit>second|minute|hour|day)s?[ _]since[ _]"
-    r"(?P<day>\d{4}-\d\d-\d\d)(?:[T_ ](?P<hour>\d\d)(?P<rest>(?::\d\d){0,2}))?[ _]?(?:Z|UTC)?",
-    re.IGNORECASE,
-)
-_UNIT_S = {"second": 1, "minute": 60, "hour": 3600, "day": 86400}
-_SUFFIXES = {".csv", ".tsv", ".txt", ".sec", ".min", ".hor", ".gz", ".xz"}
+_SUFFIXES = {".csv", ".tsv", ".txt", ".sec", ".min", ".hor", ".gz", ".xz", ".stn", ".dat", ".xyz"}
+_STEADY_SHARE = 0.03  # of a total field; the greatest storms stay within it
 _GAP_MARK_NT = 88888.0
 _WILDEST_NT = 10_000.0  # from the median; the greatest storms reach half of this
 _OTHER_SITE_NT = 1000.0
@@ -37,13 +33,28 @@ def read_base_station(
 
     The first station named leads, and `level_nt` is its quiet field. Any other fills its gaps.
     """
-    files = _files([paths] if isinstance(paths, str | Path) else paths)
+    return read_described_station(paths, TableFormat(option=""), level_nt=level_nt)[0]
+
+
+def read_described_station(
+    paths: str | Path | Iterable[str | Path],
+    form: TableFormat,
+    *,
+    level_nt: float | None = None,
+    log_clock: Clock | None = None,
+) -> tuple[BaseStation, list[Understood]]:
+    """As `read_base_station`, with its times on the log's clock and what each file gave."""
+    files = station_files([paths] if isinstance(paths, str | Path) else paths)
     if level_nt is not None and not math.isfinite(level_nt):
         raise InputError(f"The base station's level must be a number in nT, not {level_nt}.")
     sources: dict[str, list[StationRecord]] = {}
+    described = []
     for path in files:
-        for record in read_iaga(path) if is_iaga(path) else [_read_csv(path)]:
-            if len((record := _usable(record)).time_s):
+        records, understood = _read_iaga(path) if is_iaga(path) else _read_table(path, form)
+        described.append(understood)
+        shift_s = log_clock.shift_from_s(understood.clock) if log_clock else 0.0
+        for record in records:
+            if len((record := _usable(record._replace(time_s=record.time_s + shift_s))).time_s):
                 sources.setdefault(record.source or _site(record, sources), []).append(record)
     if not sources:
         raise InputError(
@@ -63,10 +74,10 @@ def read_base_station(
                 f"about {station.level_nt:.0f} nT; give its total field on a quiet day."
             )
         station.level_nt = level_nt
-    return station
+    return station, described
 
 
-def _files(paths: Iterable[str | Path]) -> list[Path]:
+def station_files(paths: Iterable[str | Path]) -> list[Path]:
     files = []
     for path in map(Path, paths):
         if not path.is_dir():
@@ -80,35 +91,45 @@ def _files(paths: Iterable[str | Path]) -> list[Path]:
     return files
 
 
-def _read_csv(path: Path) -> StationRecord:
-    with open_text(path) as file:
-        since = _SINCE.search(file.read(20_000))
-    try:
-        table = read_table(path, [TIME, _FIELD], {"time": since[0]} if since else None, option="\0")
-    except InputError as error:  # no option renames a base station's columns
-        cause, cut, _ = str(error).partition(" Name the right one with \0")
-        raise InputError(cause + " Name them time and field_nt." * bool(cut)) from None
-    time_s, field_nt = table["time"], table["field_nt"]
-    if since:
-        start = f"{since['day']}T{since['hour'] or '00'}{since['rest'] or ':00'}"
-        try:
-            time_s = TimeParser()(start) + _UNIT_S[since["unit"].lower()] * time_s
-        except ValueError:
-            raise InputError(f"{path}: the heading {since[0]!r} names no real date.") from None
-    return StationRecord("", time_s, _in_nanotesla(field_nt, path))
+def _read_iaga(path: Path) -> tuple[list[StationRecord], Understood]:
+    records = read_iaga(path)
+    used = " and ".join(record.source for record in records)
+    understood = Understood(
+        str(path), "IAGA-2002", Clock(words="dates"), {"field_nt": f"{used} (nT)"}
+    )
+    if records and len(records[0].time_s):
+        understood.see(records[0].time_s.min(), records[0].time_s.max())
+    return records, understood
 
 
-def _in_nanotesla(field: Array, path: Path) -> Array:
-    if not np.isfinite(field).any():
-        return field
-    low, middle, high = np.nanquantile(field, [0.25, 0.5, 0.75])
-    if 2e-5 < middle < 7e-5:
-        return field * 1e9  # tesla, as a ROS topic is exported
-    if 20 < middle < 70 and high - low < 0.002 * middle and np.any(field.round(2) - field > 0):
-        raise InputError(
-            f"The field in {path} stays near {middle:.5g}, which looks like µT; save it in nT."
+def _read_table(path: Path, form: TableFormat) -> tuple[list[StationRecord], Understood]:
+    form = replace(form, is_slow=True)
+    with open_recording(path, form, ["time", "field_nt"], field=STATION_FIELD) as recording:
+        table = joined(recording.chunks("time", "field_nt"))
+        field_nt = table["field_nt"] * _unstated_scale(recording, table["field_nt"], form)
+    return [StationRecord("", table["time"], field_nt)], recording.understood
+
+
+def _unstated_scale(recording: Recording, field: Array, form: TableFormat) -> float:
+    """A total field in µT could pass for a variation of a few tens of nT."""
+    is_vector = recording.field_source == "mag_x"
+    unit = likely_unit(field, math.inf if is_vector else _STEADY_SHARE)
+    if unit in ("", "nT") or form.field_units:
+        return 1.0
+    if not recording.field_unit and (is_vector or unit in ("T", "pT", form.lead.field_units)):
+        recording.understood.sources["field_nt"] = (
+            f"{recording.field_heading} ({unit}, by its size)"
         )
-    return field
+        return NANOTESLA_PER_UNIT[unit]
+    if unit == "T":  # a ROS topic, exported under our heading
+        return NANOTESLA_PER_UNIT[unit]
+    if "variation" in recording.field_heading.casefold():
+        return 1.0
+    raise InputError(
+        f"The field in {recording.name} stays near {np.nanmedian(field):.5g}, which looks like "
+        f"{unit.replace('u', 'µ')}; give --base-units {unit}, or --base-units nT if it is a "
+        "variation in nT."
+    )
 
 
 def _usable(record: StationRecord) -> StationRecord:

@@ -11,18 +11,26 @@ import numpy as np
 from qmag_nav.arrays import Array
 from qmag_nav.bags import reader as bags
 from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.base_station import BaseStation
 from qmag_nav.fieldmap.frames import MapFrame, displace, offset_m, wrap_longitude
 from qmag_nav.fieldmap.survey.readings import Survey
+from qmag_nav.logs.field_units import UnitCheck
 from qmag_nav.logs.surveys.format import SurveyFormat
+from qmag_nav.logs.surveys.table import LONGEST_GAP_STEPS
 from qmag_nav.pipeline import messages
+from qmag_nav.tables.clocks.clock import Clock
+from qmag_nav.tables.understood import Understood
 
 _POSES = (bags.POSE, bags.POSE_WITH_COVARIANCE, bags.ODOMETRY)
-_LONGEST_GAP_STEPS = 5  # of the usual time between places; readings in longer gaps have no place
 
 
 def read_survey_bag(path: Path, form: SurveyFormat) -> Survey:
     """Each reading at the place interpolated for its stamp, moved by its sensor's offset."""
+    return read_described_bag(path, form)[0]
+
+
+def read_described_bag(path: Path, form: SurveyFormat) -> tuple[Survey, Understood]:
     readings, places, base = array("d"), array("d"), array("d")
     with bags.open_bag(path) as bag:
         field_topic = _field_topic(bag, form.mag_topic)
@@ -50,7 +58,8 @@ def read_survey_bag(path: Path, form: SurveyFormat) -> Survey:
             InputWarning,
             stacklevel=2,
         )
-    track = _track(np.reshape(places, (-1, 5)), None if is_fix else form.datum, path, place_topic)
+    datum = None if is_fix else form.datum or local.FRAME
+    track = _track(np.reshape(places, (-1, 5)), datum, path, place_topic)
     rows = np.reshape(readings, (-1, 5))
     # Each sensor of an array draws a line of its own.
     time_s, field_nt, forward_m, left_m, up_m = rows[np.lexsort(rows.T[[0, 2, 3, 4]])].T
@@ -63,37 +72,56 @@ def read_survey_bag(path: Path, form: SurveyFormat) -> Survey:
     lever_m = (forward_m + 1j * left_m) * np.exp(1j * yaw_rad)
     latitude, longitude = displace(latitude, longitude, lever_m.real, lever_m.imag)
     station = BaseStation.from_record(*np.reshape(base, (-1, 2)).T) if base else None
-    return Survey(
-        latitude, longitude, field_nt, altitude_m + up_m, time_s, name=str(path), station=station
+    what = f"The field on {field_topic} in {path}"
+    if np.isfinite(field_nt).any():
+        UnitCheck(what, messages.NT_PER_TESLA, lambda _: bags.SI_REMEDY, True).judge(field_nt)
+    sources = {"field": field_topic, "places": place_topic}
+    sources |= {"base station": base_topics[0]} if base_topics else {}
+    first_s, last_s = (time_s.min(), time_s.max()) if len(time_s) else (math.nan, math.nan)
+    clock = Clock.of_stamps(str(path), first_s, form.table.date_s)
+    understood = Understood(str(path), "bag", clock, sources, notes=bag.notes)
+    understood.see(first_s, last_s)
+    survey = Survey(
+        *(latitude, longitude, field_nt, altitude_m + up_m, time_s),
+        name=str(path),
+        station=station,
+        is_local=datum is local.FRAME,
     )
+    return survey, understood
 
 
 def _field_topic(bag: bags.Bag, wanted: str) -> str:
     return bag.find_topic(
         bags.MAGNETIC_FIELD,
         bags.FIELD_ESTIMATES,
-        wanted=wanted,
+        wanted=wanted or bag.lone_vector(),
         option="--mag-topic",
         excluding=bags.NOT_READINGS,
     )
 
 
 def _place_topic(bag: bags.Bag, form: SurveyFormat) -> str:
-    """A datum asks for poses, and those in a fixed frame come before odometry."""
+    """A datum or a local map asks for poses, and those in a fixed frame come before odometry."""
     kinds: tuple[str, ...] = (bags.NAV_SAT_FIX, *_POSES)
     if not form.position_topic:
         fixes = [(bags.NAV_SAT_FIX,)]
         poses = [_POSES[:2], _POSES[2:]]
-        choices = [*poses, *fixes] if form.datum else [*fixes, *poses]
+        choices = [*poses, *fixes] if form.datum or form.local else [*fixes, *poses]
         kinds = next((k for k in choices if bag.topics_of(*k, excluding=["initialpose"])), kinds)
     topic = bag.find_topic(
         *kinds, wanted=form.position_topic, option="--position-topic", excluding=["initialpose"]
     )
-    if bag.types[topic] != bags.NAV_SAT_FIX and form.datum is None:
+    is_fix = bag.types[topic] == bags.NAV_SAT_FIX
+    if not is_fix and form.datum is None and (form.crs or form.local is False):
         raise InputError(
-            f"{topic} in {bag.path} holds poses in a local frame; say where its origin lies with "
-            "--datum LAT,LON[,ALTITUDE_M]. The site's rough place will do."
+            f"{topic} in {bag.path} holds poses in a local frame; make a local map with --local, "
+            "or say where its origin lies with --datum LAT,LON[,ALTITUDE_M]."
         )
+    if is_fix and form.local:
+        raise InputError(f"A local map needs poses, and {topic} in {bag.path} holds fixes.")
+    if is_fix and form.crs:
+        message = f"--crs is not for {bag.path}, since a NavSatFix is always WGS84."
+        warnings.warn(message, InputWarning, stacklevel=2)
     return topic
 
 
@@ -129,6 +157,6 @@ def _along(track: Array, time_s: Array) -> tuple[Array, Array, Array, Array]:
     latitude, longitude, altitude_m, yaw_rad = (np.interp(time_s, known_s, c) for c in track.T[1:])
     steps_s = np.diff(known_s)
     step = np.clip(np.searchsorted(known_s, time_s) - 1, 0, len(steps_s) - 1)
-    unplaced = steps_s[step] > _LONGEST_GAP_STEPS * np.median(steps_s)
+    unplaced = steps_s[step] > LONGEST_GAP_STEPS * np.median(steps_s)
     latitude[unplaced | (time_s < known_s[0]) | (time_s > known_s[-1])] = np.nan
     return latitude, wrap_longitude(longitude), altitude_m, yaw_rad

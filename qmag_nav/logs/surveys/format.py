@@ -1,20 +1,22 @@
 """How to read a survey's files."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.frames import MapFrame
-from qmag_nav.fieldmap.map_settings import NANOTESLA_PER_UNIT
+from qmag_nav.tables.format import TableFormat
 
 
 @dataclass(frozen=True)
 class SurveyFormat:
     """What the files do not say themselves.
 
-    x and y are in `crs`, or east and north of `datum`. `columns` maps a name to its heading in a
-    CSV, whose field is in `units`. The topics choose among those of a bag, and
-    `sensor_offset_m` is forward, left and up from its places to its `MagneticField` sensor.
+    x and y are in `crs`, or east and north of `datum`, or make a `local` map; with `local=None`
+    they do so where nothing else places them. `table` says how to read a table; `columns` and
+    `units` are short ways to two of its parts. `is_anomaly` vouches that small readings are nT.
+    The topics choose among those of a bag, and `sensor_offset_m` is forward, left and up from its
+    places to its `MagneticField` sensor.
     """
 
     datum: MapFrame | None = None
@@ -24,10 +26,22 @@ class SurveyFormat:
     mag_topic: str = ""
     position_topic: str = ""
     sensor_offset_m: tuple[float, ...] = (0.0, 0.0, 0.0)
+    table: TableFormat = field(default_factory=TableFormat)
+    local: bool | None = False
+    is_anomaly: bool = False
 
     def __post_init__(self) -> None:
-        if self.datum and self.crs:
-            raise InputError("--datum and --crs both say where x and y lie; give one of them.")
-        if self.units not in NANOTESLA_PER_UNIT:
-            known = ", ".join(NANOTESLA_PER_UNIT)
-            raise InputError(f"--units must be one of {known}, not {self.units!r}.")
+        if self.crs.strip().lower() == "local":
+            object.__setattr__(self, "crs", "")
+            object.__setattr__(self, "local", True)
+        flags = {"--datum": self.datum, "--crs": self.crs, "--local": self.local}
+        if len(given := [flag for flag, value in flags.items() if value]) > 1:
+            raise InputError(
+                f"{given[0]} and {given[1]} both say where x and y lie; give one of them."
+            )
+        table = replace(
+            self.table,
+            columns={**self.table.columns, **self.columns},
+            field_units=self.table.field_units if self.units == "nT" else self.units,
+        )
+        object.__setattr__(self, "table", table)

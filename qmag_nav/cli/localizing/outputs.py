@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from qmag_nav.errors import InputError
+from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.frames import MapFrame
 from qmag_nav.localization.estimate import Estimate, Status
@@ -58,12 +59,16 @@ class Outputs:
     @contextmanager
     def open(self, frame: MapFrame) -> Iterator[Write]:
         """Yields a function of an estimate, its truth, its error, and whether to write dates."""
+        if self._geojson and frame is local.FRAME:
+            raise InputError(
+                "GeoJSON holds latitudes, and a local map has none; use --out or --tum."
+            )
         with ExitStack() as stack:
             table_file, geojson_file, tum_file, truth_file = (
                 stack.enter_context(text_output(path)) if path else None
                 for path in (self._table, self._geojson, self._tum, self._truth_tum)
             )
-            table = CsvTrack(table_file) if table_file else None
+            table = CsvTrack(table_file, is_local=frame is local.FRAME) if table_file else None
             geojson = GeoJsonTrack(geojson_file) if geojson_file else None
             tum = TumTrack(tum_file, frame) if tum_file else None
             truth_tum = TumTrack(truth_file, frame) if truth_file else None

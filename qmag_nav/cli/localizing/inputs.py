@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,11 +11,14 @@ from rich.console import Console
 from rich.prompt import IntPrompt
 
 from qmag_nav.bags.files import is_bag
+from qmag_nav.cli.table_options import refuse_table_flags
 from qmag_nav.config_file import load_settings
 from qmag_nav.errors import InputError
+from qmag_nav.fieldmap import local
+from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.localization.inputs import StartGuess
 from qmag_nav.logs.csv_log import CsvLog
-from qmag_nav.pipeline.events import Log
+from qmag_nav.logs.described import DescribedLog
 from qmag_nav.ros.settings.nodes import (
     OFFSETS,
     LocalizerSettings,
@@ -26,6 +29,7 @@ from qmag_nav.ros.settings.nodes import (
 from qmag_nav.ros.settings.parameter_file import read_parameters
 from qmag_nav.sensing.estimator import EstimatorSettings, FieldEstimator
 from qmag_nav.sensing.ramsey import SensorSettings
+from qmag_nav.tables.format import TableFormat
 
 
 @dataclass
@@ -52,23 +56,48 @@ class NodeParameters:
             if len(offset_m) != 3:
                 raise InputError(f"In {config}, {OFFSETS}.{name} must be [forward, left, up].")
 
+    @property
+    def files(self) -> list[Path]:
+        """The parameter file, and those that it names."""
+        if self.config is None:
+            return []
+        names = self.settings.calibration.split(",")
+        names.append(load_settings(EstimatorSettings, self.config).weights)
+        return [self.config, *(Path(name.strip()).expanduser() for name in names if name.strip())]
+
+    def start_guess(
+        self, start: tuple[float, ...] | None, field_map: FieldMap
+    ) -> StartGuess | None:
+        """From the flag, or else the parameter. On a local map, either is x and y."""
+        start = start or self.settings.start
+        if start and field_map.grid.is_local:
+            start = local.place_of(start[0], start[1], "The start")
+        return replace(self.settings, start=start).start_guess(field_map.grid.cell_size_m)
+
 
 def open_chosen_log(
     path: Path,
     topics: Topics,
-    columns: dict[str, str],
+    columns: TableFormat | dict[str, str],
     node: NodeParameters,
     *,
     read_guess: Callable[[Any], StartGuess],
-) -> Log:
+    uses_gnss: bool = True,
+) -> DescribedLog:
     """Where a bag has several topics of a type, a user at a terminal is asked which."""
     needs_odometry = node.settings.method == "tracker"
+    form = columns if isinstance(columns, TableFormat) else TableFormat(columns)
     if not is_bag(path):
         if topics.mag or topics.odom or topics.vector:
             raise InputError(f"{path} is not a bag, so it has no topics; see --column.")
-        return CsvLog(path, columns, offsets_m=node.offsets_m, needs_odometry=needs_odometry)
-    if columns:
-        raise InputError(f"{path} is a bag, so it has no columns; see --mag-topic.")
+        return CsvLog(
+            path,
+            offsets_m=node.offsets_m,
+            needs_odometry=needs_odometry,
+            form=form,
+            uses_gnss=uses_gnss,
+        )
+    refuse_table_flags(path, form)
 
     from qmag_nav.bags.reader import SeveralTopicsError
     from qmag_nav.logs.bag_log import BagLog  # rosbags is slow to import
@@ -86,6 +115,7 @@ def open_chosen_log(
                 read_guess=read_guess,
                 make_estimator=make_estimator,
                 needs_odometry=needs_odometry,
+                date_s=form.date_s,
             )
         except SeveralTopicsError as error:
             if not (sys.stdin and sys.stdin.isatty() and sys.stderr.isatty()):

@@ -1,0 +1,17 @@
+"""A log that can say what it understood, and how its times are kept."""
+
+from qmag_nav.pipeline.events import Log
+from qmag_nav.tables.clocks.clock import Clock
+from qmag_nav.tables.understood import Understood
+
+
+class DescribedLog(Log):
+    """`understood` is complete once the events have been read."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.understood = Understood(name)
+
+    def opening(self) -> tuple[Clock, float]:
+        """The log's clock and its first time, without reading it all."""
+        raise NotImplementedError

@@ -1,0 +1,1 @@
+"""Times as loggers write them: dates, times of day, epochs and counters."""
