@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from qmag_nav import __version__
 from qmag_nav.fieldmap.field_map import FieldMap
+from qmag_nav.report.legends import add_legend
 from qmag_nav.report.track_history import TrackHistory
 from qmag_nav.report.track_panels import MapPanel, TimePanels
 from qmag_nav.tracks.files import text_output
@@ -85,7 +86,7 @@ def _map_figure(place: MapPanel) -> Figure:
     figure = Figure(figsize=(_WIDTH_INCHES, 6.4), layout="constrained")
     place.draw(axes := figure.subplots(), 4 / 3)
     if axes.get_legend_handles_labels()[0]:
-        figure.legend(loc="outside upper left", ncols=5, frameon=False)
+        add_legend(figure, "top left", ncols=5)
     return figure
 
 
