@@ -12,7 +12,11 @@ _JOURNALS = ("-wal", "-shm", "-journal")
 def is_bag(path: str | Path) -> bool:
     """Any folder counts, so that one that holds no bag gets a message about bags."""
     path = Path(path)
-    return path.is_dir() or path.suffix in _SUFFIXES or path.name == "metadata.yaml"
+    return path.is_dir() or _suffix(path) in _SUFFIXES or path.name == "metadata.yaml"
+
+
+def _suffix(path: Path) -> str:
+    return Path(path.name.removesuffix(".zstd")).suffix
 
 
 def storage_files(path: Path) -> list[Path]:
@@ -23,13 +27,14 @@ def storage_files(path: Path) -> list[Path]:
         path = path.parent
     if not path.is_dir() or (path / "metadata.yaml").is_file():
         return [path]
-    files = [file for file in path.iterdir() if file.suffix in _SUFFIXES[:2]]
-    if len({re.sub(r"_\d+$", "", file.stem) for file in files}) != 1:
+    files = [file for file in path.iterdir() if _suffix(file) in _SUFFIXES[:2]]
+    files = [file for file in files if file.suffix != ".zstd" or file.with_suffix("") not in files]
+    if len({re.sub(r"(_\d+)?\.\w+(\.zstd)?$", "", file.name) for file in files}) != 1:
         raise InputError(
             f"The folder {path} is not one ROS bag; give a CSV file, a bag's folder (it holds "
             "metadata.yaml), or one .mcap or .db3 file."
         )
-    return sorted(files, key=lambda file: (len(file.name), file.name))
+    return sorted(files, key=lambda file: (len(file.name.removesuffix(".zstd")), file.name))
 
 
 def files_of(path: str | Path | None) -> list[Path]:

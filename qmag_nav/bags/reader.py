@@ -1,18 +1,18 @@
 """Reading ROS bags, mcap and sqlite3, with no ROS installed."""
 
 import functools
-import itertools
+import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rosbags.highlevel import AnyReader
-from rosbags.interfaces import QosReliability
-from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 
-from qmag_nav.bags.files import storage_files
+from qmag_nav.bags.stores import ros1
+from qmag_nav.bags.stores.opening import open_stores
+from qmag_nav.bags.stores.store import ZSTD_MAGIC, Store, zstd_decompressor
 from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.resources import shipped_file
 
@@ -50,35 +50,41 @@ class Message(NamedTuple):
 
 @contextmanager
 def open_bag(path: str | Path) -> Iterator["Bag"]:
-    """Open a bag's folder, or one of its files. A folder that lacks its metadata is read too."""
+    """Open a bag's folder, or one of its files. All that reached the disk is read."""
     with ExitStack() as stack:
-        try:
-            reader = AnyReader(storage_files(Path(path)), default_typestore=typestore())
-            stack.enter_context(reader)
-        except InputError:
-            raise
-        except Exception as error:  # each storage library has errors of its own
-            raise _damaged(path, error) from error
-        yield Bag(path, reader)
+        stores, failures = open_stores(Path(path), stack)
+        bag = Bag(path, stores)
+        for failure in failures:
+            bag.note(f"a file is left out ({failure})")
+        yield bag
 
 
 class Bag:
-    """`types` gives the type of each topic that holds messages."""
+    """`types` gives the type of each topic that holds messages. `notes` tell of any damage."""
 
-    def __init__(self, path: str | Path, reader: AnyReader) -> None:
-        self.path = path
-        self._reader = reader
-        self.types = {one.topic: one.msgtype for one in reader.connections if one.msgcount}
+    def __init__(self, path: str | Path, stores: Mapping[str, Store]) -> None:
+        self.path, self._stores = path, stores
+        self._channels = [one for store in stores.values() for one in store.channels]
+        self.types = {one.topic: one.kind for one in self._channels if one.count}
         self.fraction_read = 0.0
         self.notes: list[str] = []
+        for name, store in stores.items():
+            if store.trouble:
+                count = sum(one.count for one in store.channels)
+                amount = f"{count:,} messages over {store.span_ns / 1e9:,.1f} s"
+                self.note(f"{name} {store.trouble}; {amount} are read from it")
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+            warnings.warn(f"In {self.path}, {text}.", InputWarning, stacklevel=1)
 
     def best_effort_topics(self) -> set[str]:
         """The topics that some publisher offered with no promise of delivery."""
         return {
             one.topic
-            for one in self._reader.connections
-            for offer in getattr(one.ext, "offered_qos_profiles", ())
-            if offer.reliability is not QosReliability.RELIABLE
+            for one in self._channels
+            if set(re.findall(r"reliability:\s*(\w+)", one.qos)) - {"1", "reliable"}
         }
 
     def topics_of(self, *types: str, excluding: Iterable[str] = ()) -> list[str]:
@@ -132,34 +138,55 @@ class Bag:
     def messages(self, topics: Iterable[str]) -> Iterator[Message]:
         """In the order recorded. Messages that cannot be decoded are left out, with a warning."""
         topics = set(topics)
-        connections = [one for one in self._reader.connections if one.topic in topics]
-        if not connections:
-            return
-        total = max(sum(one.msgcount for one in connections), 1)
-        stored, broken = self._reader.messages(connections), 0
-        for number in itertools.count(1):
-            try:
-                connection, recorded_ns, data = next(stored)
-            except StopIteration:
-                break
-            except Exception as error:
-                raise _damaged(self.path, error) from error
-            self.fraction_read = min(number / total, 1.0)
-            try:
-                content = self._decode(data, connection.msgtype)
-            except Exception:
-                broken += 1
-            else:
-                yield Message(connection.topic, recorded_ns / 1e9, content)
+        total = max(sum(one.count for one in self._channels if one.topic in topics), 1)
+        number = broken = 0
+        for name, store in self._stores.items():
+            trouble = store.trouble
+            for channel, recorded_ns, data in _guarded(store.messages(topics), self.path):
+                number += 1
+                self.fraction_read = min(number / total, 1.0)
+                try:
+                    if data[:4] == ZSTD_MAGIC:
+                        data = zstd_decompressor().decompress(data)
+                    content = _decoder(channel.kind, channel.language, channel.definition)(data)
+                except Exception:
+                    broken += 1
+                else:
+                    yield Message(channel.topic, recorded_ns / 1e9, content)
+            if store.trouble != trouble:
+                self.note(f"{name} {store.trouble}")
         if broken:
-            message = f"{broken} messages of {self.path} cannot be decoded, and are left out."
-            warnings.warn(message, InputWarning, stacklevel=2)
+            self.note(f"{broken} messages cannot be decoded, and are left out")
 
-    def _decode(self, data: bytes, kind: str) -> Any:
-        """By the bag's own definition, which may be older than ours, where it has one."""
-        if kind in self._reader.typestore.fielddefs:
-            return self._reader.deserialize(data, kind)
-        return typestore().deserialize_cdr(data, kind)
+
+@functools.lru_cache(maxsize=64)
+def _decoder(kind: str, language: str, definition: str) -> Callable[[bytes], Any]:
+    """By the bag's own definition, which may be older than ours, where it has one that parses.
+
+    Only the types that are read get here, so no other topic can make a bag unreadable.
+    """
+    store = get_typestore(Stores.EMPTY)
+    try:
+        if language.endswith("idl"):
+            for text in re.split(r"^={80}\nIDL: .*\n", definition, flags=re.MULTILINE):
+                store.register(get_types_from_idl(text) if text.strip() else {})
+        elif language.endswith("msg") and definition.strip():
+            store.register(get_types_from_msg(definition, kind))
+        store.get_msgdef(kind)
+    except Exception:
+        store = typestore()
+    read = store.deserialize_ros1 if language == ros1.LANGUAGE else store.deserialize_cdr
+    return lambda data: read(data, kind)
+
+
+def _guarded(stored: Iterator[Any], path: str | Path) -> Iterator[Any]:
+    try:
+        yield from stored
+    except MemoryError:
+        raise
+    except Exception as error:  # each storage library has errors of its own
+        cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+        raise InputError(f"{path} is damaged ({cause}); copy it again, whole.") from error
 
 
 class SeveralTopicsError(InputError):
@@ -170,11 +197,3 @@ class SeveralTopicsError(InputError):
             f"{path} has several {kinds} topics: {', '.join(topics)}; choose with {option} TOPIC."
         )
         self.topics, self.option = topics, option
-
-
-def _damaged(path: str | Path, error: Exception) -> InputError:
-    cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
-    return InputError(
-        f"{path} cannot be read as a ROS bag ({cause}); if its recording was cut short, mend it "
-        "with `ros2 bag reindex` or `mcap recover`."
-    )

@@ -101,7 +101,11 @@ class BagLog(DescribedLog):
                     if isinstance(event, Readings):
                         self.understood.see(event.time_s, event.time_s)
                     sensors = event.readings[:1] if isinstance(event, Readings) else []
-                    stream = (topic, type(event), *(reading.sensor_id for reading in sensors))
+                    stream = (
+                        topic,
+                        type(event).__name__,
+                        *(reading.sensor_id for reading in sensors),
+                    )
                     for due in timeline.offer(stream, event.time_s, event, recorded_s):
                         yield Rewind() if due is REWIND else due
         if unstamped := [topic for topic, has_stamps in is_stamped.items() if not has_stamps]:

@@ -172,7 +172,7 @@ class Table:
         remaining = itertools.chain(self._sample, self.sheet.rows)
         while part := list(itertools.islice(remaining, rows)):
             lines, cells = zip(*part, strict=True)
-            by_place = list(zip(*cells, strict=True))
+            by_place: list[Sequence[str]] = list(zip(*cells, strict=True))
             chunk = {LINE: np.array(lines)}
             for name, read in readers.items():
                 try:

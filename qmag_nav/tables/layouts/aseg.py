@@ -60,7 +60,7 @@ def read_aseg(files: dict[str, Path], lines: Iterable[str]) -> Sheet:
 
 
 def _fields(path: Path) -> list[_Field]:
-    fields = []
+    fields: list[_Field] = []
     with open_text(path) as file:
         records = [match for line in file if (match := _DEFINITION.match(line.strip()))]
     for record in records:
