@@ -8,7 +8,7 @@ from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
 
 
-def _whole_numbers(values: Array, name: str) -> Array:
+def whole_numbers(values: Array, name: str) -> Array:
     array = np.array(values, ndmin=1)
     if array.dtype.kind not in "iub" and not (np.isfinite(array).all() and (array % 1 == 0).all()):
         raise InputError(f"A batch's {name} must be whole numbers; check the driver.")
@@ -32,7 +32,7 @@ class ShotBatch:
     def __post_init__(self) -> None:
         tau_s = np.array(self.tau_s, dtype=float, ndmin=1)
         phase_rad = np.array(self.phase_rad, dtype=float, ndmin=1)
-        repetitions = _whole_numbers(self.repetitions, "repetitions")
+        repetitions = whole_numbers(self.repetitions, "repetitions")
         if not (tau_s.shape == phase_rad.shape == repetitions.shape == (tau_s.size,)):
             raise InputError("A batch needs one phase and one repetition count for each tau.")
         if not repetitions.any():
@@ -54,6 +54,16 @@ class ShotBatch:
         """The time charged to the budget: tau plus the overhead, for every shot."""
         return float(self.durations_s(overhead_s).sum())
 
+    @property
+    def is_paired(self) -> bool:
+        """Whether each setting is followed by its twin, half a turn on."""
+        return (
+            len(self) % 2 == 0
+            and np.array_equal(self.repetitions[::2], self.repetitions[1::2])
+            and np.array_equal(self.tau_s[::2], self.tau_s[1::2])
+            and bool((np.cos(self.phase_rad[::2] - self.phase_rad[1::2]) < -1 + 1e-6).all())
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class BatchResult:
@@ -68,7 +78,7 @@ class BatchResult:
     end_s: float
 
     def __post_init__(self) -> None:
-        counts = _whole_numbers(self.counts, "counts")
+        counts = whole_numbers(self.counts, "counts")
         if counts.shape != self.batch.tau_s.shape:
             raise InputError(
                 f"A result has {counts.size} counts for {len(self.batch)} settings; "
@@ -80,14 +90,28 @@ class BatchResult:
             )
         object.__setattr__(self, "counts", counts)
 
+    def offsets_s(self, overhead_s: float) -> Array:
+        """The middle of each setting, from `start_s`."""
+        durations_s = self.batch.durations_s(overhead_s)
+        ends_s = durations_s.cumsum()
+        return (ends_s - durations_s / 2) * ((self.end_s - self.start_s) / ends_s[-1])
+
+
+def check_counts(result: BatchResult, counts_photons: bool) -> None:
+    if not counts_photons and (result.counts > result.batch.repetitions).any():
+        raise InputError(
+            "A result has more counts than shots; for a sensor that counts photons, set "
+            "sensor.readout to photon-counts."
+        )
+
 
 @dataclass(frozen=True)
 class FieldEstimate:
     """The field at `time_s`, the middle of one window.
 
     `elapsed_s` is the time charged for shots, without the gaps between batches. `status` is
-    `ok` for a valid estimate, and otherwise `unconfirmed`, `no_fringe`, `out_of_range` or
-    `no_data`.
+    `ok` for a valid estimate, and otherwise `unconfirmed`, `no_fringe`, `out_of_range`,
+    `misfit`, `uncalibrated` or `no_data`.
     """
 
     time_s: float

@@ -7,12 +7,13 @@ import numpy as np
 
 from qmag_nav.errors import InputError
 from qmag_nav.sensing import priors
-from qmag_nav.sensing.batches import BatchResult, FieldEstimate, ShotBatch
+from qmag_nav.sensing.batches import BatchResult, FieldEstimate, ShotBatch, check_counts
 from qmag_nav.sensing.estimator_settings import EstimatorSettings
-from qmag_nav.sensing.planning import FULL_CHECK, Planner, Target
+from qmag_nav.sensing.hum import HumFollower
+from qmag_nav.sensing.planning import FULL_CHECK, Planner, Target, in_pairs
 from qmag_nav.sensing.policies.base import Belief, Policy
 from qmag_nav.sensing.policies.registry import make_policy
-from qmag_nav.sensing.posterior import DOUBT_TO_ACQUIRE, FieldPosterior
+from qmag_nav.sensing.posterior import DOUBT_TO_ACQUIRE, FieldPosterior, expected_motion
 from qmag_nav.sensing.ramsey import SensorSettings
 
 __all__ = ["EstimatorSettings", "FieldEstimator"]
@@ -29,6 +30,7 @@ _LEAN_RAD = 0.3
 # The most of a budget that goes to its closing checks.
 _SEARCH_CHECK_SHARE = 0.11
 _TRACK_CHECK_SHARE = 0.4
+_QUIET_S = (0.5, 60.0)  # with no hum before the search takes over again: at first, and at most
 _NORMAL = np.linspace(-4.5, 4.5, 19)
 _NORMAL_WEIGHTS = np.exp(-0.5 * _NORMAL**2) / np.exp(-0.5 * _NORMAL**2).sum()
 
@@ -53,14 +55,15 @@ class FieldEstimator:
     ) -> None:
         self.sensor = sensor or SensorSettings()
         self.settings = settings or EstimatorSettings()
-        self._planner = Planner(self.sensor)
+        self.policy = policy or make_policy(self.sensor, self.settings)
+        self._is_paired = self.sensor.counts_photons and self.policy.tracks
+        self._planner = Planner(self.sensor, paired=self._is_paired)
         least_s = 2 * self._planner.longest_shot_s
         if self.settings.budget_s < least_s:
             raise InputError(
                 f"A budget of {self.settings.budget_s:g} s is less than two shots of this sensor; "
                 f"give at least {1.05 * least_s:.2g} s."
             )
-        self.policy = policy or make_policy(self.sensor, self.settings)
         room = self.settings.budget_s / self._planner.longest_checks_s
         self._search_gain = float(np.interp(room, _SEARCH_BUDGETS, _SEARCH_GAINS))
         self.reset()
@@ -73,6 +76,13 @@ class FieldEstimator:
         self._turn = 0
         self._window_start_s = math.nan
         self._last: BatchResult | None = None
+        self._hum: HumFollower | None = None
+        self._quiet_s = math.inf if self.settings.hum == "always" else _QUIET_S[0]
+        self._mind_hum()
+
+    @property
+    def follows_hum(self) -> bool:
+        return self._hum is not None
 
     def measure(self, driver: _Driver) -> FieldEstimate:
         """Spend one window's budget on the driver."""
@@ -83,11 +93,7 @@ class FieldEstimator:
     def absorb(self, result: BatchResult) -> None:
         """Learn from a result, and charge its shots to the window."""
         batch, last = result.batch, self._last
-        if not self.sensor.counts_photons and (result.counts > batch.repetitions).any():
-            raise InputError(
-                "A result has more counts than shots; for a sensor that counts photons, set "
-                "sensor.readout to photon-counts."
-            )
+        check_counts(result, self.sensor.counts_photons)
         if last is not None and result.end_s < last.start_s - self.settings.budget_s:
             self.reset()  # the clock has jumped back
         if not self.elapsed_s:
@@ -95,8 +101,10 @@ class FieldEstimator:
         self.elapsed_s += batch.cost_s(self.sensor.overhead_s)
         self._shots += int(batch.repetitions.sum())
         self._turn += len(batch)
+        if self._hum and not self._hum.could_have_asked_for(batch):
+            self._hum = None
         if last is None or not _is_repeat(result, last):
-            self.posterior.absorb(result)
+            (self._hum or self.posterior).absorb(result)
         self._last = result
 
     def finish_window(self) -> FieldEstimate:
@@ -104,9 +112,29 @@ class FieldEstimator:
         end_s = self._last.end_s if self._last else 0.0
         if not self.elapsed_s:
             return FieldEstimate(end_s, *self.posterior.unknown_field(), 0.0, False, "no_data")
-        estimate = self.posterior.finish_window((self._window_start_s + end_s) / 2, self.elapsed_s)
+        middle_s = (self._window_start_s + end_s) / 2
+        estimate = (self._hum or self.posterior).finish_window(middle_s, self.elapsed_s)
         self.elapsed_s, self._shots = 0.0, 0
+        self._mind_hum()
         return estimate
+
+    def _mind_hum(self) -> None:
+        """Between windows, hand over to the lock that follows hum, or take over from it."""
+        when = self.settings.hum if self.policy.tracks else "never"
+        if self._hum:
+            if self._hum.quiet_s > self._quiet_s:
+                self._hum, self._quiet_s = None, min(2 * self._quiet_s, _QUIET_S[1])
+        elif when == "always" or (when == "auto" and self.posterior.suspects_hum):
+            motion = expected_motion(self.sensor, self.settings, self.policy)
+            follower = HumFollower(self.sensor, self.settings.budget_s, *motion)
+            if self.settings.budget_s >= follower.least_budget_s:
+                self._hum = follower
+                self.posterior.forget_hum()
+            elif when == "always":
+                raise InputError(
+                    f"Following hum needs a budget of at least {1.05 * follower.least_budget_s:.2g}"
+                    " s; lengthen it, or set estimator.hum to auto."
+                )
 
     def next_batch(self, start_s: float | None = None) -> ShotBatch | None:
         """The shots to run next, or None once the budget is spent. It changes no state.
@@ -115,6 +143,12 @@ class FieldEstimator:
         """
         end_s = self._last.end_s if self._last else 0.0
         start_s = end_s if start_s is None else max(start_s, end_s)
+        if self._hum:
+            return self._hum.next_batch(start_s)
+        batch = self._plan(start_s)
+        return in_pairs(batch, self.sensor.overhead_s) if batch and self._is_paired else batch
+
+    def _plan(self, start_s: float) -> ShotBatch | None:
         left_s = self.settings.budget_s - self.elapsed_s
         planner, posterior = self._planner, self.posterior
         is_tracking = posterior.filter is None and posterior.prediction(start_s) is not None

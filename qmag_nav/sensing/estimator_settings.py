@@ -46,3 +46,9 @@ class EstimatorSettings(Settings):
         minimum=1e-12,
         maximum=1.0,
     )
+    hum: str = setting(
+        "auto",
+        "When to follow mains hum shot by shot. auto: once the counts show it. always: from the "
+        "first window. A head always does.",
+        choices=("auto", "always", "never"),
+    )

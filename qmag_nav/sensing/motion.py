@@ -10,6 +10,7 @@ import numpy as np
 from qmag_nav.arrays import Array
 
 SURPRISE_SIGMAS = 3.5
+MOST_DISPERSION = 25.0  # counts that scatter by more times their shot noise give no answer
 _MEMORY = 0.2  # the weight of the newest evidence of how the field moves
 
 
@@ -101,10 +102,18 @@ class FieldTrack:
         )
 
 
-def _surprising_misfit(freedom: int) -> float:
+def surprising_misfit(freedom: float) -> float:
     """The far tail of a chi-squared distribution, by the Wilson-Hilferty approximation."""
     spread = 2 / (9 * freedom)
     return freedom * (1 - spread + SURPRISE_SIGMAS * math.sqrt(spread)) ** 3
+
+
+def is_straight(readings: Sequence[Reading]) -> bool:
+    """Whether three readings or more lie on one line, within their noise."""
+    times_s, fields_nt, variances_nt2 = np.array(readings).T
+    rows = np.column_stack([np.ones(len(times_s)), times_s - times_s[0], fields_nt - fields_nt[0]])
+    _, triangle = np.linalg.qr(rows / np.sqrt(variances_nt2)[:, None])
+    return bool(triangle[2, 2] ** 2 < surprising_misfit(len(readings) - 2))
 
 
 class WindowFit:
@@ -142,7 +151,7 @@ class WindowFit:
                 variance_nt2 += share * offset**2 / shape_weight
                 residuals_nt = residuals_nt - share * bend * shape
         misfit, freedom = weights @ residuals_nt**2, len(readings) - 1
-        if freedom and misfit > _surprising_misfit(freedom):
+        if freedom and misfit > surprising_misfit(freedom):
             variance_nt2 += (misfit - freedom) / total
         return Reading(middle_s, float(field_nt), float(variance_nt2))
 

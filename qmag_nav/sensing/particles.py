@@ -16,6 +16,7 @@ from qmag_nav.arrays import Array
 from qmag_nav.sensing import ramsey
 from qmag_nav.sensing.batches import BatchResult
 from qmag_nav.sensing.bounds import fringe_nt
+from qmag_nav.sensing.misfit import Record
 from qmag_nav.sensing.priors import Prior
 from qmag_nav.sensing.ramsey import SensorSettings
 
@@ -50,6 +51,7 @@ class ParticleFilter:
         self._centre_nt = (prior.low_nt + prior.high_nt) / 2
         # A column for each setting: phase per nT, phase, amplitude, repetitions, counts, time.
         self._record = np.empty((6, 0))
+        self._is_paired = False
         self._most_information = prior.sigma_nt**-2
         self._log_density = prior.log_density(self.fields_nt)
         self._log_elsewhere = math.log(prior.elsewhere / (1 - prior.elsewhere))
@@ -67,6 +69,7 @@ class ParticleFilter:
 
     def update(self, result: BatchResult) -> bool:
         """Apply Bayes' rule. False, with nothing changed, if that needs too many particles."""
+        self._is_paired = self.sensor.counts_photons and result.batch.is_paired
         columns = self._columns(result)
         per_nt, _, amplitudes, repetitions = columns[:4]
         mean_variance = float(ramsey.shot_variance(self.sensor, self.sensor.mean_signal))
@@ -103,20 +106,37 @@ class ParticleFilter:
         variance_nt2 = 1 / max(float(informations.sum()), self.sensor.range_nt**-2)
         return peak.field_nt + float(scores.sum()) * variance_nt2, variance_nt2
 
+    def record(self) -> Record:
+        """All the settings so far, as the peak explains them."""
+        per_nt, phases, amplitudes, repetitions, counts, _ = self._record
+        peak = self.peak()
+        field_nt = peak.field_nt - self.moved_nt(peak.time_s)
+        return Record(
+            per_nt,
+            (phases + per_nt * field_nt) % math.tau,
+            amplitudes,
+            repetitions,
+            counts,
+            self._is_paired,
+            lambda offsets_nt: self.prior.log_density(field_nt + offsets_nt),
+        )
+
     def moved_nt(self, time_s: float) -> float:
         """What to add to `fields_nt` to have the particles at `time_s`."""
         return self.prior.rate_nt_per_s * (time_s - self.prior.time_s)
 
     def _columns(self, result: BatchResult) -> Array:
         batch = result.batch
-        durations_s = batch.durations_s(self.sensor.overhead_s)
-        ends_s = durations_s.cumsum()
-        stretch = (result.end_s - result.start_s) / ends_s[-1]
-        times_s = (result.start_s - self.prior.time_s) + (ends_s - durations_s / 2) * stretch
+        times_s = (result.start_s - self.prior.time_s) + result.offsets_s(self.sensor.overhead_s)
         per_nt = ramsey.phase_per_nt(self.sensor, batch.tau_s)
-        phases = batch.phase_rad + per_nt * self.prior.rate_nt_per_s * times_s
-        amplitudes = ramsey.amplitude(self.sensor, batch.tau_s)
-        return np.array([per_nt, phases, amplitudes, batch.repetitions, result.counts, times_s])
+        amplitudes, shifts_rad = ramsey.fringe(self.sensor, batch.tau_s)
+        phases = batch.phase_rad + shifts_rad + per_nt * self.prior.rate_nt_per_s * times_s
+        repetitions = batch.repetitions
+        if self._is_paired:
+            repetitions = ramsey.shots_at_usual_brightness(self.sensor, result.counts)
+            pairs_s = (times_s[::2] + times_s[1::2]).repeat(2) / 2
+            phases += per_nt * self.prior.rate_nt_per_s * (pairs_s - times_s)
+        return np.array([per_nt, phases, amplitudes, repetitions, result.counts, times_s])
 
     def _log_likelihood(self, fields_nt: Array, columns: Array) -> Array:
         per_nt, phases, amplitudes, repetitions, counts, _ = columns
@@ -133,9 +153,13 @@ class ParticleFilter:
     def _random_phase_log_likelihood(self, columns: Array, phase_information: float) -> float:
         _, _, amplitudes, repetitions, counts, _ = columns
         cosines = _half_turn_cosines(min(8 + int(3 * math.sqrt(phase_information)), 4096))
+        if self._is_paired:  # a pair shares one phase
+            amplitudes = amplitudes * (-1) ** np.arange(len(counts))
         mean = self.sensor.mean_signal + cosines * amplitudes
         terms = ramsey.log_likelihood_terms(self.sensor, mean, repetitions, counts)
-        return float(np.logaddexp.reduce(terms).sum()) - len(counts) * math.log(len(cosines))
+        if self._is_paired:
+            terms = terms[:, ::2] + terms[:, 1::2]
+        return float(np.logaddexp.reduce(terms).sum()) - terms.shape[1] * math.log(len(cosines))
 
     def _split(self, children: int) -> None:
         self._spacing_nt /= children

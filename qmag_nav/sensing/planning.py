@@ -22,6 +22,8 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 _SPREAD_TAUS = np.array([1.27, 0.87, 1.09, 0.7])
 _SPREAD_LEANS_RAD = np.array([0.35, -0.35, -0.35, 0.35])
 _SPREAD_CHECKS = 4.4  # for as long as this many full sets of checks
+_PAIR_S = 0.004
+_MOST_PAIRS = 8  # of one setting
 
 
 class Target(NamedTuple):
@@ -38,13 +40,19 @@ class Target(NamedTuple):
 
 
 class Planner:
-    """Builds batches for one sensor. Fields and rates are those expected at a batch's start."""
+    """Builds batches for one sensor. Fields and rates are those expected at a batch's start.
 
-    def __init__(self, sensor: SensorSettings) -> None:
+    With `paired`, shots come in even numbers, for `in_pairs`.
+    """
+
+    def __init__(self, sensor: SensorSettings, *, paired: bool = False) -> None:
         self.sensor = sensor
         self.best_tau_s = best_tau_s(sensor)
+        self._step = 2 if paired else 1
         self.longest_shot_s = _SPREAD_TAUS.max() * self.best_tau_s + sensor.overhead_s
-        self._check_repetitions = ramsey.shots_per_good_shot(sensor)
+        self.longest_shot_s *= self._step
+        good = ramsey.shots_per_good_shot(sensor)
+        self._check_repetitions = good + good % self._step
         self.longest_checks_s = FULL_CHECK * self.check_cost_s(Target(0.0, 1e-9, 0.0, True))
 
     def shots_to_gain(self, gain: float, sigma_nt: float, shot_s: float) -> int:
@@ -62,18 +70,21 @@ class Planner:
     def shot_cost_s(self, tau_s: float) -> float:
         """What is charged for a shot at the playable tau nearest to `tau_s`."""
         sensor = self.sensor
+        if sensor.has_beats:
+            tau_s = float(ramsey.revival_s(sensor, tau_s))
         steps = max(round((tau_s - sensor.tau_offset_s) / sensor.tau_step_s), 1)
         return steps * sensor.tau_step_s + sensor.overhead_s
 
     def shots_that_fit(self, tau_s: float, time_s: float) -> int:
-        return int(time_s / self.shot_cost_s(tau_s) * (1 - 1e-12))
+        return int(time_s / self.shot_cost_s(tau_s) * (1 - 1e-12)) // self._step * self._step
 
     def work(self, choice: Choice, shots: int, field_nt: float, rate_nt_per_s: float) -> ShotBatch:
         """The choice, in as many parts as it takes for the phase to keep up with the field."""
         duration_s = shots * (choice.tau_s + self.sensor.overhead_s)
         turn_rad = self.sensor.gamma * choice.tau_s * abs(rate_nt_per_s) * duration_s
-        parts = min(1 + int(turn_rad / 0.2), shots, 16)
-        repetitions = np.array([(shots + part) // parts for part in range(parts)])
+        steps = max(shots // self._step, 1)
+        parts = min(1 + int(turn_rad / 0.2), steps, 16)
+        repetitions = self._step * np.array([(steps + part) // parts for part in range(parts)])
         taus_s = np.array([choice.tau_s] * parts)
         return self._aim(taus_s, choice.phase_rad, repetitions, field_nt, rate_nt_per_s)
 
@@ -135,9 +146,30 @@ class Planner:
     ) -> ShotBatch:
         """Put the expected field at `fringe_phase_rad`. Taus include the pulses' offset."""
         sensor = self.sensor
+        taus_s = ramsey.revival_s(sensor, taus_s)
         steps = np.maximum(np.rint((taus_s - sensor.tau_offset_s) / sensor.tau_step_s), 1)
         taus_s = steps * sensor.tau_step_s
         durations_s = repetitions * (taus_s + sensor.overhead_s)
         fields_nt = field_nt + rate_nt_per_s * (durations_s.cumsum() - durations_s / 2)
         phases = fringe_phase_rad - ramsey.phase_per_nt(sensor, taus_s) * fields_nt
+        if sensor.hyperfine_hz or sensor.phase_offset_rad:
+            phases -= ramsey.fringe(sensor, taus_s)[1]
         return ShotBatch(taus_s, phases % math.tau, repetitions)
+
+
+def in_pairs(batch: ShotBatch, overhead_s: float) -> ShotBatch:
+    """Half of each setting's shots half a turn on, which tells the fringe from the laser.
+
+    A long setting is several pairs, each the mirror of the last, so that a drift cancels too.
+    """
+    halves = batch.repetitions // 2
+    pairs = np.clip(2 * np.rint(batch.durations_s(overhead_s) / _PAIR_S / 2), 1, _MOST_PAIRS)
+    pairs = np.minimum(pairs.astype(int), halves)
+    owner = np.repeat(np.arange(len(batch)), pairs)
+    place = np.arange(len(owner)) - (pairs.cumsum() - pairs)[owner]
+    turns = (place[:, None] + (0, 1)).ravel() % 2
+    return ShotBatch(
+        batch.tau_s[owner].repeat(2),
+        (batch.phase_rad[owner].repeat(2) + np.pi * turns) % math.tau,
+        ((halves[owner] + place) // pairs[owner]).repeat(2),
+    )

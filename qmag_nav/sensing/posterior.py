@@ -6,12 +6,21 @@ prediction as its prior. A filter that stays in doubt stays open.
 """
 
 import math
+from collections import deque
 
 from qmag_nav.sensing import priors
 from qmag_nav.sensing.batches import BatchResult, FieldEstimate
 from qmag_nav.sensing.bounds import fringe_nt, quantum_bound_nt2
 from qmag_nav.sensing.estimator_settings import EstimatorSettings
-from qmag_nav.sensing.motion import SURPRISE_SIGMAS, FieldTrack, Rate, Reading, WindowFit
+from qmag_nav.sensing.misfit import Misfit
+from qmag_nav.sensing.motion import (
+    SURPRISE_SIGMAS,
+    FieldTrack,
+    Rate,
+    Reading,
+    WindowFit,
+    is_straight,
+)
 from qmag_nav.sensing.particles import ParticleFilter
 from qmag_nav.sensing.policies.base import Policy
 from qmag_nav.sensing.ramsey import SensorSettings
@@ -21,6 +30,7 @@ DOUBT_TO_ACQUIRE = 1e-5  # a search ends inside a window
 _DOUBT_TO_GO_ON = 0.2  # tracking goes on to the window's last batch, which checks it
 _DOUBT_TO_REPORT = 1e-3  # an estimate is valid
 _ELSEWHERE_TO_RESTART = 0.999
+_LOSSES, _LOSSES_S = 3, 1.0  # so many lost fringes in this time are no mere steps
 _SHARP_FRINGES = 0.1  # a field known to this share of a fringe can be measured at the best tau
 
 
@@ -31,7 +41,7 @@ class FieldPosterior:
         self.sensor = sensor
         self._policy = policy
         self.fringe_nt = fringe_nt(sensor)
-        self._unknown_rate, self._wander = _expected_motion(sensor, settings, policy)
+        self._unknown_rate, self._wander = expected_motion(sensor, settings, policy)
         self._rate_sigma = math.sqrt(self._unknown_rate.variance)
         self.filter: ParticleFilter | None = None
         self.track: FieldTrack | None = None
@@ -41,19 +51,34 @@ class FieldPosterior:
         self._step_nt2 = 0.0
         self._doubt = 1.0
         self._was_lost = False
+        self._mirrored: list[Reading] = []
+        self._is_mirrored = False
+        self._misfit = Misfit(sensor)
+        self._losses_s: deque[float] = deque(maxlen=_LOSSES)
+
+    @property
+    def suspects_hum(self) -> bool:
+        losses_s = self._losses_s
+        keeps_losing = len(losses_s) == _LOSSES and losses_s[-1] - losses_s[0] < _LOSSES_S
+        return keeps_losing or self._misfit.hums
+
+    def forget_hum(self) -> None:
+        self._misfit.forget_hum()
+        self._losses_s.clear()
 
     def absorb(self, result: BatchResult) -> None:
         if self.filter is not None and self._policy.tracks and self._is_stale(self.filter, result):
-            self._lose()
+            self._lose(result.start_s)
         if self.filter is None and not self._open_filter(result):
             return
         assert self.filter is not None
         if not self.filter.update(result) or not self._policy.tracks:
             return
         if self.filter.elsewhere > _ELSEWHERE_TO_RESTART:
-            self._lose()
+            self._lose(result.end_s)
         elif self.filter.prior.sigma_nt < _SHARP_FRINGES * self.fringe_nt:
             self._close_filter_below(_DOUBT_TO_GO_ON)
+            self._is_mirrored = self.filter is not None
         elif self.filter.elsewhere < DOUBT_TO_ACQUIRE and self.wants_checks(result.end_s):
             self._close_filter_below(DOUBT_TO_ACQUIRE)
 
@@ -75,10 +100,13 @@ class FieldPosterior:
         elif self.filter is not None:  # after a loss, nothing less than a sure fringe will do
             self._close_filter_below(DOUBT_TO_ACQUIRE)
         field_nt, variance_nt2, status = self._conclude(middle_s)
+        if self._policy.tracks:
+            variance_nt2, fits = self._misfit.finish_window(variance_nt2)
+            status = "misfit" if status == "ok" and not fits else status
         rate = self._unknown_rate if self.track is None else self.track.at(middle_s).rate
         if not self._policy.tracks:
             self.filter = self.track = None
-        self._readings, self._step_nt2 = [], 0.0
+        self._readings, self._mirrored, self._step_nt2 = [], [], 0.0
         later_s = middle_s + elapsed_s
         self._window_rate = (
             self._unknown_rate if self.track is None else self.track.at(later_s).rate
@@ -88,7 +116,7 @@ class FieldPosterior:
 
     def unknown_field(self) -> tuple[float, float]:
         """Mean and variance of a field of which only the range is known."""
-        return self.sensor.min_field_nt + self.sensor.range_nt / 2, self.sensor.range_nt**2 / 12
+        return self.sensor.unknown_field
 
     def _conclude(self, middle_s: float) -> tuple[float, float, str]:
         open_filter, readings = self.filter, self._readings
@@ -97,6 +125,8 @@ class FieldPosterior:
             readings = [Reading(peak.time_s, peak.field_nt, peak.variance_nt2)]
         if not readings:
             return *self.unknown_field(), "no_fringe"
+        if self._mirrored and self._are_enough(sure := self._sure_readings(), middle_s):
+            readings, self._step_nt2 = sure, 0.0
         _, field_nt, variance_nt2 = self._fit(readings, middle_s, self._window_rate)
         variance_nt2 += self._step_nt2
         if open_filter is not None:
@@ -107,9 +137,17 @@ class FieldPosterior:
             return field_nt, variance_nt2, status
         if self._doubt > _DOUBT_TO_REPORT:
             return field_nt, variance_nt2 + self._doubt * self.fringe_nt**2, "unconfirmed"
-        beyond_nt = max(self.sensor.min_field_nt - field_nt, field_nt - self.sensor.max_field_nt)
-        status = "out_of_range" if beyond_nt > 4 * math.sqrt(variance_nt2) else "ok"
+        status = "out_of_range" if self.sensor.rules_out(field_nt, variance_nt2) else "ok"
         return field_nt, variance_nt2, status
+
+    def _sure_readings(self) -> list[Reading]:
+        """A batch aimed a quarter of a fringe off cannot tell the field from its mirror image."""
+        return [reading for reading in self._readings if reading not in self._mirrored]
+
+    def _are_enough(self, readings: list[Reading], middle_s: float) -> bool:
+        """Whether these show by themselves that the field made no step."""
+        is_spanned = len(readings) > 4 and readings[1].time_s < middle_s < readings[-2].time_s
+        return is_spanned and is_straight(readings)
 
     def _open_filter(self, result: BatchResult) -> bool:
         """Start a filter for this result. False if the result is already in its prior."""
@@ -148,6 +186,10 @@ class FieldPosterior:
             rate = Rate(track.rate.nt_per_s if track else 0.0, self._unknown_rate.variance)
             self.track = FieldTrack(*reading, rate, self._wander)
         self._readings.append(reading)
+        self._mirrored += [reading] * self._is_mirrored
+        self._is_mirrored = False
+        if self._policy.tracks:
+            self._misfit.add(self.filter.record(), is_locked=True)
         self.filter, self._doubt, self._was_lost = None, peak.doubt, False
 
     def _is_stale(self, open_filter: ParticleFilter, result: BatchResult) -> bool:
@@ -158,13 +200,18 @@ class FieldPosterior:
         blur_nt = self._rate_sigma * (result.start_s - peak.time_s)
         return blur_nt > max(self.fringe_nt / 4, 4 * math.sqrt(peak.variance_nt2))
 
-    def _lose(self) -> None:
+    def _lose(self, time_s: float) -> None:
+        assert self.filter is not None
+        if self.filter.is_carried:
+            self._misfit.add(self.filter.record(), is_locked=False)
+        self._losses_s.append(time_s)
+        self._is_mirrored = False
         self.filter = self.track = None
         self._readings = []
         self._was_lost = True
 
 
-def _expected_motion(
+def expected_motion(
     sensor: SensorSettings, settings: EstimatorSettings, policy: Policy
 ) -> tuple[Rate, float]:
     """The prior rate, and its wander in nT²/s³. Unset ones suit the sensor's speed."""

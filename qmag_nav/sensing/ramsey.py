@@ -57,6 +57,22 @@ class SensorSettings(Settings):
     tau_step_s: float = setting(
         1e-9, "Every tau is a multiple of this clock step.", unit="s", minimum=1e-12, maximum=1e-6
     )
+    phase_offset_rad: float = setting(
+        0.0, "Phase that the pulses add to each shot.", unit="rad", minimum=-3.2, maximum=3.2
+    )
+    hyperfine_hz: float = setting(
+        0.0,
+        "From the middle of the nitrogen's hyperfine lines to the outer ones; 0 for one line.",
+        unit="Hz",
+        minimum=0.0,
+        maximum=1e7,
+    )
+    hyperfine_shares: tuple[float, ...] = setting(
+        (1.0, 1.0, 1.0),
+        "Relative strengths of the lower, middle and upper hyperfine line.",
+        minimum=0.0,
+        maximum=100.0,
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -69,6 +85,15 @@ class SensorSettings(Settings):
             raise InputError(
                 "sensor.fidelity_0 and sensor.fidelity_1 must add up to at least 1.01; "
                 "at 1 a shot says nothing of the state."
+            )
+        if len(self.hyperfine_shares) != 3 or not any(self.hyperfine_shares):
+            raise InputError(
+                "sensor.hyperfine_shares must be [lower, middle, upper] and not all 0, not "
+                f"{list(self.hyperfine_shares)}."
+            )
+        if 0 < self.hyperfine_hz < 1e5:
+            raise InputError(
+                f"sensor.hyperfine_hz is in Hz, about 2160000 for ¹⁴N, not {self.hyperfine_hz:g}."
             )
         widest_nt = math.pi / (self.gamma * (self.tau_step_s + self.tau_offset_s))
         if self.range_nt > widest_nt:
@@ -85,6 +110,26 @@ class SensorSettings(Settings):
     @property
     def range_nt(self) -> float:
         return self.max_field_nt - self.min_field_nt
+
+    @property
+    def unknown_field(self) -> tuple[float, float]:
+        """Mean and variance of a field of which only the range is known."""
+        return self.min_field_nt + self.range_nt / 2, self.range_nt**2 / 12
+
+    def rules_out(self, field_nt: float, variance_nt2: float) -> bool:
+        """Whether an estimate lies clearly outside the range."""
+        beyond_nt = max(self.min_field_nt - field_nt, field_nt - self.max_field_nt)
+        return beyond_nt > 4 * math.sqrt(variance_nt2)
+
+    @property
+    def line_shares(self) -> Array:
+        """`hyperfine_shares`, adding up to 1."""
+        return np.array(self.hyperfine_shares) / sum(self.hyperfine_shares)
+
+    @property
+    def has_beats(self) -> bool:
+        """Whether several hyperfine lines beat against each other."""
+        return bool(self.hyperfine_hz) and self.hyperfine_shares.count(0.0) < 2
 
     @property
     def counts_photons(self) -> bool:
@@ -116,12 +161,30 @@ def amplitude(sensor: SensorSettings, tau_s: Array | float) -> Array:
     return sensor.full_amplitude * (1 - _LEAST_SIGNAL) * decay
 
 
+def fringe(sensor: SensorSettings, tau_s: Array | float) -> tuple[Array, Array | float]:
+    """`amplitude` with the hyperfine beats, and the phase that they and the pulses add."""
+    if not sensor.hyperfine_hz:
+        return amplitude(sensor, tau_s), sensor.phase_offset_rad
+    lower, middle, upper = sensor.line_shares
+    turn = np.exp(1j * math.tau * sensor.hyperfine_hz * (tau_s + sensor.tau_offset_s))
+    beat = lower / turn + middle + upper * turn
+    return amplitude(sensor, tau_s) * np.abs(beat), np.angle(beat) + sensor.phase_offset_rad
+
+
+def revival_s(sensor: SensorSettings, precession_s: Array | float) -> Array:
+    """The nearest time of precession at which the hyperfine lines are in step."""
+    if not sensor.has_beats:
+        return np.asarray(precession_s)
+    return np.maximum(np.rint(precession_s * sensor.hyperfine_hz), 1) / sensor.hyperfine_hz
+
+
 def signal(
     sensor: SensorSettings, field_nt: Array | float, tau_s: Array | float, phase_rad: Array | float
 ) -> Array:
     """The chance of outcome 0, or the mean number of photons, in one shot. Arguments broadcast."""
-    angle = phase_per_nt(sensor, tau_s) * field_nt + phase_rad
-    return sensor.mean_signal + amplitude(sensor, tau_s) * np.cos(angle)
+    size, shift_rad = fringe(sensor, tau_s)
+    angle = phase_per_nt(sensor, tau_s) * field_nt + phase_rad + shift_rad
+    return sensor.mean_signal + size * np.cos(angle)
 
 
 def shot_variance(sensor: SensorSettings, mean: Array | float) -> Array:
@@ -159,8 +222,8 @@ def fisher_information(
     sensor: SensorSettings, field_nt: Array | float, tau_s: Array | float, phase_rad: Array | float
 ) -> Array:
     """The information about the field in one shot, in 1/nT²."""
-    per_nt = phase_per_nt(sensor, tau_s)
-    slope = amplitude(sensor, tau_s) * per_nt * np.sin(per_nt * field_nt + phase_rad)
+    per_nt, (size, shift_rad) = phase_per_nt(sensor, tau_s), fringe(sensor, tau_s)
+    slope = size * per_nt * np.sin(per_nt * field_nt + phase_rad + shift_rad)
     return slope**2 / shot_variance(sensor, signal(sensor, field_nt, tau_s, phase_rad))
 
 
@@ -174,3 +237,11 @@ def shots_per_good_shot(sensor: SensorSettings) -> int:
     """How many of this sensor's shots say as much as one with the paper's readout."""
     variance = float(shot_variance(sensor, sensor.mean_signal))
     return max(1, round(0.75 * variance / sensor.full_amplitude**2))
+
+
+def shots_at_usual_brightness(sensor: SensorSettings, counts: Array) -> Array:
+    """For each setting of a paired batch, the shots that would give its pair's photons.
+
+    Half a turn apart the fringes cancel, so a pair's sum is the laser's brightness alone.
+    """
+    return (counts[::2] + counts[1::2]).repeat(2) / (2 * sensor.mean_signal)

@@ -1,5 +1,6 @@
 """The analytic policy: the setting that removes the most variance from the next batch."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -23,7 +24,8 @@ class AnalyticPolicy(Policy):
         super().__init__(sensor)
         # An uneven readout is at its best a little to the dark side of quadrature.
         phases_rad = np.linspace(1.2, 1.9, 71)
-        information = ramsey.fisher_information(sensor, 0.0, best_tau_s(sensor), phases_rad)
+        plain = dataclasses.replace(sensor, hyperfine_hz=0.0, phase_offset_rad=0.0)
+        information = ramsey.fisher_information(plain, 0.0, best_tau_s(sensor), phases_rad)
         self._steepest_rad = float(phases_rad[information.argmax()])
 
     def choose(self, belief: Belief) -> Choice:
@@ -32,7 +34,7 @@ class AnalyticPolicy(Policy):
         longest_s = best_tau_s(sensor)
         if taus_s[1] >= longest_s:
             return Choice(longest_s, self._steepest_rad)
-        taus_s = np.minimum(taus_s, longest_s)
+        taus_s = ramsey.revival_s(sensor, np.minimum(taus_s, longest_s))
         first, second, lever = belief.fringe_moments(sensor.gamma * taus_s)
         phases_rad = math.pi - np.angle(lever)
         turn = np.exp(1j * phases_rad)

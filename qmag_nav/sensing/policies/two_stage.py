@@ -14,7 +14,7 @@ from qmag_nav.sensing.network import Network, run_network
 from qmag_nav.sensing.planning import Planner
 from qmag_nav.sensing.policies.base import Belief, Choice, Policy, usual_tau_s
 from qmag_nav.sensing.priors import unambiguous_tau_s
-from qmag_nav.sensing.ramsey import SensorSettings, shots_per_good_shot
+from qmag_nav.sensing.ramsey import SensorSettings, revival_s, shots_per_good_shot
 
 # The actions: taus that fall from a longest one, each at every phase relative to the mean.
 _LONGEST_PHASE_SPREAD_RAD = 5.0
@@ -56,7 +56,7 @@ def describe_actions(sensor: SensorSettings, belief: Belief) -> tuple[Array, Arr
     """
     per_s = sensor.gamma * belief.sigma_nt
     longest_s = min(_LONGEST_PHASE_SPREAD_RAD / per_s, _LONGEST_IN_T2 * sensor.t2_star_s)
-    taus_s = longest_s * _TAU_SHARES
+    taus_s = revival_s(sensor, longest_s * _TAU_SHARES)
     usual_shot_s = usual_tau_s(sensor, belief.sigma_nt) + sensor.overhead_s
     first, second, lever = belief.fringe_moments(sensor.gamma * taus_s)
     coherence = np.exp(-((taus_s / sensor.t2_star_s) ** 2))[:, None]
@@ -116,15 +116,21 @@ class TwoStagePolicy(Policy):
         return int(scores.argmax())
 
     def first_posterior(self, result: BatchResult) -> Array | None:
-        ran, meant = result.batch, self._first_batch
+        ran, meant, shots = result.batch, self._first_batch, self._first_shots
+        is_paired = self.sensor.counts_photons and ran.is_paired
         if not (
             self._classifier_fits
-            and np.array_equal(ran.repetitions, meant.repetitions)
-            and math.isclose(ran.tau_s[0], meant.tau_s[0], rel_tol=1e-4)
+            and (is_paired or len(ran) == 1)
+            and ran.repetitions.sum() == shots - shots % 2 * is_paired
+            and np.allclose(ran.tau_s, meant.tau_s[0], rtol=1e-4, atol=0)
             and math.isclose(ran.phase_rad[0], meant.phase_rad[0], abs_tol=1e-3)
         ):
             return None
-        inputs = classifier_inputs(self.sensor, result.counts, self._first_shots)
+        counts = result.counts
+        if is_paired:  # what one setting would have counted at the usual brightness
+            fringe = counts @ np.cos(ran.phase_rad - meant.phase_rad[0]) / max(counts.sum(), 1)
+            counts = np.array([(1 + fringe) * self.sensor.mean_signal * shots])
+        inputs = classifier_inputs(self.sensor, counts, shots)
         return classify(self.weights.classifier, inputs)[0] + _LEAST_CHANCE
 
 

@@ -1,0 +1,1 @@
+"""A vector head: four NV axes and both transitions, in a bias field."""
