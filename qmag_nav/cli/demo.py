@@ -18,6 +18,8 @@ from qmag_nav.cli.world_options import (
     OptionalMapOption,
     ScenarioOption,
     WorldSeedOption,
+    head_kit,
+    open_earthly_map,
     ramsey_settings,
     synthetic_or,
 )
@@ -25,8 +27,8 @@ from qmag_nav.config_file import load_settings
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.dates import parse_date
 from qmag_nav.fieldmap.frames import displace
+from qmag_nav.fieldmap.map_files import map_files
 from qmag_nav.fieldmap.map_settings import MapSettings
-from qmag_nav.fieldmap.opening import open_map
 from qmag_nav.localization.estimate import Status
 from qmag_nav.localization.snapshot.matcher import MatchingSettings, SnapshotMatcher
 from qmag_nav.localization.tracker import Tracker
@@ -41,6 +43,7 @@ from qmag_nav.report.track_summary import as_text, duration, metres, summary
 from qmag_nav.simulation.journey import DEFAULT_DATE, Journey
 from qmag_nav.simulation.world import SimulationSettings, World
 from qmag_nav.storage import refuse_overwrite
+from qmag_nav.text import figure
 from qmag_nav.tracks.truth import Score
 
 _TRAVEL_CELLS = 300
@@ -62,17 +65,18 @@ def command(
 ) -> None:
     """Watch a simulated vehicle find itself on a map, from NV sensors' shots."""
     check_picture_path(out)
-    refuse_overwrite(out, map_path, config)
+    refuse_overwrite(out, *map_files(map_path), config)
     settings = load_settings(SimulationSettings, config, scenario=scenario, seed=seed)
     tracking = load_settings(TrackerSettings, config)
-    field_map = open_map(synthetic_or(map_path), map_settings)
+    field_map = open_earthly_map(synthetic_or(map_path), map_settings)
     world = World(field_map, settings, parse_date(date))
     ramsey = ramsey_settings(world, config, _BUDGETS_S.get(settings.scenario))
     if duration_s is None:
         travel_m = _TRAVEL_CELLS * field_map.grid.cell_size_m
         moving_s = min(travel_m / world.speed_mps, 1800) if world.speed_mps else 0.0
         duration_s = moving_s or (_ARRAY_WINDOWS + 0.5) * ramsey[1].budget_s
-    journey = Journey(world, duration_s, ramsey=ramsey)
+    head = head_kit(world, config)
+    journey = Journey(world, duration_s, ramsey=None if head else ramsey, head=head)
     locator: Tracker | Snapshots = Tracker(field_map, tracking)
     if world.is_array:
         matcher = SnapshotMatcher(field_map, load_settings(MatchingSettings, config))
@@ -109,16 +113,20 @@ def command(
 
 def _introduction(journey: Journey, where: str, budget_s: float) -> str:
     world, count = journey.world, len(journey.sensors)
-    sensors = f"{count} NV sensor{'s' * (count > 1)} ({budget_s:g} s of shots a reading)"
+    sensors = f"{count} NV sensor{'s' * (count > 1)}"
+    if journey.head:
+        sensors = f"a four-axis NV head, preset {journey.head.head.preset}"
+    sensors += f" ({budget_s:g} s of shots a reading)"
     if world.is_array:
         return (
             f"Simulated: the paper's still array, on the corners of one cell of {where}.\n"
             f"It has {sensors}. A fix is the centre of a cell."
         )
     return (
-        f"Simulated: a {world.settings.scenario} at {world.speed_mps:g} m/s for "
+        f"Simulated: a {'banking ' * world.settings.has_head}{world.settings.scenario} at "
+        f"{world.speed_mps:g} m/s for "
         f"{duration(journey.duration_s)}, with drifting odometry and no starting position.\n"
-        f"It has {sensors} and {where} with {world.map_error_rms_nt:.2g} nT of error."
+        f"It has {sensors} and {where} with {figure(world.map_error_rms_nt, 2)} nT of error."
     )
 
 

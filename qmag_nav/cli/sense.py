@@ -20,6 +20,7 @@ from qmag_nav.sensing.estimator_settings import POLICIES, EstimatorSettings
 from qmag_nav.sensing.ramsey import SensorSettings
 from qmag_nav.storage import atomic_path, refuse_overwrite
 from qmag_nav.studies.sensing import Trials, measure_afresh
+from qmag_nav.text import figure
 
 WeightsOption = Annotated[
     Path | None, typer.Option(help="Weights from `qmag-nav train`, for two-stage.", metavar="FILE")
@@ -80,8 +81,9 @@ def _table(estimates: list[FieldEstimate], with_status: bool) -> str:
 
 def _summarise(trials: Trials, estimates: list[FieldEstimate]) -> None:
     print(
-        f"Simulated, {trials.policy}: rms error {trials.mean_nt2**0.5:.3g} nT, "
-        f"median σ {np.median(trials.sigmas_nt):.3g} nT, bound {trials.bound_nt2**0.5:.3g} nT.",
+        f"Simulated, {trials.policy}: rms error {figure(trials.mean_nt2**0.5)} nT, "
+        f"median σ {figure(float(np.median(trials.sigmas_nt)))} nT, "
+        f"bound {figure(trials.bound_nt2**0.5)} nT.",
         file=sys.stderr,
     )
     flagged = Counter(estimate.status for estimate in estimates if not estimate.valid)

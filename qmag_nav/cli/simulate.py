@@ -15,6 +15,8 @@ from qmag_nav.cli.world_options import (
     OptionalMapOption,
     ScenarioOption,
     WorldSeedOption,
+    head_kit,
+    open_earthly_map,
     ramsey_settings,
     synthetic_or,
 )
@@ -22,8 +24,8 @@ from qmag_nav.config_file import load_settings
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.dates import parse_date
 from qmag_nav.fieldmap.frames import MapFrame
+from qmag_nav.fieldmap.map_files import map_files
 from qmag_nav.fieldmap.map_settings import MapSettings
-from qmag_nav.fieldmap.opening import open_map
 from qmag_nav.simulation.calibration_flight import write_calibration_flight
 from qmag_nav.simulation.journey import DEFAULT_DATE, Journey
 from qmag_nav.simulation.journey_csv import truth_path, write_journey_csv
@@ -58,9 +60,9 @@ def command(
         ),
     ] = "estimates",
     storage: Annotated[str, typer.Option(metavar="mcap|sqlite3", help="Of a bag.")] = "mcap",
-    rate_hz: Annotated[float, typer.Option(help="Of the readings, unless they are raw.")] = 10.0,
+    rate_hz: Annotated[float, typer.Option(help="Of readings that are not from shots.")] = 10.0,
     noise_nt: Annotated[
-        float | None, typer.Option(help="1σ of a reading, unless raw. Default: 1; array 0.3.")
+        float | None, typer.Option(help="1σ of such a reading. Default: 1; array 0.3.")
     ] = None,
     datum: DatumOption = None,
     speed_mps: Annotated[
@@ -103,7 +105,7 @@ def command(
     source = None if hall else synthetic_or(map_path)
     outputs = [out, *([truth_path(out)] if is_table else []), base_station_out]
     for output in outputs:
-        refuse_overwrite(output, source, config)
+        refuse_overwrite(output, *map_files(source), config)
     if base_station_out and base_station_out.resolve() in [o.resolve() for o in outputs[:-1] if o]:
         raise InputError("--base-station-out needs a name of its own.")
     outage_s = parse_numbers(outage, "--outage", "START_S,LENGTH_S") if outage else (None, None)
@@ -120,7 +122,7 @@ def command(
         outage_length_s=outage_s[1],
     )
     start_s = parse_date(date)
-    field_map = open_map(source, map_settings) if source else hall_map()
+    field_map = open_earthly_map(source, map_settings) if source else hall_map()
     world = World(field_map, settings, start_s)
     if survey:
         end_s = write_survey(out, field_map, world)
@@ -132,16 +134,18 @@ def command(
         has_one_sensor = (is_table or readings == "mag") and not world.is_array
         if readings == "mag" and world.is_array:
             raise InputError("A MagneticField has no offset, so an array needs other --readings.")
+        head = head_kit(world, config)
         journey = Journey(
             world,
             _usual_duration_s(world) if duration_s is None else duration_s,
             rate_hz=rate_hz,
             noise_nt=(0.3 if world.is_array else 1.0) if noise_nt is None else noise_nt,
-            sensors={"sensor": (0.0, 0.0, 0.0)} if has_one_sensor else None,
-            ramsey=ramsey_settings(world, config) if readings == "ramsey" else None,
+            sensors={"sensor": (0.0, 0.0, 0.0)} if has_one_sensor and not head else None,
+            ramsey=ramsey_settings(world, config) if readings == "ramsey" and not head else None,
+            head=head,
         )
         end_s = start_s + journey.duration_s
-        _write(out, journey, map_frame(datum, field_map), storage, readings == "mag")
+        _write(out, journey, map_frame(datum, field_map), storage, readings)
         _say_what_next(out, journey, source, datum)
     if base_station_out:
         write_base_station(base_station_out, world, start_s, end_s)
@@ -173,7 +177,7 @@ def _usual_duration_s(world: World) -> float:
     return max(_LEAST_DURATION_S, min(round(travel_m / (world.speed_mps or travel_m)), 3600))
 
 
-def _write(out: Path, journey: Journey, frame: MapFrame, storage: str, as_mag: bool) -> None:
+def _write(out: Path, journey: Journey, frame: MapFrame, storage: str, readings: str) -> None:
     with watching(journey, "Simulating") as advance:
         if out.suffix.lower() == ".csv":
             write_journey_csv(out, journey, advance)
@@ -181,7 +185,13 @@ def _write(out: Path, journey: Journey, frame: MapFrame, storage: str, as_mag: b
             from qmag_nav.simulation.journey_bag import write_journey_bag  # slow to import
 
             write_journey_bag(
-                out, journey, frame, storage=storage, as_magnetic_field=as_mag, on_progress=advance
+                out,
+                journey,
+                frame,
+                storage=storage,
+                as_magnetic_field=readings == "mag",
+                on_progress=advance,
+                with_head_results=readings == "ramsey",
             )
 
 

@@ -11,7 +11,7 @@ from qmag_nav.arrays import Array
 from qmag_nav.drivers.base import RamseyDriver
 from qmag_nav.errors import InputError
 from qmag_nav.sensing.batches import ShotBatch
-from qmag_nav.sensing.ramsey import SensorSettings
+from qmag_nav.sensing.ramsey import SensorSettings, revival_s
 
 _SHORT_TAU_S = 1e-7
 _T2_STARS_S = np.geomspace(1e-7, 0.1, 2000)
@@ -75,7 +75,7 @@ def measure_sensor(
 ) -> SensorMeasurement:
     """Spend about `budget_s`: a quarter on the contrast, the rest near the T2* found so far.
 
-    Of `sensor`, only the readout's kind and the timing are used.
+    Of `sensor`, only the readout's kind, the timing and the hyperfine period are used.
     """
     least_s = _LEAST_CYCLES * len(_PHASES_RAD) * (sensor.overhead_s + _SHORT_TAU_S)
     if not least_s <= budget_s < math.inf:
@@ -126,6 +126,8 @@ def _measure_fringe(
     driver: RamseyDriver, sensor: SensorSettings, tau_s: float, batch_s: float
 ) -> Fringe:
     """Four phases a quarter turn apart give the fringe's size whatever the field."""
+    if sensor.has_beats:
+        tau_s = float(revival_s(sensor, tau_s + sensor.tau_offset_s)) - sensor.tau_offset_s
     tau_s = max(round(tau_s / sensor.tau_step_s), 1) * sensor.tau_step_s
     each = max(int(batch_s / (tau_s + sensor.overhead_s) / len(_PHASES_RAD)), 1)
     size = len(_PHASES_RAD)

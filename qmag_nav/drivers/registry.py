@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from qmag_nav.drivers.base import RamseyDriver
+from qmag_nav.drivers.base import HeadDriver, RamseyDriver
 from qmag_nav.drivers.scalar import ScalarDriver
 from qmag_nav.errors import InputError
 from qmag_nav.sensing.ramsey import SensorSettings
@@ -16,10 +16,12 @@ BACK_ENDS = {
     "simulated": "qmag_nav.drivers.simulated:SimulatedNV",
     "swabian": "qmag_nav.drivers.swabian:SwabianBench",
     "quspin": "qmag_nav.drivers.quspin:QuSpinQTFM",
+    "simulated-head": "qmag_nav.drivers.simulated_head.head:SimulatedHead",
+    "swabian-head": "qmag_nav.drivers.swabian_head:SwabianHead",
 }
 
 
-def driver_class(name: str) -> type[RamseyDriver] | type[ScalarDriver]:
+def driver_class(name: str) -> type[RamseyDriver] | type[HeadDriver] | type[ScalarDriver]:
     """The class of a built-in back end, or of `package.module:Class`. No device is touched."""
     path = BACK_ENDS.get(name, name)
     module_name, _, class_name = path.rpartition(":" if ":" in path else ".")
@@ -35,10 +37,12 @@ def driver_class(name: str) -> type[RamseyDriver] | type[ScalarDriver]:
             f"The driver {name} cannot be imported ({error}); install it or add it to PYTHONPATH."
         ) from error
     found = getattr(module, class_name, None)
-    if not (isinstance(found, type) and issubclass(found, RamseyDriver | ScalarDriver)):
+    if not (
+        isinstance(found, type) and issubclass(found, RamseyDriver | HeadDriver | ScalarDriver)
+    ):
         raise InputError(
-            f"{module_name} has no subclass of RamseyDriver or ScalarDriver named {class_name}; "
-            "check the import path."
+            f"{module_name} has no subclass of RamseyDriver, HeadDriver or ScalarDriver named "
+            f"{class_name}; check the import path."
         )
     if inspect.isabstract(found):
         missing = ", ".join(sorted(found.__abstractmethods__))
@@ -58,10 +62,10 @@ def open_driver(
     settings: Settings | None = None,
     clock: Callable[[], float] = time.time,
     **offered: Any,
-) -> RamseyDriver | ScalarDriver:
+) -> RamseyDriver | HeadDriver | ScalarDriver:
     """Open a back end. Its constructor gets those of the keywords that it names.
 
-    `clock` gives the Unix seconds to stamp with. `simulated` needs `field_nt` and `rng`.
+    `clock` gives the Unix seconds to stamp with. The simulated ones need `field_nt` and `rng`.
     """
     kind = driver_class(name)
     if settings is None and (own_settings := settings_class(name)) is not None:

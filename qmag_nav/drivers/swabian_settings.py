@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from qmag_nav.errors import InputError
+from qmag_nav.sensing.head.batches import LINE_NAMES
 from qmag_nav.settings import Settings, setting
 
 
@@ -58,6 +59,25 @@ class SwabianSettings(Settings):
     timeout_s: float = setting(
         2.0, "Wait for counts after a sequence should end.", unit="s", minimum=0.01, maximum=60
     )
+    extra_precession_s: float = setting(
+        0.0,
+        "Precession beyond that of square pulses, from `qmag-nav measure-sensor`.",
+        unit="s",
+        minimum=-1e-6,
+        maximum=1e-6,
+    )
+    lines: tuple[str, ...] = setting(
+        (), "swabian-head: the line of the source on each port of the switch.", choices=LINE_NAMES
+    )
+    sources_hz: tuple[float, ...] = setting(
+        (), "swabian-head: the frequency of each of those.", unit="Hz", minimum=1e9, maximum=5e9
+    )
+    select_channels: tuple[int, ...] = setting(
+        (),
+        "swabian-head: digital outputs that give the switch its port in binary, lowest bit first.",
+        minimum=0,
+        maximum=7,
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -73,6 +93,16 @@ class SwabianSettings(Settings):
             )
         if self.click_input == self.gate_input:
             raise InputError("swabian.click_input and swabian.gate_input must differ.")
+        if not len(set(self.lines)) == len(self.lines) == len(self.sources_hz):
+            raise InputError("Name each of swabian.lines once, and give it one of sources_hz.")
+        taken = {self.laser_channel, self.microwave_channel, self.gate_channel}
+        if len(set(self.select_channels) - taken) < len(self.select_channels):
+            raise InputError("Each of swabian.select_channels needs an output of its own.")
+        if len(self.lines) > 2 ** len(self.select_channels):
+            raise InputError(
+                f"{len(self.lines)} swabian.lines need {(len(self.lines) - 1).bit_length()} "
+                "select_channels to choose among them."
+            )
 
 
 def _is_one_host(text: str) -> bool:

@@ -1,6 +1,7 @@
 """A stretch of the simulated world, as the streams that a vehicle would log."""
 
 import heapq
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -18,7 +19,9 @@ from qmag_nav.pipeline.ramsey_messages import readings_of
 from qmag_nav.pipeline.windows import Offset, SensorEstimate, Ticket
 from qmag_nav.sensing.batches import BatchResult
 from qmag_nav.sensing.estimator import EstimatorSettings, FieldEstimator
+from qmag_nav.sensing.head.batches import HeadEstimate
 from qmag_nav.sensing.ramsey import SensorSettings
+from qmag_nav.simulation.head import HeadKit
 from qmag_nav.simulation.magnetic_vehicle import MagneticVehicle
 from qmag_nav.simulation.world import World
 from qmag_nav.tracks.truth import TruePlace
@@ -42,10 +45,20 @@ class RawResult(NamedTuple):
     offset_m: Offset
 
 
+class HeadWindow(NamedTuple):
+    """A head's estimate, and the batches behind it."""
+
+    name: str
+    window: int
+    estimate: HeadEstimate
+    results: list[BatchResult]
+
+
 class Journey(Log):
     """`duration_s` of the world, read by plain magnetometers with white noise.
 
     With `ramsey`, the sensors are NV centres run by the real estimator, a window after another.
+    With `head`, the first sensor is a vector head, and the others are left out.
     """
 
     def __init__(
@@ -57,6 +70,7 @@ class Journey(Log):
         noise_nt: float = 1.0,
         sensors: Mapping[str, Offset] | None = None,
         ramsey: tuple[SensorSettings, EstimatorSettings] | None = None,
+        head: HeadKit | None = None,
     ) -> None:
         super().__init__(f"the simulated {world.settings.scenario}")
         if not (0 < duration_s < math.inf and 0 < rate_hz <= 1000 and 0 <= noise_nt <= 1000):
@@ -68,6 +82,7 @@ class Journey(Log):
             raise InputError(f"That is over {_MOST_SAMPLES:,} samples; shorten the journey.")
         self.world, self.duration_s = world, duration_s
         self.rate_hz, self.noise_nt, self.ramsey = rate_hz, noise_nt, ramsey
+        self.head = head
         self.sensors = dict(sensors or world.sensor_offsets())
         interference_nt = world.settings.interference_nt
         self.vehicle = MagneticVehicle(world, interference_nt) if interference_nt else None
@@ -75,7 +90,7 @@ class Journey(Log):
     def events(self, regressors: list[str] | None = None) -> Iterator[Event]:
         for time_s, item in self.merged(self.on_board(), self.odometry(), self.readings()):
             self.clock_s = time_s
-            if not isinstance(item, RawResult):
+            if not isinstance(item, RawResult | HeadWindow):
                 yield item
 
     def merged(self, *streams: Stream) -> Stream:
@@ -106,10 +121,14 @@ class Journey(Log):
                 times_s.tolist(), sample.vector_nt.tolist(), sample.motor_current_a, strict=True
             ):
                 yield time_s, ExtraSample(MOTOR_CURRENT, time_s, float(current_a))
-                yield time_s, VectorSample(time_s, (x, y, z))
+                if self.head is None:  # a head stands in for the fluxgate
+                    yield time_s, VectorSample(time_s, (x, y, z))
 
     def readings(self, *, through_outage: bool = False) -> Stream:
         """`Readings`, and from NV sensors each `RawResult` too. In an outage: nothing, or NaN."""
+        if self.head:
+            yield from self._head_windows(self.head, through_outage)
+            return
         if self.ramsey:
             yield from self._windows(*self.ramsey)
             return
@@ -164,3 +183,34 @@ class Journey(Log):
             yield from sorted(batches, key=itemgetter(0))
             end_s = start_s + settings.budget_s + _LATENCY_S / 2
             yield from ((end_s, item) for item in (*marks, readings_of(group)))
+
+    def _head_windows(self, kit: HeadKit, through_outage: bool) -> Stream:
+        world, (name, offset_m) = self.world, next(iter(self.sensors.items()))
+        if kit.budget_s > self.duration_s:
+            raise InputError(f"The journey is shorter than one window of {kit.budget_s:g} s.")
+        device = kit.aboard(world, name, offset_m)
+        estimator = kit.estimator(device)
+        for window in itertools.count():
+            if device.time_s + kit.budget_s > world.start_s + self.duration_s:
+                return
+            if world.is_in_outage(device.time_s):
+                device.time_s += kit.budget_s
+                time_s, field_nt, variance_nt2 = device.time_s, math.nan, 0.0
+                if not through_outage:
+                    continue
+            else:
+                results = []
+                while (batch := estimator.next_batch(device.time_s)) is not None:
+                    results.append(device.run(batch))
+                    estimator.absorb(results[-1])
+                estimate = estimator.finish_window()
+                yield device.time_s, HeadWindow(name, window, estimate, results)
+                total = estimate.total
+                time_s, variance_nt2 = total.time_s, total.variance_nt2
+                field_nt = total.field_nt if total.valid else math.nan
+            if math.isfinite(field_nt):
+                yield device.time_s, VectorSample(time_s, tuple(estimate.vector_nt.tolist()))
+            elif through_outage:
+                yield device.time_s, VectorSample(time_s, (math.nan,) * 3)
+            reading = FieldReading(time_s, field_nt, variance_nt2, offset_m, name)
+            yield device.time_s, Readings(time_s, [reading])

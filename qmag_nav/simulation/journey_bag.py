@@ -12,7 +12,13 @@ from qmag_nav.bags.writer import header, make, stamp, write_bag
 from qmag_nav.fieldmap.frames import MapFrame
 from qmag_nav.localization.inputs import OdometrySample
 from qmag_nav.pipeline.events import ExtraSample, Readings, VectorSample
-from qmag_nav.simulation.journey import Journey, RawResult, Stream
+from qmag_nav.pipeline.head_messages import (
+    HEAD_ESTIMATE,
+    HEAD_RESULT,
+    estimate_fields,
+    result_fields,
+)
+from qmag_nav.simulation.journey import HeadWindow, Journey, RawResult, Stream
 from qmag_nav.simulation.world import TruePose
 
 _TRUTH_HZ = 10.0
@@ -26,12 +32,18 @@ def write_journey_bag(
     storage: str = "mcap",
     as_magnetic_field: bool = False,
     on_progress: Callable[[], None] = lambda: None,
+    with_head_results: bool = False,
 ) -> None:
-    """Under /qmag. Of NV sensors only the raw results are kept, so that a replay estimates them."""
+    """Under /qmag. Of NV sensors only the raw results are kept, so that a replay estimates them.
+
+    A head's estimates are kept, as its driver publishes them.
+    """
     streams = journey.on_board(), journey.odometry(), _truth(journey), journey.readings()
     with write_bag(path, storage) as bag:
         for time_s, item in journey.merged(*streams):
             on_progress()
+            if isinstance(item, HeadWindow) and not with_head_results:
+                item = item._replace(results=[])
             for name, message in _messages(item, time_s, journey, frame, as_magnetic_field):
                 bag.write(f"/qmag/{name}", time_s, message)
 
@@ -53,12 +65,24 @@ def _messages(
             yield f"compensation/{item.name}", make(bags.FLOAT, item.value)
         case RawResult():
             yield "ramsey/result", _result_message(item, time_s)
+        case HeadWindow():
+            yield from _head_messages(item)
         case Readings() if as_magnetic_field:
             for one in item.readings:
                 vector_nt = (0.0, 0.0, one.field_nt)
                 yield "mag", bag_writer.magnetic_field(one.time_s, vector_nt, one.variance_nt2)
         case Readings() if not journey.ramsey:
             yield "field_estimates", bag_writer.field_estimates(item.readings)
+
+
+def _head_messages(item: HeadWindow) -> Iterator[tuple[str, Any]]:
+    for result in item.results:
+        fields = {"window": item.window, "start": stamp(result.start_s), **result_fields(result)}
+        yield "head/result", make(HEAD_RESULT, header=header(result.end_s, item.name), **fields)
+    fields = {"window": item.window, **estimate_fields(item.estimate)}
+    fields |= {name: bag_writer.vector(fields[name]) for name in ("field", "raw_field")}
+    at = header(item.estimate.total.time_s, item.name)
+    yield "head/estimate", make(HEAD_ESTIMATE, header=at, **fields)
 
 
 def _truth(journey: Journey) -> Stream:

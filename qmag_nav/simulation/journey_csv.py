@@ -38,6 +38,8 @@ def write_journey_csv(
                 for reading in item.readings:
                     cells = {"time": time, "field_nt": _number(reading.field_nt)}
                     cells |= {name: _number(value) for name, value in shared.items()}
+                    if journey.head:
+                        cells["sigma_nt"] = _number(math.sqrt(reading.variance_nt2 or math.nan))
                     if len(item.readings) > 1:
                         cells |= {
                             "sensor": reading.sensor_id,

@@ -85,12 +85,7 @@ class MagneticBody:
         offset_m: Sequence[float] = (0.0, 0.0, 0.0),
     ) -> OnBoard:
         """`earth_body_nt` gives the Earth's field, (n, 3) in the vehicle's axes, at any times."""
-        earth_nt = earth_body_nt(time_s)
-        late_s, early_s = time_s - _EDDY_LAG_S + _STEP_S, time_s - _EDDY_LAG_S - _STEP_S
-        change = (earth_body_nt(late_s) - earth_body_nt(early_s)) / (late_s - early_s)[:, None]
-        hz, phase = self._throttle
-        waves = np.sin(2 * np.pi * np.outer(time_s % 1e6, hz) + phase).sum(axis=1)
-        current_a = _CRUISE_A + self.throttle_a * waves
+        earth_nt, change, current_a = self._causes(time_s, earth_body_nt)
         at_scalar_nt, at_fluxgate_nt = (
             earth_nt + self._own_nt(place_m, earth_nt, change, current_a)
             for place_m in (np.asarray(offset_m, dtype=float), _FLUXGATE_M)
@@ -102,6 +97,23 @@ class MagneticBody:
             at_fluxgate_nt @ self._gains.T + self._offsets_nt + noise_nt,
             current_a,
         )
+
+    def field_nt(
+        self, time_s: Array, earth_body_nt: Callable[[Array], Array], offset_m: Sequence[float]
+    ) -> Array:
+        """The Earth's field and the vehicle's together, as a head at `offset_m` sees them."""
+        causes = self._causes(time_s, earth_body_nt)
+        return causes[0] + self._own_nt(np.asarray(offset_m, dtype=float), *causes)
+
+    def _causes(
+        self, time_s: Array, earth_body_nt: Callable[[Array], Array]
+    ) -> tuple[Array, Array, Array]:
+        """The Earth's field, its rate as the loops feel it, and the motor's current."""
+        late_s, early_s = time_s - _EDDY_LAG_S + _STEP_S, time_s - _EDDY_LAG_S - _STEP_S
+        change = (earth_body_nt(late_s) - earth_body_nt(early_s)) / (late_s - early_s)[:, None]
+        hz, phase = self._throttle
+        waves = np.sin(2 * np.pi * np.outer(time_s % 1e6, hz) + phase).sum(axis=1)
+        return earth_body_nt(time_s), change, _CRUISE_A + self.throttle_a * waves
 
     def _couplings(self, place_m: Array) -> tuple[Array, Array, Array, Array]:
         return (

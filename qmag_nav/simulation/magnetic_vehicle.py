@@ -1,6 +1,7 @@
 """A magnetic body on the simulated world's path, banking in turns and swaying in rough air."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -25,7 +26,7 @@ class MagneticVehicle:
 
     def __init__(self, world: World, interference_nt: float, *, body_seed: int = 0) -> None:
         self.world = world
-        self.flies = world.settings.scenario == "vehicle"
+        self.flies = world.settings.flies
         core_nt = core_vector_enu_nt(*world.field_map.grid.centre, world.altitude_m, world.start_s)
         self._direction_enu = core_nt / np.linalg.norm(core_nt)
         self.body = MagneticBody(interference_nt, core_nt, body_seed)
@@ -35,15 +36,18 @@ class MagneticVehicle:
 
     def sample(self, time_s: Array, offset_m: Sequence[float] = (0.0, 0.0, 0.0)) -> OnBoard:
         """On the world's path, for a scalar sensor at `offset_m`."""
+        return self.body.sample(np.atleast_1d(time_s).astype(float), self._earth_body_nt, offset_m)
 
-        def earth_body_nt(at_s: Array) -> Array:
-            turn_rad = self.world.yaw_rad(at_s + 1) - self.world.yaw_rad(at_s - 1)
-            turn_rate = ((turn_rad + np.pi) % (2 * np.pi) - np.pi) / 2
-            bank_rad = self.bank_rad(self.world.speed_mps, turn_rate)
-            attitude = np.column_stack([bank_rad, 0 * bank_rad, self.world.yaw_rad(at_s)])
-            return self.in_body(self.world.field_nt(at_s), attitude, at_s)
+    def vector_nt(self, time_s: Array, offset_m: Sequence[float] = (0.0, 0.0, 0.0)) -> Array:
+        """The whole field at `offset_m`, in the vehicle's axes."""
+        return self.body.field_nt(time_s, partial(self._earth_body_nt, offset_m=offset_m), offset_m)
 
-        return self.body.sample(np.atleast_1d(time_s).astype(float), earth_body_nt, offset_m)
+    def _earth_body_nt(self, time_s: Array, offset_m: Sequence[float] = (0.0, 0.0, 0.0)) -> Array:
+        turn_rad = self.world.yaw_rad(time_s + 1) - self.world.yaw_rad(time_s - 1)
+        turn_rate = ((turn_rad + np.pi) % (2 * np.pi) - np.pi) / 2
+        bank_rad = self.bank_rad(self.world.speed_mps, turn_rate)
+        attitude = np.column_stack([bank_rad, 0 * bank_rad, self.world.yaw_rad(time_s)])
+        return self.in_body(self.world.field_nt(time_s, offset_m), attitude, time_s)
 
     def bank_rad(self, speed_mps: float, turn_rate: Array) -> Array:
         """The roll of a balanced turn: the left wing drops in a turn to the left."""

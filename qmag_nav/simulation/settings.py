@@ -7,7 +7,8 @@ from typing import ClassVar
 from qmag_nav.errors import InputError
 from qmag_nav.settings import Settings, setting
 
-SCENARIOS = ("vehicle", "array", "robot")
+HEAD_SCENARIO = "aircraft"
+SCENARIOS = ("vehicle", "array", "robot", HEAD_SCENARIO)
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,8 @@ class SimulationSettings(Settings):
     scenario: str = setting(
         "vehicle",
         "vehicle: an aircraft with a drifting INS. array: the paper's four still sensors on the "
-        "corners of a map cell. robot: slow, on wheel odometry of unknown heading.",
+        "corners of a map cell. robot: slow, on wheel odometry of unknown heading. aircraft: "
+        "as vehicle, but with one vector head that feels it bank and sway.",
         choices=SCENARIOS,
     )
     seed: int = setting(1, "Seed of the path, the errors and the noise.", minimum=0)
@@ -89,3 +91,11 @@ class SimulationSettings(Settings):
             raise InputError(
                 f"simulation.place must be [latitude, longitude], not {list(self.place)}."
             )
+
+    @property
+    def has_head(self) -> bool:
+        return self.scenario == HEAD_SCENARIO
+
+    @property
+    def flies(self) -> bool:
+        return self.scenario in ("vehicle", HEAD_SCENARIO)

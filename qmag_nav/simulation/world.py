@@ -26,7 +26,7 @@ Offset = tuple[float, float, float]
 
 CORNERS = ("lower_left", "lower_right", "upper_left", "upper_right")
 _CELLS_A_SECOND = 1.2
-_SPEED_LIMITS_MPS = {"vehicle": (1.0, 250.0), "robot": (0.5, 10.0)}
+_FLYING_MPS, _ROLLING_MPS = (1.0, 250.0), (0.5, 10.0)
 _WING_TIPS_M = {"left": (0.0, 3.0, 0.0), "right": (0.0, -3.0, 0.0)}
 _DAILY_NT = 30.0
 _STEP_S = 0.02
@@ -66,7 +66,7 @@ class World:
             self.route = Route.standing(field_map.grid, *self._array_pixel())
         else:
             usual_mps = _CELLS_A_SECOND * field_map.grid.cell_size_m
-            usual_mps = np.clip(usual_mps, *_SPEED_LIMITS_MPS[settings.scenario])
+            usual_mps = np.clip(usual_mps, *(_FLYING_MPS if settings.flies else _ROLLING_MPS))
             self.speed_mps = _given(settings.speed_mps, round(float(usual_mps), 1))
             self.route = wander(field_map, self.rng("route"), self._given_pixel())
         kind = WheelOdometry if settings.scenario == "robot" else InsOdometry
@@ -155,6 +155,8 @@ class World:
         if self.is_array:
             offsets = corner_offsets(self.field_map.grid, self.route.row[0], self.route.col[0])
             return dict(zip(CORNERS, offsets, strict=True))
+        if self.settings.has_head:
+            return {"head": (0.0, 0.0, 0.0)}
         if self.settings.scenario == "robot" or self.settings.interference_nt:
             return {"sensor": (0.0, 0.0, 0.0)}
         return dict(_WING_TIPS_M)

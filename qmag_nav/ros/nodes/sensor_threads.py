@@ -10,6 +10,7 @@ from qmag_nav.errors import InputError
 from qmag_nav.pipeline.windows import Offset, SensorEstimate, Ticket
 from qmag_nav.ros.messages import ramsey as messages
 from qmag_nav.ros.nodes.base import QmagNode
+from qmag_nav.ros.nodes.health import Report
 from qmag_nav.sensing.batches import FieldEstimate, ShotBatch
 
 _REOPEN_S = 0.5
@@ -51,6 +52,9 @@ class SensorThread(threading.Thread):
         device, self.device = self.device, None
         if device is not None:
             device.close()
+
+    def diagnose(self, report: Report) -> None:
+        """Add what only this kind of sensor knows."""
 
     def serve(self) -> None:
         """Do one piece of work, or wait a moment for one."""

@@ -2,9 +2,10 @@
 
 import math
 from functools import partial
+from typing import Any
 
 from qmag_nav.arrays import Array
-from qmag_nav.drivers.base import RamseyDriver
+from qmag_nav.drivers.base import HeadDriver, RamseyDriver
 from qmag_nav.drivers.errors import DeviceError
 from qmag_nav.drivers.simulated import SimulatedNV
 from qmag_nav.fieldmap.dates import check_time, parse_date
@@ -17,6 +18,7 @@ from qmag_nav.ros.settings.nodes import PlaceSettings
 from qmag_nav.ros.settings.parameters import Parameters
 from qmag_nav.sensing.batches import BatchResult, ShotBatch
 from qmag_nav.sensing.ramsey import SensorSettings
+from qmag_nav.simulation.head import HeadKit
 from qmag_nav.simulation.magnetic_vehicle import MagneticVehicle
 from qmag_nav.simulation.world import SimulationSettings, World
 
@@ -51,24 +53,22 @@ class Journey:
         return self.world.field_nt(time_s, offset_m) + added_nt
 
 
-class PacedNV(RamseyDriver):
-    """A simulated sensor whose shots take as long on the node's clock as real ones would."""
+class _Paced:
+    """A simulated `device` whose shots take as long on the node's clock as real ones would."""
 
-    def __init__(
-        self, node: QmagNode, journey: Journey, sensor: SensorSettings, name: str, offset_m: Offset
-    ) -> None:
+    device: Any
+
+    def __init__(self, node: QmagNode, journey: Journey) -> None:
         self._node, self._journey = node, journey
         self._check(node.now_s())
-        rng = journey.world.rng(f"shots of {name}")
-        self._sensor = SimulatedNV(sensor, partial(journey.field_nt, offset_m), rng)
         # /clock may run faster than the wall's.
         self._longest_sleep_s = 0.005 if node.uses_sim_time else math.inf
 
     def run(self, batch: ShotBatch) -> BatchResult:
         node = self._node
-        self._sensor.time_s = node.now_s()
-        self._check(self._sensor.time_s)
-        result = self._sensor.run(batch)
+        self.device.time_s = node.now_s()
+        self._check(self.device.time_s)
+        result = self.device.run(batch)
         while (now_s := node.now_s()) < result.end_s:
             sleep_s = min(result.end_s - now_s, self._longest_sleep_s)
             if now_s < result.start_s or node.stopping.wait(sleep_s):
@@ -81,3 +81,20 @@ class PacedNV(RamseyDriver):
             raise DeviceError("The simulated journey is beginning again.")
         if journey.world.is_in_outage(time_s + journey.shift_s):
             raise DeviceError("A simulated outage.")
+
+
+class PacedNV(_Paced, RamseyDriver):
+    def __init__(
+        self, node: QmagNode, journey: Journey, sensor: SensorSettings, name: str, offset_m: Offset
+    ) -> None:
+        super().__init__(node, journey)
+        rng = journey.world.rng(f"shots of {name}")
+        self.device = SimulatedNV(sensor, partial(journey.field_nt, offset_m), rng)
+
+
+class PacedHead(_Paced, HeadDriver):
+    def __init__(
+        self, node: QmagNode, journey: Journey, kit: HeadKit, name: str, offset_m: Offset
+    ) -> None:
+        super().__init__(node, journey)
+        self.device = kit.aboard(journey.world, name, offset_m, journey.shift_s)

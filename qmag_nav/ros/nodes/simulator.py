@@ -38,7 +38,8 @@ class SimulatorNode(QmagNode):
         self._every(1 / settings.odometry_rate_hz, self._publish_odometry)
         self._every(_TRUTH_S, self._publish_truth)
         if self._scene.settings.interference_nt:
-            self._vector = self.create_publisher(MagneticField, "mag_vector", 200)
+            if not self._scene.settings.has_head:  # which stands in for the fluxgate
+                self._vector = self.create_publisher(MagneticField, "mag_vector", 200)
             self._current = self.create_publisher(Float64, "compensation/motor_current_a", 200)
             self._every(1 / settings.odometry_rate_hz, self._publish_vector)
         if settings.simulate_base_station:
@@ -80,7 +81,8 @@ class SimulatorNode(QmagNode):
         assert journey.vehicle is not None
         on_board = journey.vehicle.sample(np.array([now_s + journey.shift_s]))
         self._current.publish(Float64(data=float(on_board.motor_current_a[0])))
-        self._vector.publish(_field(now_s, self._frames.base_frame, on_board.vector_nt[0]))
+        if not self._scene.settings.has_head:
+            self._vector.publish(_field(now_s, self._frames.base_frame, on_board.vector_nt[0]))
 
     def _publish_base_station(self, journey: Journey, now_s: float) -> None:
         field_nt = _BASE_LEVEL_NT + journey.world.variation_nt(now_s + journey.shift_s)
