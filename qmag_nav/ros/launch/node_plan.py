@@ -13,7 +13,7 @@ from qmag_nav.ros.launch.options import BAD_INPUT as BAD_INPUT
 from qmag_nav.ros.launch.options import NodeSpec, PipelineOptions
 from qmag_nav.ros.settings.nodes import OFFSETS, DriverSettings, LocalizerSettings, SensorList
 from qmag_nav.ros.settings.parameter_file import read_parameters, refuse_misspelt_nodes
-from qmag_nav.simulation.settings import SimulationSettings
+from qmag_nav.simulation.settings import HEAD_SCENARIO, SimulationSettings
 
 NO_DRIVER, EXTERNAL_DRIVER, SIMULATED = "none", "external", "simulated"
 
@@ -21,6 +21,7 @@ _EXECUTABLES = ("driver", "estimator", "localizer", "simulator")
 _INPUT_TOPICS = (
     *("field_estimates", "mag", "mag_vector", "base_station"),
     *("odom", "gnss", "initialpose", "/tf_static"),
+    *("head/estimate", "head/result"),
 )
 
 
@@ -72,7 +73,8 @@ def plan(options: PipelineOptions) -> list[NodeSpec]:
     # Each listener is the next node in the chain, or the recorder.
     settled = {"driver": driver} | ({"min_subscribers": 2} if options.record else {})
     nodes += [one.with_parameters(settled) for one in drivers]
-    if issubclass(driver_class(driver), RamseyDriver):
+    has_head = arguments.get("simulation.scenario") == HEAD_SCENARIO  # its driver estimates too
+    if issubclass(driver_class(driver), RamseyDriver) and not has_head:
         nodes.append(spec("estimator"))
     if driver == SIMULATED:
         simulator = spec("simulator")

@@ -27,7 +27,9 @@ class PipelineOptions(Settings):
         "the localizer alone, for a MagneticField topic. external adds the estimator, for Ramsey "
         "drivers that are started elsewhere.",
     )
-    scenario: str = setting("", "What is simulated: vehicle (the default), array or robot.")
+    scenario: str = setting(
+        "", "What is simulated: vehicle (the default), array, robot or aircraft."
+    )
     use_sim_time: bool = setting(False, "Take the time from /clock.")
     record: str = setting("", "A new folder, to record the inputs into as a bag.")
     budget_s: str = setting("", "Sensing time for each field estimate, in seconds.")
