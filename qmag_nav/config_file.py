@@ -18,6 +18,7 @@ SECTIONS = (
     "gridding",
     "map",
     "matching",
+    "odometry",
     "quspin",
     "sensor",
     "simulation",

@@ -23,6 +23,7 @@ ODOMETRY = "nav_msgs/msg/Odometry"
 NAV_SAT_FIX = "sensor_msgs/msg/NavSatFix"
 POSE = "geometry_msgs/msg/PoseStamped"
 POSE_WITH_COVARIANCE = "geometry_msgs/msg/PoseWithCovarianceStamped"
+TRANSFORMS = "tf2_msgs/msg/TFMessage"
 FLOAT = "std_msgs/msg/Float64"
 
 # Topics with these last names are a MagneticField, but not the vehicle's scalar sensor.

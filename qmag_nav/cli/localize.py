@@ -32,6 +32,7 @@ from qmag_nav.localization.inputs import StartGuess
 from qmag_nav.localization.snapshot.matcher import MatchingSettings, SnapshotMatcher
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.localization.tracker_settings import TrackerSettings
+from qmag_nav.logs.described import DescribedLog
 from qmag_nav.logs.files import recording_files
 from qmag_nav.logs.offline import follow
 from qmag_nav.pipeline.corrections import Corrections
@@ -74,6 +75,19 @@ def command(
     start_sigma_m: Annotated[
         float | None, _option(_FIND, "M", "1σ of that guess. Default: two map cells.")
     ] = None,
+    start_trusted: Annotated[
+        bool,
+        _option(_FIND, "", "The start is sure, as at a dock: lock at once.", "--start-trusted"),
+    ] = False,
+    gnss: Annotated[
+        bool | None,
+        _option(
+            _FIND,
+            "",
+            "Follow the log's fixes. Default: unless they are the truth.",
+            "--gnss/--no-gnss",
+        ),
+    ] = None,
     start_yaw_deg: Annotated[
         float | None, _option(_FIND, "DEG", "First heading, anticlockwise from true east.")
     ] = None,
@@ -101,6 +115,9 @@ def command(
         list[str] | None, _option(_LOG, "TOPIC", "The readings. Repeat it for more sensors.")
     ] = None,
     odom_topic: Annotated[str | None, _option(_LOG, "TOPIC", "The odometry.")] = None,
+    gnss_topic: Annotated[
+        str | None, _option(_LOG, "TOPIC", "The satellite fixes. Default: a topic named gnss.")
+    ] = None,
     vector_topic: Annotated[
         str | None, _option(_LOG, "TOPIC", "The vector magnetometer, for --calibration.")
     ] = None,
@@ -133,11 +150,15 @@ def command(
 ) -> None:
     """Find the track of a logged journey, from its magnetometer and its odometry."""
     truths = TruthFlags(truth, log_path, truth_topic, truth_column, truth_crs)
+    if start_trusted and not (start or config):
+        raise InputError("--start-trusted needs the place; give it with --start.")
     stations = base.StationFlags(base_station, base_column, base_units)
     outputs = Outputs(out, report, geojson, tum, truth_tum, has_truth=truths.path is not None)
     node = NodeParameters(
         config,
         method=method,
+        start=places.parse_start(start),
+        start_trusted=start_trusted or None,
         start_sigma_m=start_sigma_m,
         start_yaw_rad=places.checked_yaw_rad(start_yaw_deg),
         base_level_nt=base_level_nt,
@@ -156,16 +177,15 @@ def command(
     box = places.parse_region(region, field_map)
     flags = {"odometry": odometry, "date": date, "odom_altitude_m": odom_altitude_m, "region": box}
     tracking = load_settings(TrackerSettings, config, **flags)
-    guess = node.start_guess(places.parse_start(start, field_map), field_map)
+    guess = places.start_guess(start, node.settings, field_map)
     form = dataclasses.replace(table_format, date=tracking.date)
     sigma_m = node.settings.start_sigma(cell_m)
     log = open_chosen_log(
         log_path,
-        Topics(mag_topic or [], odom_topic, vector_topic),
+        Topics(mag_topic or [], odom_topic, vector_topic, gnss_topic),
         form,
         node,
         read_guess=partial(start_guess, frame=frame, default_sigma_m=sigma_m, least_sigma_m=cell_m),
-        uses_gnss=not is_local,
     )
     clock, first_s = log.opening()
     clock.require_seconds()
@@ -182,6 +202,10 @@ def command(
     locator = _locator(field_map, tracking, node.settings, guess, config, smooth)
     reference = truths.open(form, clock, first_s, frame, is_stated=bool(datum or node.datum))
     true_places = Truth(reference or ())
+    if gnss is None and log.gnss_source and (gnss_topic or "gnss_latitude" in form.columns):
+        gnss = True
+    why_no_gnss = _why_no_gnss(log, gnss, truths.is_from_gnss(reference, log), is_local)
+    log.uses_gnss = not why_no_gnss
 
     score = Score()
     with outputs.open(frame) as write, watching(log, "Pipeline") as advance:
@@ -202,12 +226,27 @@ def command(
             "The track never locked. A lock needs tens of map cells of travel over mapped ground; "
             "check the map's extent, the date, the altitude and the odometry's units."
         )
+    if why_no_gnss and log.gnss_source:
+        log.understood.notes.append(f"the fixes in {log.gnss_source} are not used: {why_no_gnss}")
     facts += described([log.understood]) + described(stations.understood, "Base station")
     facts += reference.understood.lines("Truth") if reference else []
     facts.append(("IGRF", igrf_words(tracking.date, [log.understood], is_local=is_local)))
     about = [("Map", map_path.name), ("Pass", "smoothed" if smooth else "forward, as if live")]
     outputs.write_report(field_map, f"Track of {log_path.resolve().name}", facts + about)
     print(as_text(facts + ([("Wrote", ", ".join(map(str, outputs.paths)))] * bool(outputs.paths))))
+
+
+def _why_no_gnss(log: DescribedLog, wanted: bool | None, is_truth: bool, is_local: bool) -> str:
+    if wanted and not log.gnss_source:
+        raise InputError(
+            f"{log.name} has no fixes to follow; name them with --gnss-topic TOPIC, or with "
+            "--column gnss_latitude=HEADING,gnss_longitude=HEADING."
+        )
+    if is_local:
+        return "a local map has no place on the Earth"
+    if wanted is None:
+        return "they are the truth (--gnss follows them all the same)" * is_truth
+    return "--no-gnss" * (not wanted)
 
 
 def _locator(

@@ -81,3 +81,14 @@ def with_map_options(command: Callable[..., Any]) -> Callable[..., Any]:
     run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run
+
+
+def map_flags(settings: MapSettings) -> list[str]:
+    """The words that give another command these settings."""
+    words = []
+    for spec in MapSettings.specs():
+        value = getattr(settings, spec.name)
+        if repr(value) != repr(spec.default):  # repr, since NaN differs from itself
+            text = ",".join(map(str, value)) if spec.is_sequence else str(value)
+            words.append(f"{_FLAGS[spec.name][0][0]}={text}")
+    return words

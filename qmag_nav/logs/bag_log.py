@@ -2,33 +2,37 @@
 
 import itertools
 import math
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from qmag_nav.bags import reader as bags
 from qmag_nav.bags.reader import Bag, Message, open_bag
 from qmag_nav.errors import InputError, InputWarning
-from qmag_nav.localization.inputs import OdometrySample, StartGuess
+from qmag_nav.localization.inputs import GnssFix, OdometrySample, StartGuess
 from qmag_nav.logs.described import DescribedLog
 from qmag_nav.logs.field_units import UnitCheck
-from qmag_nav.pipeline import messages, ramsey_messages
+from qmag_nav.logs.raw_results import Estimation
+from qmag_nav.pipeline import messages
 from qmag_nav.pipeline.events import (
     BaseSample,
     Event,
     ExtraSample,
-    Log,
     Readings,
     Rewind,
     VectorSample,
 )
+from qmag_nav.pipeline.mounts import Mounts
+from qmag_nav.pipeline.odometry_forms import OdometryReader, OdometrySettings
 from qmag_nav.pipeline.timeline import REWIND, Timeline
-from qmag_nav.pipeline.windows import Offset, RecordedWindows, SensorEstimate
+from qmag_nav.pipeline.windows import Offset
 from qmag_nav.sensing.estimator import FieldEstimator
 from qmag_nav.tables.clocks.clock import Clock
 
-Convert = Callable[[Message], Event]
+Convert = Callable[[Message], Event | None]
 
 _READING_TYPES = (bags.FIELD_ESTIMATES, bags.MAGNETIC_FIELD)
 # These come out of the fusion, or are the truth.
@@ -38,9 +42,10 @@ _NOT_ODOMETRY = ("odometry/global", "odometry/local", "fusion/motion", "ground_t
 class BagLog(DescribedLog):
     """Topics that are not named are found by type; `SeveralTopicsError` asks for a choice.
 
-    `offsets_m` places `MagneticField` sensors by their frames, and "" places the rest. `read_guess`
-    converts an `initialpose`, which is ignored without it. Raw Ramsey results are estimated again
-    by `make_estimator`. `date_s` is when a clock that starts at zero began.
+    `offsets_m` places sensors by their frames, and "" places the rest; `/tf_static` serves for any
+    that it leaves. `read_guess` converts an `initialpose`, which is ignored without it. Raw Ramsey
+    results are estimated again by `make_estimator`. `date_s` is when a clock that starts at zero
+    began. Satellite fixes are taken from `gnss_topic`, or else only from a topic named `gnss`.
     """
 
     def __init__(
@@ -55,15 +60,20 @@ class BagLog(DescribedLog):
         make_estimator: Callable[[], FieldEstimator] = FieldEstimator,
         needs_odometry: bool = True,
         date_s: float = math.nan,
+        gnss_topic: str | None = None,
+        odometry: OdometrySettings | None = None,
+        base_frame: str = "base_link",
     ) -> None:
         super().__init__(str(path))
         self._date_s = date_s
-        self._offsets_m = {"": (0.0, 0.0, 0.0), **(offsets_m or {})}
+        self._make_mounts = partial(Mounts, offsets_m, base_frame)
+        self._odometry = odometry
         self._read_guess = read_guess
         self._make_estimator = make_estimator
         self._vector_topic = vector_topic
         with open_bag(path) as bag:
             self.mag_topics = _reading_topics(bag, mag_topics, vector_topic)
+            self.gnss_source = self._find_gnss(bag, gnss_topic)
             self.odom_topic = ""
             if needs_odometry:
                 self.odom_topic = bag.find_topic(
@@ -86,12 +96,15 @@ class BagLog(DescribedLog):
         timeline = Timeline(self.counts)
         is_stamped: dict[str, bool] = {}
         with open_bag(self.name) as bag:
-            self.understood.layout, self.understood.notes = "bag", bag.notes
+            self.understood.layout = "bag"
+            self.understood.notes = bag.notes
             for topic, recorded_s, event in self._converted(bag, regressors):
                 self.fraction_read, self.clock_s = bag.fraction_read, recorded_s
                 if isinstance(event, Readings):
                     check.see(event.readings)
-                if not isinstance(event, Readings | OdometrySample | VectorSample):
+                if isinstance(event, GnssFix):
+                    yield from timeline.accompany(event.time_s, event, recorded_s)
+                elif not isinstance(event, Readings | OdometrySample | VectorSample):
                     yield event
                 elif event.time_s <= 0:
                     self.counts["messages with a zero stamp"] += 1
@@ -119,22 +132,26 @@ class BagLog(DescribedLog):
     def _converted(
         self, bag: Bag, regressors: list[str] | None
     ) -> Iterator[tuple[str, float, Event]]:
-        converters = self._converters(bag, regressors)
+        mounts = self._make_mounts()
+        converters = self._converters(bag, regressors, mounts)
         vector_topic = "" if regressors is None else self._find_vector(bag)
         if vector_topic:
             converters.setdefault(vector_topic, _vector_sample)
-        others = [topic for topic in converters if topic not in (*self.mag_topics, self.odom_topic)]
-        sources = {"field": self.mag_topics, "odometry": [self.odom_topic], "also": others}
+        fixes = self.gnss_source * self.uses_gnss
+        sources = {"field": self.mag_topics, "odometry": [self.odom_topic], "GNSS": [fixes]}
+        sources["also"] = [
+            one for one in converters if not any(one in each for each in sources.values())
+        ]
         self.understood.sources = {k: ", ".join(each) for k, each in sources.items() if any(each)}
         raw = {
-            topic: _Estimation(self._make_estimator, self)
+            topic: Estimation(self._make_estimator, self)
             for topic in self.mag_topics
             if bag.types[topic] == bags.RAMSEY_RESULT
         }
         for message in bag.messages([*converters, *raw]):
             try:
                 if message.topic in raw:
-                    events: Sequence[Event] = raw[message.topic].add(message)
+                    events: Sequence[Event | None] = raw[message.topic].add(message)
                 else:
                     events = [converters[message.topic](message)]
                 if message.topic == vector_topic and vector_topic in self.mag_topics:
@@ -148,17 +165,29 @@ class BagLog(DescribedLog):
                 self.counts[f"malformed messages on {message.topic}"] += 1
                 continue
             for event in events:
-                yield message.topic, message.recorded_s, event
+                if isinstance(event, Readings):
+                    event = event._replace(readings=[mounts.placed(one) for one in event.readings])
+                if event is not None:
+                    yield message.topic, message.recorded_s, event
+        for problem in mounts.unmatched():
+            warnings.warn(f"In {self.name}, {problem}.", InputWarning, stacklevel=2)
 
-    def _converters(self, bag: Bag, regressors: list[str] | None) -> dict[str, Convert]:
-        by_type = {bags.FIELD_ESTIMATES: _field_estimates, bags.MAGNETIC_FIELD: self._scalar}
+    def _converters(
+        self, bag: Bag, regressors: list[str] | None, mounts: Mounts
+    ) -> dict[str, Convert]:
+        by_type = {bags.FIELD_ESTIMATES: _field_estimates, bags.MAGNETIC_FIELD: _scalar}
         converters: dict[str, Convert] = {
             topic: by_type[bag.types[topic]]
             for topic in self.mag_topics
             if bag.types[topic] in by_type
         }
         if self.odom_topic:
-            converters[self.odom_topic] = lambda message: messages.odometry_sample(message.content)
+            reader = OdometryReader(self._odometry)
+            converters[self.odom_topic] = lambda message: reader.sample(message.content)
+        for topic in bag.named("/tf_static", bags.TRANSFORMS):
+            converters[topic] = lambda message: mounts.add_transforms(message.content)
+        if self.gnss_source and self.uses_gnss:
+            converters[self.gnss_source] = lambda message: mounts.fix(message.content)
         if topic := self.own_topic(bag, "base_station", bags.MAGNETIC_FIELD):
             converters.setdefault(topic, _base_sample)
         read_guess = self._read_guess
@@ -172,6 +201,13 @@ class BagLog(DescribedLog):
                 )
             converters[topic] = _extra_sample
         return converters
+
+    def _find_gnss(self, bag: Bag, wanted: str | None) -> str:
+        """Any other `NavSatFix` may be the truth, or the localizer's own answer."""
+        if wanted:
+            return bag.find_topic(bags.NAV_SAT_FIX, wanted=wanted, option="--gnss-topic")
+        topic = self.own_topic(bag, "gnss", bags.NAV_SAT_FIX)
+        return "" if re.search("truth|reference", topic, re.IGNORECASE) else topic
 
     def _find_vector(self, bag: Bag) -> str:
         """A bag's only magnetometer may be a vector one, whose size is then the reading."""
@@ -199,41 +235,6 @@ class BagLog(DescribedLog):
             warnings.warn(message, InputWarning, stacklevel=2)
         return found.get(own) or (free[0] if len(free) == 1 else "")
 
-    def _scalar(self, message: Message) -> Event:
-        offset_m = self._offsets_m.get(message.content.header.frame_id, self._offsets_m[""])
-        reading = messages.magnetic_field_reading(message.content, offset_m)
-        return Readings(reading.time_s, [reading])
-
-
-class _Estimation:
-    """Raw Ramsey results in, the readings that the estimator node made of them out."""
-
-    def __init__(self, make_estimator: Callable[[], FieldEstimator], log: Log) -> None:
-        self._ready: list[Readings] = []
-        self._windows = RecordedWindows(make_estimator, self._publish, log.counts)
-        self._timeline = Timeline(log.counts)
-        self.has_estimated = False
-
-    def add(self, message: Message) -> list[Readings]:
-        content: Any = message.content
-        item = (
-            ramsey_messages.ticket_of(content),
-            ramsey_messages.result_of(content),
-            ramsey_messages.offset_of(content),
-        )
-        time_s = messages.stamp_s(content.header.stamp)
-        for due in self._timeline.offer(content.sensor_id, time_s, item, message.recorded_s):
-            if due is REWIND:
-                self._windows.reset()
-            else:
-                self._windows.on_result(*due)
-        ready, self._ready = self._ready, []
-        return ready
-
-    def _publish(self, group: list[SensorEstimate]) -> None:
-        self.has_estimated = True
-        self._ready.append(ramsey_messages.readings_of(group))
-
 
 def _reading_topics(bag: Bag, wanted: Sequence[str], vector_topic: str | None) -> list[str]:
     """Raw results serve where they are asked for, or where the bag has nothing else."""
@@ -252,6 +253,11 @@ def _reading_topics(bag: Bag, wanted: Sequence[str], vector_topic: str | None) -
 
 def _namespace(topic: str) -> str:
     return topic.replace("ramsey/result", "result").rpartition("/")[0].strip("/")
+
+
+def _scalar(message: Message) -> Event:
+    reading = messages.magnetic_field_reading(message.content)
+    return Readings(reading.time_s, [reading])
 
 
 def _field_estimates(message: Message) -> Event:

@@ -41,7 +41,7 @@ _REQUIRED = (TIME.name, FIELD.name)
 _ALTITUDES_M = (-12_000.0, 80_000.0)
 _MOST_ROWS_AT_ONCE = 10_000
 _ROWS_AHEAD = 250
-_USUAL_GNSS_SIGMA_M = 5.0
+_USUAL_GNSS_SIGMA_M = 10.0  # as for a NavSatFix with no covariance
 _REPEATED_FIX_S = 1.0
 
 
@@ -60,13 +60,12 @@ class CsvLog(DescribedLog):
         offsets_m: Mapping[str, tuple[float, float, float]] | None = None,
         needs_odometry: bool = True,
         form: TableFormat | None = None,
-        uses_gnss: bool = True,
     ) -> None:
         super().__init__(str(path))
         form = form or TableFormat()
         self._form = replace(form, columns={**form.columns, **(columns or {})})
         self._offsets_m = {"": (0.0, 0.0, 0.0), **(offsets_m or {})}
-        self._needs_odometry, self._uses_gnss = needs_odometry, uses_gnss
+        self._needs_odometry = needs_odometry
 
     def opening(self) -> tuple[Clock, float]:
         form = replace(self._form, columns=known_to(VOCABULARY, self._form.columns))
@@ -79,6 +78,7 @@ class CsvLog(DescribedLog):
                 ),
                 None,
             )
+            self.gnss_source = recording.table.found.get(GNSS_NAMES[0], "")
             return recording.understood.clock, recording.understood.first_s
 
     def events(self, regressors: list[str] | None = None) -> Iterator[Event]:
@@ -125,10 +125,7 @@ class CsvLog(DescribedLog):
                 raise InputError(f"The odometry's columns in {self.name} are empty; log them too.")
 
     def _fixes(self, recording: Recording) -> "_Fixes | None":
-        if not any(map(recording.has, GNSS_NAMES[:2])):
-            return None
-        if not self._uses_gnss:
-            recording.understood.notes.append("its GNSS fixes do not steer the track")
+        if not (self.uses_gnss and any(map(recording.has, GNSS_NAMES[:2]))):
             return None
         recording.require(*GNSS_NAMES[:2])
         if not recording.has(GNSS_NAMES[2]):

@@ -6,11 +6,16 @@ from qmag_nav.tables.understood import Understood
 
 
 class DescribedLog(Log):
-    """`understood` is complete once the events have been read."""
+    """`understood` is complete once the events have been read.
+
+    `gnss_source` is the topic or the heading of its satellite fixes, once `opening` has been
+    called. They become events if it `uses_gnss`.
+    """
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self.understood = Understood(name)
+        self.gnss_source, self.uses_gnss = "", True
 
     def opening(self) -> tuple[Clock, float]:
         """The log's clock and its first time, without reading it all."""

@@ -41,6 +41,7 @@ class Matching:
     def find_header(self, lines: Sequence[str]) -> Header:
         keys = {name: own + self._spare.get(name, []) for name, own in self._keys.items()}
         if "time" in keys and "time" not in self.named:
+            keys["time"] += ["year", "yyyy", "hour"]  # the sheet joins the parts of a time
             keys["time"] += [heading_key(m[0]) for m in map(SINCE.search, lines) if m]
         for name, others in self._stand_ins.items():
             if name in keys and name not in self.named:

@@ -9,7 +9,7 @@ from logs.journeys import START_S, journey, read_rows, small_map
 from qmag_nav.bags import reader as bags
 from qmag_nav.bags import writer as bag_writer
 from qmag_nav.bags.writer import write_bag
-from qmag_nav.cli import localize_inputs
+from qmag_nav.cli.localizing import inputs as localize_inputs
 from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.fieldmap.frames import MapFrame
 from qmag_nav.fieldmap.writing import write_geotiff

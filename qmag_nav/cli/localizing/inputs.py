@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,11 +14,10 @@ from qmag_nav.bags.files import is_bag
 from qmag_nav.cli.table_options import refuse_table_flags
 from qmag_nav.config_file import load_settings
 from qmag_nav.errors import InputError
-from qmag_nav.fieldmap import local
-from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.localization.inputs import StartGuess
 from qmag_nav.logs.csv_log import CsvLog
 from qmag_nav.logs.described import DescribedLog
+from qmag_nav.pipeline.odometry_forms import OdometrySettings
 from qmag_nav.ros.settings.nodes import (
     OFFSETS,
     LocalizerSettings,
@@ -37,6 +36,7 @@ class Topics:
     mag: list[str]
     odom: str | None
     vector: str | None
+    gnss: str | None = None
 
 
 class NodeParameters:
@@ -49,6 +49,7 @@ class NodeParameters:
         self.config = config
         self.settings = LocalizerSettings(**own)
         self.datum = PlaceSettings(datum=given.get("datum", ())).datum
+        self.base_frame = str(given.get("base_frame", "base_link"))
         self.offsets_m = {
             name: offset_spec(name).checked(value) for name, value in under(OFFSETS, given).items()
         }
@@ -65,15 +66,6 @@ class NodeParameters:
         names.append(load_settings(EstimatorSettings, self.config).weights)
         return [self.config, *(Path(name.strip()).expanduser() for name in names if name.strip())]
 
-    def start_guess(
-        self, start: tuple[float, ...] | None, field_map: FieldMap
-    ) -> StartGuess | None:
-        """From the flag, or else the parameter. On a local map, either is x and y."""
-        start = start or self.settings.start
-        if start and field_map.grid.is_local:
-            start = local.place_of(start[0], start[1], "The start")
-        return replace(self.settings, start=start).start_guess(field_map.grid.cell_size_m)
-
 
 def open_chosen_log(
     path: Path,
@@ -82,21 +74,14 @@ def open_chosen_log(
     node: NodeParameters,
     *,
     read_guess: Callable[[Any], StartGuess],
-    uses_gnss: bool = True,
 ) -> DescribedLog:
     """Where a bag has several topics of a type, a user at a terminal is asked which."""
     needs_odometry = node.settings.method == "tracker"
     form = columns if isinstance(columns, TableFormat) else TableFormat(columns)
     if not is_bag(path):
-        if topics.mag or topics.odom or topics.vector:
+        if topics.mag or topics.odom or topics.vector or topics.gnss:
             raise InputError(f"{path} is not a bag, so it has no topics; see --column.")
-        return CsvLog(
-            path,
-            offsets_m=node.offsets_m,
-            needs_odometry=needs_odometry,
-            form=form,
-            uses_gnss=uses_gnss,
-        )
+        return CsvLog(path, offsets_m=node.offsets_m, needs_odometry=needs_odometry, form=form)
     refuse_table_flags(path, form)
 
     from qmag_nav.bags.reader import SeveralTopicsError
@@ -116,6 +101,9 @@ def open_chosen_log(
                 make_estimator=make_estimator,
                 needs_odometry=needs_odometry,
                 date_s=form.date_s,
+                gnss_topic=topics.gnss,
+                odometry=load_settings(OdometrySettings, node.config),
+                base_frame=node.base_frame,
             )
         except SeveralTopicsError as error:
             if not (sys.stdin and sys.stdin.isatty() and sys.stderr.isatty()):

@@ -11,15 +11,20 @@ from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.frames import MapFrame
 from qmag_nav.fieldmap.given_box import box_in_degrees
 from qmag_nav.localization.inputs import StartGuess
+from qmag_nav.ros.settings.nodes import LocalizerSettings
 
 
-def parse_start(text: str | None, field_map: FieldMap) -> tuple[float, ...] | None:
-    """As the parameter `start`."""
-    if not text:
-        return None
-    if field_map.grid.is_local:
-        return parse_numbers(text, "--start", "X,Y")
-    return parse_place(text, "--start")
+def parse_start(text: str | None) -> tuple[float, ...] | None:
+    """As the parameter `start`, which is checked once the map shows what it means."""
+    return parse_numbers(text, "--start", "LAT,LON") if text else None
+
+
+def start_guess(
+    text: str | None, settings: LocalizerSettings, field_map: FieldMap
+) -> StartGuess | None:
+    if text and not field_map.grid.is_local:
+        parse_place(text, "--start")
+    return settings.start_guess(field_map.grid.cell_size_m, field_map.grid.is_local)
 
 
 def parse_region(text: str | None, field_map: FieldMap) -> tuple[float, ...] | None:

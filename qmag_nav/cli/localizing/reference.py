@@ -3,12 +3,15 @@
 from dataclasses import replace
 from pathlib import Path
 
+from qmag_nav.bags.files import is_bag
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.frames import MapFrame
+from qmag_nav.logs.described import DescribedLog
 from qmag_nav.tables.clocks.clock import Clock
 from qmag_nav.tables.columns import known_to, parse_overrides
 from qmag_nav.tables.format import TableFormat
+from qmag_nav.tables.layouts.ulog import is_ulog
 from qmag_nav.tables.vocabulary import VOCABULARY
 from qmag_nav.tracks.reference import Reference
 
@@ -25,7 +28,7 @@ class TruthFlags:
         crs: str | None,
     ) -> None:
         self.path = path or (log_path if topic or columns or crs else None)
-        self.is_the_log = bool(self.path and self.path.resolve() == log_path.resolve())
+        self.is_the_log = bool(self.path and _whole(self.path) == _whole(log_path))
         self._topic, self._crs = topic, crs or ""
         self._columns = parse_overrides(columns, "--truth-column")
 
@@ -55,3 +58,16 @@ class TruthFlags:
         )
         reference.log_clock = clock
         return reference
+
+    def is_from_gnss(self, reference: Reference | None, log: DescribedLog) -> bool:
+        """Whether the truth is the log's own satellite fixes. The reference must have begun."""
+        if not (reference and self.is_the_log and log.gnss_source):
+            return False
+        return reference.source == log.gnss_source or is_ulog(log.name)
+
+
+def _whole(path: Path) -> Path:
+    """A bag is one log by whichever of its files it is named."""
+    path = path.resolve()
+    is_in_bag = is_bag(path) and (path.parent / "metadata.yaml").exists() and not path.is_dir()
+    return path.parent if is_in_bag else path

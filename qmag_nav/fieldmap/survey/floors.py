@@ -85,15 +85,22 @@ def _levels_m(heights_m: Array) -> list[float]:
     density = ndimage.gaussian_filter1d(counts.astype(float), _BLUR_M / _BIN_M)
     near = ndimage.convolve1d(counts, np.ones(round(1.2 / _BIN_M) + 1), mode="constant")
     is_full = near >= max(_LEAST_SHARE * len(heights_m), _LEAST_READINGS)
+    is_peak = is_full & (density == ndimage.maximum_filter1d(density, round(1 / _BIN_M) + 1))
     peaks: list[int] = []
-    for peak in sorted(np.flatnonzero(is_full).tolist(), key=lambda index: -density[index]):
-        if all(
-            abs(peak - other) * _BIN_M >= _STOREY_M[0] - _BIN_M
-            and density[min(peak, other) : max(peak, other)].min() < _DEEPEST_VALLEY * density[peak]
-            for other in peaks
-        ):
+    for peak in np.flatnonzero(is_peak).tolist():
+        if not peaks or _are_apart(density, peaks[-1], peak):
             peaks.append(peak)
-    return sorted(float(edges_m[peak]) + _BIN_M / 2 for peak in peaks)
+        elif density[peak] > density[peaks[-1]]:
+            peaks[-1] = peak
+    return [float(edges_m[peak]) + _BIN_M / 2 for peak in peaks]
+
+
+def _are_apart(density: Array, low: int, high: int) -> bool:
+    if (high - low + 1) * _BIN_M < _STOREY_M[0]:
+        return False
+    third = (high - low) // 3
+    valley = density[low + third : high - third + 1].max()
+    return bool(valley < _DEEPEST_VALLEY * min(density[low], density[high]))
 
 
 def _lie_over_each_other(survey: Survey, floors: list[Array], side_m: float) -> bool:

@@ -54,6 +54,13 @@ def from_hhmmss_s(values: Array) -> Array:
     return np.where(is_valid, 3600 * hours + 60 * minutes + seconds, np.nan)
 
 
+def has_stray_zeros(values: Array) -> bool:
+    """Whether zeros stand between or before the times, and not for midnight or for the start."""
+    steps = np.abs(np.diff(values[values != 0]))
+    least = max(1000.0, 20 * np.median(steps[steps > 0])) if steps.any() else 1000.0
+    return bool(np.any((values[1:-1] == 0) & (values[2:] > least)))
+
+
 def looks_like_hhmmss(values: Array) -> bool | None:
     """None if they would do as hhmmss and as seconds alike."""
     whole = np.floor(values)

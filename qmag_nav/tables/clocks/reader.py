@@ -15,6 +15,7 @@ from qmag_nav.tables.cells import CellError, is_empty, parse_each, parse_number,
 from qmag_nav.tables.clocks import numbers, texts
 from qmag_nav.tables.clocks.clock import Clock
 from qmag_nav.tables.clocks.days import DAY_S, DayParser, readings_of
+from qmag_nav.tables.clocks.midnight import Days
 from qmag_nav.tables.format import TIME_FORMATS, TableFormat
 from qmag_nav.tables.nulls import find_nulls
 from qmag_nav.tables.units import size_of, unit_named
@@ -73,9 +74,9 @@ class TimeReader:
             self._zone_s = 0.0 if math.isnan(stated_zone_s) else stated_zone_s
         self._dates = dates if dates and dates.filled else None
         self._days = DayParser(())
-        self._latest = (math.nan, math.nan, 0.0)  # a row's date, its time of day, and days passed
+        self._midnights = Days(self._opening_day_s)
         self._scale, self._start_s = 1.0, 0.0
-        self._zeros_are_blank = self._follows_lead = False
+        self._zeros_are_blank = self._follows_lead = self._may_wrap = False
         found = self._judge()
         self._kind = found.name
         self.uses_dates = bool(self._dates) and self._kind in (*_OF_THE_DAY, "gps-week")
@@ -100,6 +101,8 @@ class TimeReader:
             return self._on_its_day(values * _OF_THE_DAY[self._kind] - self._zone_s, date_cells)
         if self._kind == "gps-week":
             return self._in_its_week(values, date_cells)
+        if self._may_wrap:
+            return self._midnights.add_to(values, [0.0] * len(values))
         # Dividing keeps a time in milliseconds the same float as that time in seconds.
         seconds = values / round(1 / self._scale) if self._scale < 1 else values * self._scale
         return numbers.from_gps_s(seconds) if self._kind == "gps" else seconds + self._start_s
@@ -128,7 +131,7 @@ class TimeReader:
             self._scale = size_of(unit_named(since["unit"] + "s", "time"), "time")
             return numbers.Form("since")
         values = self._known(filled)
-        has_zeros = np.count_nonzero(values[1:] == 0) and np.abs(values).max() > 1000
+        has_zeros = numbers.has_stray_zeros(values)
         is_scaled = math.isfinite(times.factor)
         found = numbers.Numbers(
             values[values != 0] if has_zeros else values,
@@ -141,7 +144,7 @@ class TimeReader:
             self._near_s,
         ).judge()
         # A receiver writes 0 until it knows the time.
-        self._zeros_are_blank = bool(has_zeros) or found.name in ("unix", "gps")
+        self._zeros_are_blank = has_zeros or found.name in ("unix", "gps")
         if found.name in ("unix", "gps"):
             self._scale = 1 / texts.per_second(np.abs(values).max(initial=0))
         elif found.name == "spreadsheet":
@@ -166,7 +169,7 @@ class TimeReader:
     ) -> DayParser:
         every = (cell for cell in cells.again() if not is_empty(cell))
         days = DayParser(days_in(every), f"{cells.heading} {cells.unit}", self._near_s)
-        if days.by_custom:
+        if days.by_custom and days.words:
             warnings.warn(
                 f"The date {cells.filled[0]} is read {days.words}, with its year last; if its "
                 "year comes first, give the day with --date.",
@@ -238,9 +241,10 @@ class TimeReader:
         if math.isfinite(day_s):
             clock = replace(clock, words=f"{clock.words}, dated by {source}")
         remedy = "give the moment of the first row, as in --date 2024-05-10T14:30:00Z"
+        self._may_wrap = self._kind == "s" and numbers.EARLIEST_HOUR_S <= first_s <= DAY_S
         if self._form.date and (":" in self._form.date or self._form.date_s % DAY_S):
             return replace(clock, zero_s=self._form.date_s - first_s)
-        if self._kind == "s" and numbers.EARLIEST_HOUR_S <= first_s <= DAY_S:
+        if self._may_wrap:
             caution = f"are taken as seconds of the day; if they are not, {remedy}"
             return replace(clock, zero_s=day_s - self._zone_s, hour_caution=caution)
         doubt = f"tell no time of day, and the other file's are dated; {remedy}"
@@ -258,27 +262,8 @@ class TimeReader:
             raise DateCellError(error.row, str(error)) from None
 
     def _on_its_day(self, seconds: Array, date_cells: Sequence[str]) -> Array:
-        """A clock starts again at midnight, and a column of dates may or may not follow it."""
-        if self.uses_dates:
-            days_s, least_drop_s = self._row_days_s(date_cells).tolist(), DAY_S - 3600
-        else:
-            days_s, least_drop_s = [math.nan] * len(seconds), DAY_S / 2
-        day_s, latest_s, passed_s = self._latest
-        for row, (second, own_day_s) in enumerate(zip(seconds.tolist(), days_s, strict=True)):
-            if math.isnan(second):
-                continue
-            if math.isnan(day_s):
-                day_s = self._opening_day_s(second)
-            if own_day_s != day_s and not math.isnan(own_day_s):
-                day_s, passed_s = own_day_s, 0.0
-            elif latest_s - second > least_drop_s:
-                passed_s += DAY_S
-            elif second - latest_s > DAY_S - 3600 and passed_s:  # a straggler from before midnight
-                passed_s -= DAY_S
-            latest_s = second
-            seconds[row] = day_s + passed_s + second
-        self._latest = day_s, latest_s, passed_s
-        return seconds
+        days_s = self._row_days_s(date_cells).tolist() if self.uses_dates else None
+        return self._midnights.add_to(seconds, days_s)
 
     def _opening_day_s(self, second: float) -> float:
         if math.isnan(self._start_s):
