@@ -9,7 +9,11 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 from flights import DATA, FLIGHTS, measure
+from survey_band import misses_nt
+
+from qmag_nav.fieldmap.opening import open_map
 
 SURVEY = DATA / "surveys/britain_flight_lines.csv.xz"
 FIGURES = ("median_drms_m", "p90_drms_m", "inside_95_ellipse", "misled_flights")
@@ -27,6 +31,19 @@ def grid(out: Path) -> None:
     print(json.loads(said), flush=True)
 
 
+def along_tie_lines(gridded: Path) -> None:
+    """Each line's median miss comes off, since its readings hold the daily variation."""
+    runs, found = sorted(FLIGHTS.glob("line???.csv")), []
+    for field_map in map(open_map, (DATA / "maps/britain_500m.tif", gridded)):
+        lines = [misses_nt(field_map, run) for run in runs]
+        found.append(np.hstack([line - [[np.nanmedian(line[0])], [0]] for line in lines]))
+    linear_nt, _, ours_nt, band_nt = np.abs(np.vstack(found))
+    both = np.isfinite(linear_nt + ours_nt)
+    for name, miss_nt in (("Linear", linear_nt[both]), ("map grid", ours_nt[both])):
+        print(f"{name}: median miss {np.median(miss_nt):.1f} nT, mean {miss_nt.mean():.1f} nT")
+    print(f"Within 2σ of the band: {np.mean((ours_nt <= 2 * band_nt)[both]):.1%}", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--map", type=Path, help="keep the map here, or use it if it exists")
@@ -39,6 +56,7 @@ def main() -> None:
         gridded = arguments.map or Path(folder, "britain.tif")
         if not gridded.exists():
             grid(gridded)
+        along_tie_lines(gridded)
         medians_m = []
         for path in (DATA / "maps/britain_500m.tif", gridded):
             figures = measure("guess", ["--map", str(path)], arguments.jobs)

@@ -10,6 +10,7 @@ from real_data import DATA
 
 from qmag_nav.arrays import Array
 from qmag_nav.fieldmap.core_field import core_field_nt
+from qmag_nav.fieldmap.dates import parse_date
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.interpolation import bilinear
 from qmag_nav.fieldmap.opening import open_map
@@ -24,18 +25,25 @@ def gridded(trial: Path) -> FieldMap:
     return grid_survey(survey, GriddingSettings(cell_m=cell_m)).field_map
 
 
-def sigmas(field_map: FieldMap, run: Path) -> Array:
-    """The size of each reading's miss at its true place, in the band's σ there."""
+def misses_nt(field_map: FieldMap, run: Path) -> Array:
+    """Two rows: each reading less the map at its true place, and the band there, if any."""
     log, truth = (
-        np.genfromtxt(path, delimiter=",", names=True)
+        np.genfromtxt(path, delimiter=",", names=True, dtype=None, encoding="utf-8")
         for path in (run, run.with_suffix(".truth.csv"))
     )
     place = truth["latitude"], truth["longitude"]
     altitude_m = log["altitude_m"] if "altitude_m" in log.dtype.names else 0.0
-    anomaly_nt = log["field_nt"] - core_field_nt(*place, altitude_m, log["time"][0])
-    band_nt = bilinear(field_map.uncertainty_nt, *field_map.grid.to_pixel(*place))
-    misses = np.abs(anomaly_nt - field_map.anomaly_at(*place)) / band_nt
-    return misses[np.isfinite(misses)]
+    start = log["time"][0]
+    time_s = parse_date(start) if isinstance(start, str) else float(start)
+    anomaly_nt = log["field_nt"] - core_field_nt(*place, altitude_m, time_s)
+    miss_nt, band_nt = anomaly_nt - field_map.anomaly_at(*place), field_map.uncertainty_nt
+    pixel = field_map.grid.to_pixel(*place)
+    return np.array([miss_nt, miss_nt * np.nan if band_nt is None else bilinear(band_nt, *pixel)])
+
+
+def sigmas(field_map: FieldMap, run: Path) -> Array:
+    miss_nt, band_nt = misses_nt(field_map, run)
+    return np.abs(miss_nt / band_nt)[np.isfinite(miss_nt)]
 
 
 def main() -> None:
