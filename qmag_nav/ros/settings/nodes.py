@@ -233,7 +233,7 @@ def foreign_names(names: Iterable[str], own_sections: Iterable[str] = ()) -> lis
     Names inside a section are checked by the nodes that read the section.
     """
     plain = [spec.name for kind in NODE_SETTINGS for spec in kind.specs()] + list(_ROS_OWN)
-    groups = [*SECTIONS, "odometry", OFFSETS, *own_sections, *_ROS_OWN]
+    groups = [*SECTIONS, OFFSETS, *own_sections, *_ROS_OWN]
     foreign = []
     for name in names:
         first, dot, rest = name.partition(".")

@@ -116,7 +116,10 @@ def _playable(name: str) -> Path:
         )
     first, *others = storage_files(path)
     if others:
-        raise InputError(f"{path} has lost its metadata.yaml; run `ros2 bag reindex {path}`.")
+        raise InputError(
+            f"{path} has lost its metadata.yaml; run `ros2 bag reindex {path}`, after `mcap "
+            "recover` on any .mcap file that was not closed."
+        )
     return first
 
 
@@ -144,6 +147,8 @@ def _input_names(
     names = {topic: _READING_TOPICS[bag.types[topic]] for topic in log.mag_topics}
     if odometry := log.odom_topic or log.own_topic(bag, "odom", bags.ODOMETRY):
         names[odometry] = "odom"
+    if log.gnss_source:
+        names[log.gnss_source] = "gnss"
     needed = {}
     for calibration in settings.load_calibrations():
         needed["mag_vector"] = bags.MAGNETIC_FIELD
@@ -166,8 +171,9 @@ def _choose(bag: bags.Bag, options: PipelineOptions, *, needs_odometry: bool) ->
             bag.path,
             mag_topics=readings.replace(",", " ").split(),
             odom_topic=None if options.odom_topic == usual.odom_topic else options.odom_topic,
+            gnss_topic=None if options.gnss_topic == usual.gnss_topic else options.gnss_topic,
             needs_odometry=needs_odometry,
         )
     except InputError as error:  # it speaks of the command line's flags
-        text = re.sub(r"--(mag|odom)-topic ?", r"\1_topic:=", str(error))
+        text = re.sub(r"--(mag|odom|gnss)-topic ?", r"\1_topic:=", str(error))
         raise InputError(text.replace(":=one of", ":= one of")) from error

@@ -2,10 +2,13 @@
 
 import shutil
 
+import numpy as np
 import pytest
 import yaml
-from replayed_bags import as_best_effort, rewritten, simulate
+from replayed_bags import as_best_effort, messages_of, rewritten, simulate
 
+from qmag_nav.bags.reader import NAV_SAT_FIX
+from qmag_nav.bags.writer import header, make, write_bag
 from qmag_nav.errors import InputError
 from qmag_nav.ros.launch.node_plan import PipelineOptions
 from qmag_nav.ros.launch.replay.options import ReplayOptions
@@ -67,6 +70,21 @@ def test_a_robots_own_names_are_found_and_moved_into_the_namespace(bags, tmp_pat
     }
     assert "/ins:=/north/odom" in replay.player_command(tmp_path)
     assert "--qos-profile-overrides-path" not in replay.player_command(tmp_path)
+
+
+def test_satellite_fixes_and_static_transforms_are_played_too(bags, tmp_path):
+    status, tree = make("sensor_msgs/msg/NavSatStatus", 0, 1), make("tf2_msgs/msg/TFMessage", [])
+    fix = make(NAV_SAT_FIX, header(1, "gps"), status, 47.0, 8.0, 0.0, np.eye(3).ravel(), 2)
+    with write_bag(tmp_path / "bag") as bag:
+        for topic in (ESTIMATES, ODOM):
+            bag.write(topic, 1, messages_of(bags["estimates"], topic)[0])
+        bag.write("/gps/fix", 1, fix)
+        bag.write("/tf_static", 1, tree)
+    replay = planned(tmp_path / "bag", gnss_topic="/gps/fix")
+    assert replay.topics["/gps/fix"] == "/qmag/gnss" and "/tf_static" in replay.topics
+    assert not replay.nodes[0].remappings and "/gps/fix" not in planned(tmp_path / "bag").topics
+    with pytest.raises(InputError, match="the localizer's own output"):
+        planned(tmp_path / "bag", gnss_topic="fix")
 
 
 def test_a_fast_replay_gets_deep_queues_for_its_inputs(bags, tmp_path):
