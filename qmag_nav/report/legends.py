@@ -16,7 +16,10 @@ _MARGIN_INCHES = 0.08
 def add_legend(figure: Figure, side: str, *entries: Any, **style: Any) -> None:
     """For a figure with a constrained layout, whose panels make room for it."""
     legend = figure.legend(*entries, loc=_PLACES[side], frameon=False, **style)
-    size_inches = legend.get_window_extent().size / figure.dpi + _MARGIN_INCHES
-    wide, high = size_inches / figure.get_size_inches()
+    box, margin = legend.get_window_extent(), _MARGIN_INCHES * figure.dpi
+    wide, high = (
+        (box.width + margin) / figure.bbox.width,
+        (box.height + margin) / figure.bbox.height,
+    )
     room = {"bottom": (0, high, 1, 1 - high), "right": (0, 0, 1 - wide, 1)}
     figure.set_layout_engine("constrained", rect=room.get(side, (0, 0, 1, 1 - high)))
