@@ -166,7 +166,7 @@ class BagLog(DescribedLog):
                 continue
             for event in events:
                 if isinstance(event, Readings):
-                    event = event._replace(readings=[mounts.placed(one) for one in event.readings])
+                    event.readings[:] = map(mounts.placed, event.readings)
                 if event is not None:
                     yield message.topic, message.recorded_s, event
         for problem in mounts.unmatched():

@@ -38,6 +38,7 @@ Row = dict[str, Any]
 COLUMNS = (TIME, FIELD, ALTITUDE, *VELOCITY, *PLACE, YAW, SIGMA, SENSOR, *OFFSET)
 
 _REQUIRED = (TIME.name, FIELD.name)
+_OFFSET_NAMES = {column.name for column in OFFSET}
 _ALTITUDES_M = (-12_000.0, 80_000.0)
 _MOST_ROWS_AT_ONCE = 10_000
 _ROWS_AHEAD = 250
@@ -191,17 +192,19 @@ class CsvLog(DescribedLog):
                 f"{self.name}, line {row[LINE]}: the altitude {altitude_m:g} is out of range; give "
                 "it in metres, or leave the cell empty."
             )
-        usual_m = self._offsets_m.get(row.get("sensor", ""), self._offsets_m[""])
-        forward, left, up = (
-            _or(row.get(column.name, math.nan), default)
-            for column, default in zip(OFFSET, usual_m, strict=True)
-        )
+        offset_m = self._offsets_m.get(row.get("sensor", ""), self._offsets_m[""])
+        if not row.keys().isdisjoint(_OFFSET_NAMES):
+            forward, left, up = (
+                _or(row.get(column.name, math.nan), default)
+                for column, default in zip(OFFSET, offset_m, strict=True)
+            )
+            offset_m = forward, left, up
         sigma_nt = _or(row.get("sigma_nt", 0.0), 0.0)
         return FieldReading(
             row["time"],
             row["field_nt"] or math.nan,  # a sensor that has lost its lock gives 0
             sigma_nt * sigma_nt,
-            (forward, left, up),
+            offset_m,
             row.get("sensor", ""),
             altitude_m,
         )
@@ -219,7 +222,7 @@ class _Odometry:
 
     def at(self, time_s: float, rows: list[Row]) -> OdometrySample | None:
         previous_s, self._previous_s = self._previous_s, time_s
-        x, y = (_first(rows, name) for name in self.names)
+        x, y = _first(rows, self.names[0]), _first(rows, self.names[1])
         if math.isnan(x + y):
             return None
         if self._has_place:

@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from qmag_nav.errors import InputError
-from qmag_nav.tables.columns import find_columns
+from qmag_nav.tables.units import heading_key
 
 SPACES = " "
 _DELIMITERS = (",", ";", "\t", "|", SPACES)
 _ROWS_AFTER = 3
+_ROW = re.compile(r"\s*[-+.]?\d|.*?[,;\t|] *[-+]?\d[^,;\t|]*[,;\t|] *[-+]?\d")
 _LINES_TO_FIRST_ROW = 40
 _SPACED_CELL = re.compile(r"\S+(?:\s+[(\[][^()\[\]]*[)\]](?!\S))?")  # "mag (nT)" is one heading
 
@@ -38,13 +39,17 @@ def find_header(
     """
     best: Header | None = None
     rows_since = 0
+    names: dict[str, list[str]] = {}
+    for name, own in keys.items():
+        for key in own:
+            names.setdefault(key, []).append(name)
     for number, line in enumerate(lines):
-        rows_since = rows_since + 1 if starts_as_number(line) else 0
+        rows_since = rows_since + 1 if _ROW.match(line) else 0
         if best and best.found and best.found >= set(needed) and rows_since >= _ROWS_AFTER:
             break
         if best and rows_since > _ROWS_AFTER:
             continue
-        splits = [_split(number, line, delimiter, keys) for delimiter in _DELIMITERS]
+        splits = [_split(number, line, delimiter, names) for delimiter in _DELIMITERS]
         if not _is_above_numbers(splits[-1], lines):  # any title splits at its spaces
             splits.pop()
         header = max(splits, key=lambda one: (len(one.found), _width(one)))
@@ -83,7 +88,7 @@ def starts_as_number(cell: str) -> bool:
     return cell.strip().lstrip("+-.−")[:1].isdigit()
 
 
-def _split(number: int, line: str, delimiter: str, keys: Mapping[str, list[str]]) -> Header:
+def _split(number: int, line: str, delimiter: str, names: Mapping[str, list[str]]) -> Header:
     if delimiter == SPACES and '"' not in line:
         cells = _SPACED_CELL.findall(line.lstrip("#%/ \t"))
     else:
@@ -92,7 +97,8 @@ def _split(number: int, line: str, delimiter: str, keys: Mapping[str, list[str]]
     while cells and not cells[-1].strip():
         cells.pop()
     headings = [" ".join(cell.split()) for cell in cells]
-    return Header(number, delimiter, headings, set(find_columns(headings, keys)))
+    found = {name for heading in headings for name in names.get(heading_key(heading), ())}
+    return Header(number, delimiter, headings, found)
 
 
 def _is_above_numbers(header: Header, lines: Sequence[str]) -> bool:

@@ -9,7 +9,7 @@ from qmag_nav.arrays import Array
 _HUGE = 1e30
 _ENDINGS = (0.0, 0.9, 0.99, 0.999, 0.9999)
 _NINES = [round(10.0**n - 1 + end, 4) for n in range(2, 11) for end in _ENDINGS]
-_MARKS = np.array([*_NINES, 999.25, 88888.0, 32767.0, 32768.0, 65535.0])
+_MARKS = np.sort([*_NINES, 999.25, 88888.0, 32767.0, 32768.0, 65535.0])
 _LEAST_JUMP_STEPS = 3.0
 
 
@@ -20,8 +20,10 @@ def find_nulls(values: Array, declared: Sequence[float] = (), *, is_unbounded: b
     coordinates and counters are. The others, such as -99.9, are marks only where they stand out.
     """
     size = np.abs(values)
-    is_null = (size >= _HUGE) | np.isin(values, declared)
-    is_mark = np.isin(size, _MARKS) & (values != 99)
+    is_null = size >= _HUGE
+    for mark in declared:
+        is_null |= values == mark
+    is_mark = (_MARKS.take(_MARKS.searchsorted(size), mode="clip") == size) & (values != 99)
     if not is_mark.any():
         return is_null
     is_usual = np.isfinite(values) & ~is_mark & ~is_null

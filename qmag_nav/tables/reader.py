@@ -246,8 +246,9 @@ class Table:
         """The mark that this column proves, or else the one that the others do."""
         if place not in self._decimals:
             cells = [row[place] for _, row in self._sample]
-            has_commas = any("," in cell for cell in cells)
-            proven = decimal_marks(cells) or self._marks_anywhere
+            has_commas = "," in "".join(cells)
+            proven = decimal_marks(cells if has_commas else cells[:20]) or decimal_marks(set(cells))
+            proven = proven or self._marks_anywhere
             if len(proven) == 1:
                 self._decimals[place] = next(iter(proven))
             else:
@@ -258,4 +259,6 @@ class Table:
 
     @cached_property
     def _marks_anywhere(self) -> set[str]:
-        return decimal_marks({cell for _, cells in self._sample for cell in cells})
+        return decimal_marks(
+            {c for _, cells in self._sample for c in cells if "," in c or "." in c}
+        )

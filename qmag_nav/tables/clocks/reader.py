@@ -85,9 +85,12 @@ class TimeReader:
 
     def read(self, cells: Sequence[str], date_cells: Sequence[str] = ()) -> Array:
         if self._kind == "moment":
-            return parse_each(cells, self._moments.moment_s)
+            seconds = texts.plain_moments_s(cells, self._zone_s)
+            return parse_each(cells, self._moments.moment_s) if seconds is None else seconds
         if self._kind == "clock":
-            seconds = parse_each(cells, lambda cell: texts.time_of_day_s(cell, self._zone_s))
+            seconds = texts.plain_moments_s([f"1970-01-01 {one}" for one in cells], self._zone_s)
+            if seconds is None:
+                seconds = parse_each(cells, lambda cell: texts.time_of_day_s(cell, self._zone_s))
             return self._on_its_day(seconds, date_cells)
         values = self._numbers(cells)
         if self._zeros_are_blank:

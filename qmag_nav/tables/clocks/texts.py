@@ -2,8 +2,11 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
+import numpy as np
+
+from qmag_nav.arrays import Array
 from qmag_nav.tables.cells import is_empty, parse_number
 from qmag_nav.tables.clocks.days import DAY_PATTERNS, DAY_S, DayParser, OrderError
 
@@ -15,6 +18,10 @@ _MOMENTS = [
     re.compile(rf"(?P<day>{day})(?:(?:t|_|,?\s+|(?<=\d{{8}})){_CLOCK})?") for day in DAY_PATTERNS
 ]
 _CLOCK_ALONE = re.compile(rf"(?=\d\d?:\d\d){_CLOCK}")
+_PLAIN = [
+    re.compile(rf"(?:[12]\d{{3}}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{{1,6}})?{zone}\n)+")
+    for zone in ("", "Z")
+]
 _NOT_A_TIME = "is not a time; write Unix seconds, or a time like 2024-05-10T14:30:00Z"
 
 
@@ -51,6 +58,20 @@ def time_of_day_s(cell: str, zone_s: float = 0.0) -> float:
     if is_empty(cell):
         return math.nan
     raise ValueError("is not a time of day; write it like 14:30:00")
+
+
+def plain_moments_s(cells: Sequence[str], zone_s: float) -> Array | None:
+    """Many times faster, if every cell is ISO 8601 with no zone or every one in UTC; else None."""
+    text = "\n".join(cells) + "\n"
+    is_utc = text.endswith("Z\n")
+    if not _PLAIN[is_utc].fullmatch(text):
+        return None
+    try:
+        microseconds = np.array(text.replace("Z", "").splitlines(), "datetime64[us]").astype(int)
+    except ValueError:
+        return None
+    days, since = np.divmod(microseconds, round(DAY_S * 1e6))
+    return days * DAY_S + (since / 1e6 - (0.0 if is_utc else zone_s))
 
 
 def per_second(number: float) -> float:

@@ -90,16 +90,17 @@ class _RowReader:
         return True
 
     def rows(self, lines: Iterable[str]) -> Rows:
-        width = len(self._headings)
+        width, probe = len(self._headings), 0  # a column in which rows begin with a digit
         for cells in self._split(self._uncommented(lines)):
-            if len(cells) == width and cells[0][:1].isdigit():
+            if len(cells) == width and cells[probe][:1].isdigit() and cells[0][:1] != "#":
                 yield self._line, cells
                 continue
-            if self._is_note(cells):
+            if not (cells and cells[0][:1].isdigit()) and self._is_note(cells):
                 continue
-            if len(cells) > width and any(cell.strip() for cell in cells[width:]):
+            probe = next((n for n, cell in enumerate(cells[:width]) if cell[:1].isdigit()), 0)
+            if "".join(cells[width:]).strip():
                 cells = self._with_quotes_kept_whole(cells)
-            if any(cell.strip() for cell in cells[width:]):
+            if "".join(cells[width:]).strip():
                 remedy = "if its numbers have decimal commas, separate cells with semicolons"
                 raise self._wrong_width(cells, remedy)
             if len(cells) < width and not self._text.endswith("\n"):
