@@ -67,6 +67,7 @@ class CsvLog(DescribedLog):
         self._form = replace(form, columns={**form.columns, **(columns or {})})
         self._offsets_m = {"": (0.0, 0.0, 0.0), **(offsets_m or {})}
         self._needs_odometry = needs_odometry
+        self._altitude_m = math.nan
 
     def opening(self) -> tuple[Clock, float]:
         form = replace(self._form, columns=known_to(VOCABULARY, self._form.columns))
@@ -94,7 +95,7 @@ class CsvLog(DescribedLog):
                 recording.require(*FLUX_NAMES)
                 names += [*FLUX_NAMES, *regressors]
             names += GNSS_NAMES if fixes else ()
-            check, has_times = UnitCheck.of(recording), False
+            check, has_times, self._altitude_m = UnitCheck.of(recording), False, math.nan
             table = rows_of(recording.chunks(*names, rows=_ROWS_AHEAD))
             for number, rows in enumerate(self._rows_by_time(table)):
                 if number % 64 == 0:
@@ -186,7 +187,8 @@ class CsvLog(DescribedLog):
             )
 
     def _reading(self, row: Row) -> FieldReading:
-        altitude_m = row.get("altitude_m", math.nan)
+        # A receiver gives its altitude on few rows, and none in an outage.
+        altitude_m = self._altitude_m = _or(row.get("altitude_m", math.nan), self._altitude_m)
         if altitude_m < _ALTITUDES_M[0] or altitude_m > _ALTITUDES_M[1]:
             raise InputError(
                 f"{self.name}, line {row[LINE]}: the altitude {altitude_m:g} is out of range; give "

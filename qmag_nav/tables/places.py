@@ -39,7 +39,11 @@ class Places:
         if datum is local.FRAME and not planar:
             recording.require("x_m", "y_m")
         if not (planar or geodetic):
-            recording.require("latitude", "longitude")
+            raise InputError(
+                f"{recording.name} has no columns for latitude and longitude, or x_m and y_m; its "
+                f"headings are {', '.join(recording.table.headings)[:300]}. Name the right ones "
+                f"with {recording.option} latitude=HEADING,longitude=HEADING, or x_m and y_m."
+            )
         self._is_planar |= datum is local.FRAME
         self.names = ["x_m", "y_m"] if self._is_planar else ["latitude", "longitude"]
         self.names.append(

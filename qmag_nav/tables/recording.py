@@ -12,9 +12,10 @@ import numpy as np
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputWarning
 from qmag_nav.fieldmap.dates import format_date
-from qmag_nav.tables import flags, units
+from qmag_nav.tables import units
 from qmag_nav.tables.clocks.clock import Clock
 from qmag_nav.tables.columns import Column, in_unknown_units
+from qmag_nav.tables.flags import Flags
 from qmag_nav.tables.format import TableFormat
 from qmag_nav.tables.header import missing_columns
 from qmag_nav.tables.matching import Matching
@@ -29,12 +30,6 @@ VECTOR_NAMES, FLUX_NAMES, GNSS_NAMES = (
 SENSOR_FIELD = ("field_nt", "mag_x", "anomaly_nt")
 SURVEY_FIELD = ("anomaly_nt", "field_nt", "mag_x")
 STATION_FIELD = ("diurnal_nt", "field_nt", "base_nt", "mag_x", "anomaly_nt")
-
-_PLACE_NAMES = ("latitude", "longitude", "x_m", "y_m", *GNSS_NAMES)
-_FLAGGED = {
-    "field_valid": ("field_nt", *VECTOR_NAMES),
-    "fix_valid": (*_PLACE_NAMES, "altitude_m"),
-}
 
 
 @contextmanager
@@ -61,7 +56,7 @@ class Recording:
 
     def __init__(self, table: Table, matching: Matching, field: Sequence[str]) -> None:
         self.table, self._matching, self._form = table, matching, matching.form
-        self.name = str(table.path)
+        self.name, self.option = str(table.path), matching.form.option
         self._aliases = self._triples()
         self.field_source = self._choose_field(field) if field else ""
         self._field_rivals = [name for name in field if name != self.field_source]
@@ -104,15 +99,15 @@ class Recording:
         sources = {name: self._sources(name) for name in wanted}
         sources = {name: each for name, each in sources.items() if set(each) <= set(table.places)}
         scales = {one: self._scale(one) for each in sources.values() for one in each}
-        marked = self._flags(sources)
-        scales |= dict.fromkeys(marked, 1.0)
+        flags = Flags(table, self._matching, {name: each[0] for name, each in sources.items()})
+        scales |= dict.fromkeys(flags.names, 1.0)
         self._describe(wanted, sources)
         for read in table.chunks(rows, scales):
             chunk = {LINE: read[LINE]}
             for name, each in sources.items():
                 parts = [read[one] for one in each]
                 chunk[name] = parts[0] if len(each) == 1 else np.linalg.norm(parts, axis=0)
-            self._blank(chunk, read, marked)
+            flags.blank(chunk, read, understood.blanked)
             if "time" in chunk and np.isfinite(chunk["time"]).any():
                 understood.see(np.nanmin(chunk["time"]), np.nanmax(chunk["time"]))
             for heading, count in table.nulls.items():
@@ -164,46 +159,6 @@ class Recording:
             return False
         is_bare = name in (*VECTOR_NAMES, *FLUX_NAMES) and not self.table.unit_of(name)
         return is_bare or name in self._field_columns
-
-    def _flags(self, sources: dict[str, list[str]]) -> dict[str, tuple[Sequence[str], bool]]:
-        """For each column of flags: the columns that it speaks of, and whether true is good."""
-        table = self.table
-        if self._matching.is_unused("valid"):
-            return {}
-        general = _FLAGGED["field_valid" if "field_nt" in sources else "fix_valid"]
-        marked: dict[str, tuple[Sequence[str], bool]] = {
-            flag: (names, True)
-            for flag, names in (_FLAGGED | {"valid": general}).items()
-            if flag in table.places and flag not in sources and set(names) & set(sources)
-        }
-        taken = {table.places[flag][0] for flag in marked}
-        numbers = [name for name in sources if self._matching.columns[name].kind != "text"]
-        used = {name: table.found[sources[name][0]] for name in numbers}
-        for name, (place, is_good) in flags.own_flags(table.headings, used).items():
-            if place not in taken:
-                flag = f"{name} flag"
-                self._matching.columns[flag] = Column(flag, kind="text")
-                table.places[flag], marked[flag] = [place], ([name], is_good)
-        return marked
-
-    def _blank(
-        self,
-        chunk: dict[str, Array],
-        read: dict[str, Array],
-        marked: dict[str, tuple[Sequence[str], bool]],
-    ) -> None:
-        def blank(rows: Array, names: Sequence[str], cause: str) -> None:
-            present = [name for name in names if name in chunk]
-            self.understood.blanked[cause] += int((rows & np.isfinite(chunk[present[0]])).sum())
-            for name in present:
-                chunk[name] = np.where(rows, np.nan, chunk[name])
-
-        for triple in (("latitude", "longitude", "altitude_m"), GNSS_NAMES):
-            if triple[0] in chunk and triple[1] in chunk:  # as a receiver without a fix reports
-                blank((chunk[triple[0]] == 0) & (chunk[triple[1]] == 0), triple, "places at 0, 0")
-        for flag, (names, is_good) in marked.items():
-            rows = flags.is_false(read[flag]) if is_good else flags.is_true(read[flag])
-            blank(rows, names, f"marked not valid by {self.table.found[flag]}")
 
     def _describe(self, wanted: Sequence[str], sources: dict[str, list[str]]) -> None:
         table, understood = self.table, self.understood

@@ -67,7 +67,8 @@ ALTITUDE = _column(
     _each("{0}_altitude {0}_alt {0}_height {0}_ht {0}_elevation {0}_elev {0}_z", "gps gnss")
     + " "
     + _each("altitude_{0} alt_{0} height_{0} {0}_altitude {0}_alt {0}_height", "msl amsl asl gps")
-    + " height_ell ellipsoidal_height altitude alt elevation elev height",
+    + " height_ell ellipsoidal_height ellipsoid_height alt_ellipsoid hae amsl msl"
+    + " altitude alt elevation elev height",
     "altitude",
 )
 FLOOR = _label("floor", "storey floor_id floor_number")
@@ -129,7 +130,7 @@ GNSS = (
     _column("gnss_sigma_m", "length", "gnss_sigma"),
 )
 
-VALID = _label("valid", "is_valid validity data_valid")
+VALID = _label("valid", "is_valid validity data_valid valid_flag flag_valid ok")
 FIELD_VALID = _label("field_valid", "mag_valid valid_mag mag_ok mag_lock sq")
 FIX_VALID = _label(
     "fix_valid", _each("{0}_valid {0}_fix {0}_quality", "gps gnss") + " fix_quality fix_type fix"

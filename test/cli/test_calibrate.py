@@ -1,3 +1,4 @@
+import itertools
 import json
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from qmag_nav.bags import writer as bag_writer
 from qmag_nav.compensation.compensator import load_calibration
 from qmag_nav.fieldmap.frames import offset_m
 from qmag_nav.localization.inputs import FieldReading
+from qmag_nav.logs.bag_log import BagLog
+from qmag_nav.logs.csv_log import CsvLog
 from qmag_nav.resources import shipped_file
 from qmag_nav.simulation.calibration_flight import write_calibration_flight
 
@@ -119,3 +122,25 @@ def test_bad_input_gets_one_line_and_no_file(cli, options, words):
     outcome = cli("calibrate", "box.csv", *options)
     assert outcome.code == 1 and words in outcome.err and outcome.err.count("\n") == 1
     assert [path.name for path in Path().iterdir()] == ["box.csv"]
+
+
+@pytest.mark.parametrize("name", ["one.csv", "one"])
+def test_one_vector_magnetometer_serves_as_both(cli, name):
+    """A fluxgate on a steel vehicle: its size is the reading, for `calibrate` and `localize`."""
+    log = flight().log
+    vector_nt = log.vector_nt * (log.scalar_nt / np.linalg.norm(log.vector_nt, axis=1))[:, None]
+    if name == "one":
+        with bag_writer.write_bag(name) as bag:
+            for time_s, one_nt in zip(log.time_s, vector_nt, strict=True):
+                bag.write("/imu/mag", time_s, bag_writer.magnetic_field(time_s, one_nt))
+        opened = BagLog(name, needs_odometry=False)
+    else:
+        table = np.c_[log.time_s, vector_nt / 1000]
+        np.savetxt(name, table, "%.6f", ",", header="t,bx (uT),by (uT),bz (uT)", comments="")
+        opened = CsvLog(name, needs_odometry=False)
+    outcome = cli("calibrate", name, "--out", "a.json", "--json")
+    assert outcome.code == 0, outcome.err
+    assert json.loads(outcome.out)["improvement"] > 2
+    vector, readings = itertools.islice(opened.events([]), 2)
+    assert vector.vector_nt == pytest.approx(vector_nt[0], abs=0.01)
+    assert readings.readings[0].field_nt == pytest.approx(log.scalar_nt[0], abs=0.01)

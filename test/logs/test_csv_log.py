@@ -81,3 +81,10 @@ def test_times_that_lost_their_digits_get_a_warning(tmp_path):
     rows = "".join(f"{number // 5},5e4,9,1,1\n" for number in range(20))
     with pytest.warns(InputWarning, match="16 of the 20 rows .* repeat the time"):
         events_of(tmp_path, HEADINGS + rows)
+
+
+@pytest.mark.parametrize(("heading", "expected_m"), [("gps_alt", 400), ("altitude_m", 0)])
+def test_the_altitude_is_held_while_the_receiver_has_none(tmp_path, heading, expected_m):
+    text = f"t,mag,ve,vn,gps_fix,{heading}\n1,5e4,1,1,3,400\n2,5e4,1,1,3,\n3,5e4,1,1,0,0\n"
+    readings, _ = events_of(tmp_path, text)
+    assert [one.readings[0].altitude_m for one in readings] == [400, 400, expected_m]

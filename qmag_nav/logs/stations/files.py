@@ -20,7 +20,7 @@ from qmag_nav.tables.recording import STATION_FIELD, Recording, open_recording
 from qmag_nav.tables.understood import Understood
 
 _SUFFIXES = {".csv", ".tsv", ".txt", ".sec", ".min", ".hor", ".gz", ".xz", ".stn", ".dat", ".xyz"}
-_STEADY_SHARE = 0.03  # of a total field; the greatest storms stay within it
+_STEADY_SHARE = 0.1  # of a total field; the greatest storms stay within it
 _GAP_MARK_NT = 88888.0
 _WILDEST_NT = 10_000.0  # from the median; the greatest storms reach half of this
 _OTHER_SITE_NT = 1000.0

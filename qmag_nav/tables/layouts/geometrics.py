@@ -13,6 +13,7 @@ from qmag_nav.tables.clocks.days import DAY_S, readings_of
 from qmag_nav.tables.clocks.texts import time_of_day_s
 from qmag_nav.tables.layouts.sheet import Rows, Sheet
 
+_LAYOUT = "Geometrics G-858"
 _READING, _MARK = "0", "3"
 _END_OF_LINE, _START_OF_LINE = 5, 36
 _RECORD = re.compile(r"\s*[03]\s+(\S+\s+){1,2}\d\d:\d\d:\d\d\S*\s+\d\d/\d\d/\d\d\s")
@@ -45,10 +46,9 @@ def read_stn(path: str | Path, lines: Iterable[str]) -> Sheet:
         if len(readings) > 4 * _MOST_READINGS:
             raise InputError(f"{path} has over {_MOST_READINGS:,} readings; split it.")
     rows = _rows(_in_order(readings, 4), _in_order(marks, 5))
-    sheet = Sheet(_HEADINGS, rows, "Geometrics G-858")
-    if marks:
-        sheet.notes.append("x_m and y_m are interpolated between the marks")
-    return sheet
+    if not marks:  # a base station, or a survey that only MagMap can place by its GPS records
+        return Sheet(_HEADINGS[:4], ((line, cells[:4]) for line, cells in rows), _LAYOUT)
+    return Sheet(_HEADINGS, rows, _LAYOUT, notes=["x_m and y_m are interpolated between the marks"])
 
 
 def _time_s(clock: str, date: str) -> float:
