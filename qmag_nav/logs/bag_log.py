@@ -36,7 +36,13 @@ Convert = Callable[[Message], Event | None]
 
 _READING_TYPES = (bags.FIELD_ESTIMATES, bags.MAGNETIC_FIELD)
 # These come out of the fusion, or are the truth.
-_NOT_ODOMETRY = ("odometry/global", "odometry/local", "fusion/motion", "ground_truth")
+_NOT_ODOMETRY = (
+    "odometry/global",
+    "odometry/local",
+    "fusion/motion",
+    "fusion/odometry",
+    "ground_truth",
+)
 
 
 class BagLog(DescribedLog):
