@@ -43,13 +43,18 @@ class SqliteStore(Store):
     def messages(self, topics: Collection[str]) -> Iterator[tuple[Channel, int, bytes]]:
         keys = ",".join(str(int(key)) for key, one in self._channels.items() if one.topic in topics)
         what, where = "topic_id, timestamp, data", f"topic_id IN ({keys})"
-        if self._is_damaged:
-            rows = self._readable_rows(what, where)
-        else:
+        latest_ns = -1
+        if not self._is_damaged:
             query = f"SELECT {what} FROM messages WHERE {where} ORDER BY timestamp, id"
-            rows = self._database.execute(query)
-        for key, time_ns, data in rows:
-            yield self._channels[key], time_ns, data
+            try:
+                for key, latest_ns, data in self._database.execute(query):
+                    yield self._channels[key], latest_ns, data
+                return
+            except sqlite3.DatabaseError:  # counting the rows did not touch this page
+                self.trouble = "has damaged pages, whose messages are left out"
+        for key, time_ns, data in self._readable_rows(what, where):
+            if time_ns > latest_ns:
+                yield self._channels[key], time_ns, data
 
     def _table(self, name: str) -> list[dict[str, Any]]:
         cursor = self._database.execute(f"SELECT * FROM {name}")

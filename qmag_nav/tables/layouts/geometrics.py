@@ -39,7 +39,7 @@ def read_stn(path: str | Path, lines: Iterable[str]) -> Sheet:
             elif words[:1] == [_MARK]:
                 x_m, y_m, kind = float(words[1]), float(words[2]), int(words[8])
                 marks.extend((_time_s(*words[3:5]), number, x_m, y_m, kind))
-        except (ValueError, IndexError, KeyError):
+        except (ValueError, LookupError, TypeError):
             raise InputError(
                 f"{path}, line {number}, is no whole record of a G-858; correct it or take it out."
             ) from None
