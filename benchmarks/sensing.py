@@ -62,12 +62,17 @@ def accuracy(options, rng):
         name, median = f"{policy}, 0.05 s", trials.median_nt2
         show(f"{name}: median squared error", f"{median:.2f} nT²", "≤ 4", median <= 4)
         show_honesty(name, trials)
-        for budget_s in (0.6, 1.5):
-            trials = run_trials(estimator(policy, budget_s), runs(options, 3000), rng)
+        for budget_s, count in ((0.6, 3000), (1.5, 20_000)):
+            trials = run_trials(estimator(policy, budget_s), runs(options, count), rng)
             name, met = f"{policy}, {budget_s} s", trials.mean_nt2 <= most * trials.bound_nt2
             show(f"{name}: mean squared error / bound", times_bound(trials), f"≤ {most}", met)
             show_honesty(name, trials)
             show(f"{name}: errors over 10 σ", f"{trials.outliers.sum()} in {len(trials.valid)}")
+            far = np.abs(trials.errors_nt) > 7 * trials.bound_nt2**0.5
+            show(f"{name}: errors over 7 times the bound's σ", f"{far.sum()} in {len(far)}")
+            show(f"{name}: greatest error", f"{np.abs(trials.errors_nt).max():.2f} nT")
+            wide = trials.valid & (trials.sigmas_nt**2 > 10 * trials.bound_nt2)
+            show(f"{name}: valid with 10 times the bound's variance", f"{wide.mean():.2%}")
 
 
 def tails(options, rng):
@@ -119,6 +124,27 @@ def outside(options, rng):
         valid = sum(e.valid for e in measure_afresh(estimator(DEFAULT, budget_s), fields_nt, rng))
         name = f"{DEFAULT}, {budget_s} s: out of range (0-200 µT), yet valid"
         show(name, f"{valid} in {len(fields_nt)}")
+
+
+class NoNetworks(TwoStagePolicy):
+    """The exact posterior for stage 1, and the first hand-written feature as stage 2's score."""
+
+    def pick(self, scores, features, belief):
+        return int(features[:, 0].argmax())
+
+    def first_posterior(self, result):
+        return None
+
+
+def networks(options, rng):
+    policies = {"trained": TwoStagePolicy, "no networks": NoNetworks}
+    for name, kind in policies.items():
+        measuring = estimator("two-stage", 0.05, policy=kind(SENSOR, load_weights()))
+        squares = run_trials(measuring, runs(options, 4000), rng).errors_nt ** 2
+        spread = np.median(rng.choice(squares, (200, len(squares))), axis=1).std()
+        show(
+            f"{name}, 0.05 s: median squared error", f"{np.median(squares):.2f} ± {spread:.2f} nT²"
+        )
 
 
 def training(options, rng):
@@ -187,7 +213,7 @@ def speed(options, rng):
 
 PARTS = {
     part.__name__: part
-    for part in (speed, accuracy, tails, motion, steps, outside, training, photons)
+    for part in (speed, accuracy, tails, motion, steps, outside, training, photons, networks)
 }
 
 

@@ -16,8 +16,10 @@ _HUM_FRINGES = np.array([0.0, 0.2, 0.35, 0.55, 0.9])  # amplitudes, after none
 _HUM_COSINES = np.cos(np.pi * (np.arange(8) + 0.5) / 8)
 # In log odds. A step of the field looks like hum too, so no one filter can prove it.
 _HUM_EVEN_ODDS, _HUM_TO_FOLLOW, _MOST_HUM_AT_ONCE = 4.0, 9.0, 3.9
-_FIRST_HUM_TO_WIDEN = 2.0  # until some window has shown that there is none
+_NEW_HUM_TO_WIDEN, _LASTING_HUM_TO_WIDEN = 5.0, 2.0
 _LEAST_SETTINGS_FOR_HUM = 12  # fewer are all in quadrature, where hum does not show
+LEAST_SETTINGS = 4  # fewer leave next to nothing to test once the field is fitted
+_READINGS_THAT_SHOW_HUM = 6  # in their scatter, which the window's fit takes in
 _GRID = np.sinh(np.linspace(-3, 3, 21)) / math.sinh(3) / 2  # in fringes, and dense at the peak
 _GRID_WIDTHS = np.gradient(_GRID)
 _SCATTER_MEMORY, _OFFSET_MEMORY = 0.8, 0.999  # kept from window to window
@@ -52,7 +54,7 @@ class Misfit:
 
     def forget_hum(self) -> None:
         self._hum_odds = np.zeros(len(_HUM_FRINGES) - 1)  # the most since any one moment
-        self._has_weighed = self._was_quiet = False
+        self._lasting_hum_odds = np.zeros_like(self._hum_odds)  # since the first shot
 
     @property
     def hums(self) -> bool:
@@ -64,7 +66,7 @@ class Misfit:
         if is_locked:
             self._weigh_residuals(record)
 
-    def finish_window(self, variance_nt2: float) -> tuple[float, bool]:
+    def finish_window(self, variance_nt2: float, readings: int) -> tuple[float, bool]:
         """The variance to report, and whether the counts fit well enough for an answer."""
         (misfit, freedom), (score, information) = self._scatter, self._offset
         excess = misfit / freedom if freedom > 0.5 and misfit > surprising_misfit(freedom) else 1.0
@@ -73,8 +75,8 @@ class Misfit:
         if self._is_offset:
             variance_nt2 += (score / information / math.tau * self._fringe_nt) ** 2
         odds = self._hum_odds.max()
-        self._was_quiet |= self._has_weighed and not self._hum_odds.any()
-        if odds > (_HUM_EVEN_ODDS if self._was_quiet else _FIRST_HUM_TO_WIDEN):
+        may_hum = odds > _NEW_HUM_TO_WIDEN or self._lasting_hum_odds.max() > _LASTING_HUM_TO_WIDEN
+        if may_hum and readings < _READINGS_THAT_SHOW_HUM:
             hum_nt = self._fringe_nt * _HUM_FRINGES[1 + self._hum_odds.argmax()]
             variance_nt2 += hum_nt**2 / 2 / (1 + math.exp(_HUM_EVEN_ODDS - odds))
         self._scatter *= _SCATTER_MEMORY
@@ -93,7 +95,7 @@ class Misfit:
         logs = np.logaddexp.reduce(logs, axis=1)
         evidence = np.minimum(logs[1:] - logs[0], _MOST_HUM_AT_ONCE)
         self._hum_odds = np.clip(self._hum_odds + evidence, 0.0, 2 * _HUM_TO_FOLLOW)
-        self._has_weighed = True
+        self._lasting_hum_odds += evidence
 
     def _weigh_residuals(self, record: Record) -> None:
         sensor, sines = self._sensor, np.sin(record.angles_rad)

@@ -106,6 +106,11 @@ class ParticleFilter:
         variance_nt2 = 1 / max(float(informations.sum()), self.sensor.range_nt**-2)
         return peak.field_nt + float(scores.sum()) * variance_nt2, variance_nt2
 
+    @property
+    def settings(self) -> int:
+        """How many it has weighed."""
+        return self._record.shape[1]
+
     def record(self) -> Record:
         """All the settings so far, as the peak explains them."""
         per_nt, phases, amplitudes, repetitions, counts, _ = self._record

@@ -12,7 +12,7 @@ from qmag_nav.sensing import priors
 from qmag_nav.sensing.batches import BatchResult, FieldEstimate
 from qmag_nav.sensing.bounds import fringe_nt, quantum_bound_nt2
 from qmag_nav.sensing.estimator_settings import EstimatorSettings
-from qmag_nav.sensing.misfit import Misfit
+from qmag_nav.sensing.misfit import LEAST_SETTINGS, Misfit
 from qmag_nav.sensing.motion import (
     SURPRISE_SIGMAS,
     FieldTrack,
@@ -101,7 +101,7 @@ class FieldPosterior:
             self._close_filter_below(DOUBT_TO_ACQUIRE)
         field_nt, variance_nt2, status = self._conclude(middle_s)
         if self._policy.tracks:
-            variance_nt2, fits = self._misfit.finish_window(variance_nt2)
+            variance_nt2, fits = self._misfit.finish_window(variance_nt2, len(self._readings))
             status = "misfit" if status == "ok" and not fits else status
         rate = self._unknown_rate if self.track is None else self.track.at(middle_s).rate
         if not self._policy.tracks:
@@ -188,7 +188,7 @@ class FieldPosterior:
         self._readings.append(reading)
         self._mirrored += [reading] * self._is_mirrored
         self._is_mirrored = False
-        if self._policy.tracks:
+        if self._policy.tracks and self.filter.settings >= LEAST_SETTINGS:
             self._misfit.add(self.filter.record(), is_locked=True)
         self.filter, self._doubt, self._was_lost = None, peak.doubt, False
 
