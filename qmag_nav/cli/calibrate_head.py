@@ -1,6 +1,7 @@
 """`qmag-nav calibrate-head`: fit a vector head's calibration to a tumble."""
 
 import json
+import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,7 +17,7 @@ from qmag_nav.pipeline.head_messages import HEAD_ESTIMATE, raw_reading_of
 from qmag_nav.sensing.head.batches import RawReading
 from qmag_nav.sensing.head.calibration import HeadCalibration, save_head_calibration
 from qmag_nav.sensing.head.estimator import HeadEstimator
-from qmag_nav.sensing.head.tumble import fit_tumble
+from qmag_nav.sensing.head.tumble import check_field, fit_tumble
 from qmag_nav.simulation.attitudes import tumbling, turning
 from qmag_nav.storage import atomic_path, refuse_overwrite
 from qmag_nav.text import figure
@@ -53,8 +54,9 @@ def command(
     """Calibrate a vector head. Turn it every way on one spot, while it warms or cools."""
     if (bag is None) == (driver is None):
         raise InputError("Give either a bag of the tumble, or --driver to tumble now.")
-    if not duration_s > 0 or tilt_deg != tilt_deg:
+    if math.isnan(duration_s + (tilt_deg or 0)):
         raise InputError("--duration-s and --tilt-deg must be numbers.")
+    check_field(field_nt)
     head, sensor_settings = head_settings(config, preset)
     refuse_overwrite(out, config, bag, *(bag.iterdir() if bag and bag.is_dir() else ()))
     with atomic_path(out) as scratch:

@@ -22,6 +22,7 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 _SPREAD_TAUS = np.array([1.27, 0.87, 1.09, 0.7])
 _SPREAD_LEANS_RAD = np.array([0.35, -0.35, -0.35, 0.35])
 _SPREAD_CHECKS = 4.4  # for as long as this many full sets of checks
+_PAIRED_SPREAD = 1 / 3  # a bright sensor's checks are too brief to show a phase offset in that time
 _PAIR_S = 0.004
 _MOST_PAIRS = 8  # of one setting
 
@@ -115,6 +116,8 @@ class Planner:
         overhead_s = self.sensor.overhead_s
         work_s = time_s - checks.cost_s(overhead_s)
         spread_s = min(work_s, _SPREAD_CHECKS * self.longest_checks_s)
+        if self._step > 1:
+            spread_s = max(spread_s, _PAIRED_SPREAD * work_s)
         taus_s = np.append(choice.tau_s, _SPREAD_TAUS * min(choice.tau_s, self.best_tau_s))
         repetitions = np.zeros(len(taus_s), dtype=int)
         for index, tau_s in enumerate(taus_s):  # each takes up what the one before left over

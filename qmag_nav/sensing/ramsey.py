@@ -43,7 +43,7 @@ class SensorSettings(Settings):
         0.98, "Single-shot readout: chance that state 1 reads as 1.", minimum=0.0, maximum=1.0
     )
     photons_per_shot: float = setting(
-        0.03, "Photon counts: mean photons from state 0.", minimum=1e-4, maximum=1e4
+        0.03, "Photon counts: mean photons from state 0.", minimum=1e-4, maximum=1e9
     )
     contrast: float = setting(
         0.3, "Photon counts: share by which state 1 is dimmer.", minimum=1e-3, maximum=1.0

@@ -36,4 +36,4 @@ def turning(deg_per_s: float, *, tilt_deg: float = 0.0, field_nt: Array = EARTH_
 
 def tumbling(field_nt: Array = EARTH_ENU_NT) -> Field:
     """Turns about all three axes at about 30°/s, which soon show the field from every side."""
-    return lambda times_s: in_body(field_nt, *np.outer([0.41, 0.157, 0.29], times_s))
+    return lambda times_s: in_body(field_nt, *np.outer([0.45, 0.28, 0.12], times_s))

@@ -4,6 +4,7 @@ import pytest
 from drivers.loopback_bench import HOST, OFF, loopback_bench
 
 from qmag_nav.config_file import load_settings
+from qmag_nav.drivers.swabian_settings import SwabianSettings
 from qmag_nav.sensing.ramsey import SensorSettings
 
 
@@ -40,3 +41,23 @@ def test_photon_counts_as_json(cli):
 def test_bad_input_gets_one_line(cli, options, words):
     outcome = cli("measure-sensor", *options)
     assert outcome.code and words in outcome.err and len(outcome.err.strip().splitlines()) == 1
+
+
+def test_a_second_field_finds_the_benchs_extra_precession(cli, tmp_path, monkeypatch):
+    config = tmp_path / "bench.yaml"
+    wiring = f"swabian: {{address: {HOST}, detuning_hz: 1.35e6, extra_precession_s: -4.0e-8}}\n"
+    config.write_text(wiring)
+    with loopback_bench() as bench:
+        bench.microwave_hz, bench.field_nt = 1.35e6, 65_000.0
+
+        class Operator:
+            def readline(self):
+                bench.field_nt = 25_000.0
+                return "\n"
+
+        monkeypatch.setattr("sys.stdin", Operator())
+        outcome = cli("measure-sensor", "--driver", "swabian", "--config", config, "--second-field")
+    config.write_text(outcome.out)
+    assert abs(load_settings(SwabianSettings, config).extra_precession_s) < 2e-8
+    sensor = load_settings(SensorSettings, config)
+    assert sensor.tau_offset_s == 0 and abs(sensor.phase_offset_rad) < 0.2

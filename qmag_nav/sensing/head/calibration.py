@@ -73,6 +73,13 @@ class HeadCalibration:
         rows = self.sensitivities(raw_nt, temperatures_c)
         return np.maximum(((rows @ self.covariance) * rows).sum(axis=1), 0.0)
 
+    def stretch_nt2(self, vector_nt: Array) -> tuple[float, float]:
+        """What the matrix adds to a vector's squared size, and the variance of that."""
+        stretched_nt = self.matrix @ vector_nt
+        row = 2 * vector_nt[_ROWS] * vector_nt[_COLUMNS] * (1 + (_ROWS != _COLUMNS))
+        added_nt2 = stretched_nt @ stretched_nt - vector_nt @ vector_nt
+        return float(added_nt2), float(row @ self.covariance[6:, 6:] @ row)
+
     def _centred_nt(self, raw_nt: Array, temperatures_c: Array) -> Array:
         warmer_k = temperatures_c - self.temperature_c
         return raw_nt - self.offset_nt - np.outer(warmer_k, self.drift_nt_per_k)

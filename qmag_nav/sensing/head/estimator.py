@@ -144,8 +144,7 @@ class HeadEstimator:
             FieldEstimate(middle.time_s, field_nt, variance_nt2, elapsed_s, status == "ok", status),
             field_nt * along,
             covariance_nt2,
-            self._temperature_c(raw),
-            float(middle.mean_covariance[TEMPERATURE, TEMPERATURE]),
+            *self._temperature(raw, float(middle.mean_covariance[TEMPERATURE, TEMPERATURE])),
             math.sqrt(calibration_nt2),
             raw if verdict.status == "ok" else None,
         )
@@ -164,14 +163,14 @@ class HeadEstimator:
         by_raw = np.column_stack([np.eye(3), -self.calibration.drift_nt_per_k])
         return self.calibration.matrix @ by_raw
 
-    def _temperature_c(self, raw: RawReading) -> float:
+    def _temperature(self, raw: RawReading, noise_k2: float) -> tuple[float, float]:
         """The field across the axes lifts the lines as cooling does, and the raw one is skewed."""
         head, per_nt = self.head, self.sensor.gyromagnetic_hz_per_nt
         warmer_k = raw.temperature_c - REFERENCE_C
         whole_nt = raw.vector_nt + self.lines.bias_nt * (1 + head.bias_per_k * warmer_k)
-        missed_nt2 = np.sum((self.calibration.matrix @ whole_nt) ** 2) - whole_nt @ whole_nt
-        lift_hz = 1.5 * per_nt**2 * missed_nt2 / head.splitting_hz
-        return float(raw.temperature_c - lift_hz / head.splitting_hz_per_k)
+        missed_nt2, missed_variance = self.calibration.stretch_nt2(whole_nt)
+        k_per_nt2 = 1.5 * per_nt**2 / head.splitting_hz / head.splitting_hz_per_k
+        return raw.temperature_c - k_per_nt2 * missed_nt2, noise_k2 + k_per_nt2**2 * missed_variance
 
 
 def _raw_reading(stretch: Stretch) -> RawReading:

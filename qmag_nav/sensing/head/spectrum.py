@@ -86,7 +86,7 @@ class HeadLines(Lines):
         moving = np.array([_EARTH_NT * turn + 20.0, _EARTH_NT * turn * min(turn + 0.5, 2.0) + 10.0])
         nt_per_k = abs(self.head.splitting_hz_per_k) / self.sensor.gyromagnetic_hz_per_nt
         spreads = [[_SPREAD_NT, *moving]] * 3
-        spreads += [[_SPREAD_K, _WARMING_K_PER_S, _WARMING_K_PER_S / 10]]
+        spreads += [[_SPREAD_K, _WARMING_K_PER_S, _WARMING_K_PER_S / 2]]
         spreads += [[_SLACK_NT, *(_SLACK_SHARE * moving)]]
         jerk = calm_jerk(self.sensor, total_bound_nt2(self.sensor, 1.0))
         slow = min(jerk / 20, 1e4)
@@ -94,7 +94,6 @@ class HeadLines(Lines):
             start=np.zeros(5),
             spreads=np.array(spreads),
             calm_jerk=np.array([jerk, jerk, jerk, slow / nt_per_k**2, jerk * _SLACK_SHARE**2]),
-            # The slack's error also leaks into the temperature, by the field across the axes.
-            stirred=np.array([1, 1, 1, (_SLACK_SHARE / 10 / nt_per_k) ** 2, _SLACK_SHARE**2]),
+            stirred=np.array([1, 1, 1, (_SLACK_SHARE / nt_per_k) ** 2, _SLACK_SHARE**2]),
             hums=np.array([1.0, 1.0, 1.0, 0.0, 0.0]),
         )

@@ -38,8 +38,7 @@ def fit_tumble(readings: Sequence[RawReading], field_nt: float | None = None) ->
     raw_nt = np.array([reading.vector_nt for reading in readings])
     temperatures_c = np.array([reading.temperature_c for reading in readings])
     sigmas_nt = np.sqrt([reading.variance_nt2 for reading in readings])
-    if field_nt is not None and not 1000 <= field_nt <= 1e6:
-        raise InputError(f"The field must be from 1,000 to 1,000,000 nT, not {field_nt:g}.")
+    check_field(field_nt)
     calibration, size_nt, misses_nt = _solve(raw_nt, temperatures_c, sigmas_nt, field_nt)
     scale = np.trace(calibration.matrix) / 3
     if field_nt is not None and abs(scale - 1) > _MOST_REFERENCE_ERROR:
@@ -58,6 +57,11 @@ def fit_tumble(readings: Sequence[RawReading], field_nt: float | None = None) ->
     }
     _warn_of_doubts(quality)
     return dataclasses.replace(calibration, quality=quality)
+
+
+def check_field(field_nt: float | None) -> None:
+    if field_nt is not None and not 1000 <= field_nt <= 1e6:
+        raise InputError(f"The field must be from 1,000 to 1,000,000 nT, not {field_nt:g}.")
 
 
 def _solve(
@@ -140,6 +144,7 @@ def _warn_of_doubts(quality: dict) -> None:
             f"{figure(quality['sigma_5_k_warmer_nt'])} nT; let the head warm or cool as it tumbles."
         )
     if quality["after_nt"] > _MOST_EXCESS * quality["noise_nt"]:
+        doubts.clear()  # they follow from this
         doubts.append(
             f"{figure(quality['after_nt'])} nT is left against {figure(quality['noise_nt'])} nT of "
             "noise; tumble on one spot away from iron, and change the temperature more slowly."

@@ -56,6 +56,7 @@ class MotionFilter:
         self._most_surprise = 12.0 + 2.4 * count  # chi-squared passes it 3 times in 10,000
         self.time_s = math.nan
         self.unrest = 0.0
+        self._own_unrest = np.zeros(count)  # of the quantities that are no part of the field
         self._calm_s = _QUICKEST_CALM_S
         self.state = np.zeros((count, TERMS))
         self.state[:, 0] = lines.motion.start
@@ -79,7 +80,7 @@ class MotionFilter:
 
     @property
     def jerk(self) -> Array:
-        return self._motion.calm_jerk + self._motion.stirred * self.unrest
+        return self._motion.calm_jerk + self._motion.stirred * self.unrest + self._own_unrest
 
     @property
     def variances(self) -> Array:
@@ -120,7 +121,8 @@ class MotionFilter:
         size = count * TERMS
         half = (move @ self.covariance.reshape(count, TERMS, size)).reshape(-1, TERMS)
         self.covariance = (half @ move.T).reshape(size, size) + noise.reshape(size, size)
-        self.unrest *= math.exp(-step_s / self._calm_s)
+        calming = math.exp(-step_s / self._calm_s)
+        self.unrest, self._own_unrest = calming * self.unrest, calming * self._own_unrest
         self._calm_s += (_QUICKEST_CALM_S - self._calm_s) * min(step_s / _FORGIVE_S, 1.0)
         kept = math.exp(-step_s / _SURPRISE_MEMORY_S)
         self._pull, self._pull_covariance = kept * self._pull, kept**2 * self._pull_covariance
@@ -147,6 +149,8 @@ class MotionFilter:
         rate2, acceleration2 = np.maximum(squares[self._is_field].sum(axis=0), 0.0)
         moving = _JERK_PER_RATE**2 * rate2 + _JERK_PER_ACCELERATION**2 * acceleration2
         self.unrest = min(max(self.unrest, moving), _MOST_UNREST)
+        own = np.maximum(squares, 0.0) @ (_JERK_PER_RATE**2, _JERK_PER_ACCELERATION**2)
+        self._own_unrest = np.maximum(self._own_unrest, own * ~self._is_field)
         return is_surprised
 
     def _is_surprised(self, information: Array, pull: Array) -> bool:

@@ -24,6 +24,7 @@ _LAST_SHARE = 0.03
 _SHAKEN = 0.7  # working fringes that fade to this share call for a shorter tau
 _CLOSING_CHECKS = 48  # shots vouch for a window from as long before its end as these take
 _OVERRUN = 0.4  # of the budget, for more checks while in doubt
+_MOST_EXTRA_CHECKS = 200
 _LEAST_BUDGET_CHECKS = 60
 _STILL_SEARCHING = 3.0  # tau has grown by this in the latest stretch
 _HUM_NT = (15.0, 60.0, 15.0, 300.0)  # the hum that searches allow for, in turn
@@ -53,6 +54,7 @@ class FringeLock:
         self._check_s = self.schedule.check_s(self.schedule.best_s, Checks(0, lines.order))
         self.least_budget_s = _LEAST_BUDGET_CHECKS * self._check_s
         self._closing_s = budget_s - _CLOSING_CHECKS * self._check_s
+        self._overrun_s = min(_OVERRUN * budget_s, _MOST_EXTRA_CHECKS * self._check_s)
         self._fringe_nt = fringe_nt(lines.sensor)
         self._searches = 0
         self._turn = 0
@@ -72,7 +74,7 @@ class FringeLock:
         if work_s > 1.2 * pace.batch_s:
             work_s, size = work_s / math.ceil(work_s / pace.batch_s - 0.2), 0
         elif work_s < 2 * schedule.turn_s(pace.precession_s) + 0.01 * self.budget_s:
-            room = int((left_s + _OVERRUN * self.budget_s) / check_s)
+            room = int((left_s + self._overrun_s) / check_s)
             work_s, size = 0.0, min(size, room, max(int(pace.batch_s / check_s), 8))
             if size <= 0:
                 return None
@@ -111,6 +113,7 @@ class FringeLock:
         self._faded_checks.add(outcomes.depths[:, ~works])
         if self._suspicion.levels.max() > _ALARM:
             self._is_wary = True
+        works &= outcomes.slopes != 0  # with no light, a shot says nothing
         if not works.any():
             return
         slopes, misses = outcomes.slopes[works], outcomes.misses[works]
