@@ -91,7 +91,9 @@ def read_calibration_table(
     form = dataclasses.replace(form, columns={**form.columns, **(overrides or {})})
     place_names = ("x_m", "y_m") if is_local else (LATITUDE.name, LONGITUDE.name)
     chunks, count = [], 0
-    with open_recording(path, form, [TIME.name, FIELD.name], extras=extras) as recording:
+    with open_recording(
+        path, form, [TIME.name, FIELD.name, *FLUX_NAMES], extras=extras
+    ) as recording:
         recording.require(*FLUX_NAMES)
         assert recording.clock is not None
         recording.clock.require_seconds()

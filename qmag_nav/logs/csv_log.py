@@ -84,7 +84,8 @@ class CsvLog(DescribedLog):
             return recording.understood.clock, recording.understood.first_s
 
     def events(self, regressors: list[str] | None = None) -> Iterator[Event]:
-        with open_recording(self.name, self._form, _REQUIRED, extras=regressors or ()) as recording:
+        required = _REQUIRED if regressors is None else (*_REQUIRED, *FLUX_NAMES)
+        with open_recording(self.name, self._form, required, extras=regressors or ()) as recording:
             self.understood, self.has_dates = recording.understood, recording.table.has_dates
             assert recording.clock is not None
             recording.clock.require_seconds()

@@ -146,8 +146,9 @@ class Table:
                 f"{self.path} gives {heading} the unit {stated} too; correct one of the two."
             )
         if column.kind == "number" and column.quantity and not (unit or is_settled):
-            unknown = "" if in_heading else stated or units.split_bracket(heading)[1]
-            if not is_empty(unknown) and unknown.casefold().strip("()[]") not in column.units:
+            is_known = units.heading_key(heading) in column.keys()  # noqa: SIM118
+            unknown = stated or ("" if is_known else units.split_bracket(heading)[1])
+            if not (in_heading or is_empty(unknown) or units.heading_key(unknown) in column.units):
                 own = units.own_unit(column.quantity)
                 message = f"{heading} in {self.path} is read as {own}, though it says {unknown!r}."
                 warnings.warn(message, InputWarning, stacklevel=1)

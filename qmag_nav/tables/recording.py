@@ -46,7 +46,8 @@ def open_recording(
     columns = [one for one in columns if one.name not in extras or one.kind == "number"]
     names = [column.name for column in columns]
     columns += [Column(name) for name in extras if name not in names]
-    matching = Matching(path, columns, form, {"field_nt": [*field, FLUX_NAMES[0]]})
+    stand_ins = {flux: [part] for flux, part in zip(FLUX_NAMES, VECTOR_NAMES, strict=True)}
+    matching = Matching(path, columns, form, stand_ins | {"field_nt": [*field, FLUX_NAMES[0]]})
     with open_matching(matching) as table:
         yield Recording(table, matching, field if "field_nt" in required else ())
 

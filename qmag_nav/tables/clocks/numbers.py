@@ -28,6 +28,7 @@ _LEAPS_S = np.array(_LEAP_MONTHS.split(), "datetime64[s]").astype(float) + np.ar
 _EPOCH_TIMES_S = (365 * DAY_S, 4.1e9)  # 1971 to 2100
 _SLOWEST_STEP_S = 900.0  # a counter of microseconds takes longer steps, up to 1 kHz
 _SLOWEST_WHOLE_STEP_S = 50.0  # and one of milliseconds does, up to 20 Hz
+_MOST_WRONG_SHARE = 0.02
 _NEAR_S = 30 * DAY_S
 
 
@@ -47,10 +48,9 @@ def from_gps_s(gps_s: Array | float) -> Array:
 
 
 def from_hhmmss_s(values: Array) -> Array:
-    """NaN where a number is no time of day."""
+    """NaN where a number is no time of day. Loggers round 59.96 seconds to 60.0."""
     hours, minutes, seconds = values // 10_000, values // 100 % 100, values % 100
-    is_valid = (values >= 0) & (values <= 240_000) & (minutes < 60) & (seconds < 60)
-    is_valid |= (values >= 235_960) & (values < 235_961)
+    is_valid = (values >= 0) & (values <= 240_000) & (minutes < 60) & (seconds < 61)
     return np.where(is_valid, 3600 * hours + 60 * minutes + seconds, np.nan)
 
 
@@ -66,10 +66,12 @@ def looks_like_hhmmss(values: Array) -> bool | None:
     whole = np.floor(values)
     whole = whole[np.diff(whole, prepend=np.nan) != 0]
     clock_s = from_hhmmss_s(whole)
-    if np.isnan(clock_s).any():
+    is_wrong = np.isnan(clock_s)
+    is_varied = len(set(whole // 100)) > 2 and len(set(whole % 100)) >= 10
+    if is_varied and is_wrong.mean() < _MOST_WRONG_SHARE:
+        return True  # as seconds, many would have ended in 61 to 99
+    if is_wrong.any():
         return False
-    if len(np.unique(whole // 100)) > 2 and len(np.unique(whole % 100)) >= 10:
-        return True  # as seconds, some would have ended in 60 to 99
     if len(whole) < 3:
         return None
     plain, clock = (

@@ -69,9 +69,8 @@ class TimeReader:
         self._times, self._form = times, form
         self._subject = f"The times under {times.heading} in {name}"
         self._near_s = form.date_s if form.date else form.lead.first_s
-        self._zone_s = 3600 * form.utc_offset_h
-        if math.isnan(self._zone_s):
-            self._zone_s = 0.0 if math.isnan(stated_zone_s) else stated_zone_s
+        zones_s = (3600 * form.utc_offset_h, texts.zone_in_s(times.heading), stated_zone_s, 0.0)
+        self._zone_s = next(zone_s for zone_s in zones_s if not math.isnan(zone_s))
         self._dates = dates if dates and dates.filled else None
         self._days = DayParser(())
         self._midnights = Days(self._opening_day_s)
@@ -121,7 +120,9 @@ class TimeReader:
         first = filled[0] if filled else "0"
         if texts.is_time_of_day(first) and (self._dates or first.count(":") > 1 or self._form.date):
             return numbers.Form("clock")
-        if not _is_number(first) or (not self._form.time_format and _are_dates(filled)):
+        if not _is_number(first) or (
+            not self._form.time_format and texts.are_compact_dates(filled)
+        ):
             self._days = self._day_parser(times, texts.days_in)
             self._moments = texts.TimeParser(days=self._days, zone_s=self._zone_s)
             return numbers.Form("moment")
@@ -144,7 +145,7 @@ class TimeReader:
             bool(self._dates),
             any(re.match(r"0\d{5}(\.|$)", cell) for cell in filled),
             self._form,
-            self._near_s,
+            self._near_s if math.isfinite(self._near_s) else self._plain_day_s(),
         ).judge()
         # A receiver writes 0 until it knows the time.
         self._zeros_are_blank = has_zeros or found.name in ("unix", "gps")
@@ -156,6 +157,12 @@ class TimeReader:
         else:
             self._scale = size_of(unit_named(found.name, "time"), "time")
         return found
+
+    def _plain_day_s(self) -> float:
+        """The first of the dates, if it can be read in only one way."""
+        first = texts.day_in(self._dates.filled[0]) if self._dates else ""
+        days_s = set(readings_of(first).values())
+        return days_s.pop() if len(days_s) == 1 else math.nan
 
     def _known(self, cells: Sequence[str]) -> Array:
         """A cell that is no number is reported when its row is read."""
@@ -194,7 +201,7 @@ class TimeReader:
             caution=found.caution,
         )
         if found.name in ("moment", "since", "unix", "gps", "spreadsheet"):
-            if found.name == "moment" and not any(map(_has_hour, self._times.filled)):
+            if found.name == "moment" and not any(map(texts.has_hour, self._times.filled)):
                 doubt = "hold no time of day; name its column with --column time=HEADING"
                 clock = replace(clock, hour_doubt=doubt, unit_doubt=doubt)
             return replace(clock, words=self._with_order(clock.words))
@@ -294,15 +301,3 @@ def _is_number(cell: str, decimal: str = ",") -> bool:
     except ValueError:
         return False
     return True
-
-
-def _has_hour(cell: str) -> bool:
-    return bool((match := texts.moment_in(cell)) and match["hour"])
-
-
-def _are_dates(cells: list[str]) -> bool:
-    """Such as 20240521 or 20240521105800, which are numbers too."""
-    return bool(cells) and all(
-        re.fullmatch(r"(19|20)\d{6}(\d{6}(\.\d+)?)?", cell) and readings_of(cell[:8])
-        for cell in cells
-    )

@@ -8,7 +8,7 @@ import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.tables.cells import is_empty, parse_number
-from qmag_nav.tables.clocks.days import DAY_PATTERNS, DAY_S, DayParser, OrderError
+from qmag_nav.tables.clocks.days import DAY_PATTERNS, DAY_S, DayParser, OrderError, readings_of
 
 _CLOCK = (
     r"(?P<hour>\d\d?):?(?P<minute>\d\d)(?::?(?P<second>\d\d(?:[.,]\d+)?))?\s*(?P<half>[ap]m)?"
@@ -45,6 +45,25 @@ def day_in(cell: str) -> str:
 
 def days_in(cells: Iterable[str]) -> Iterator[str]:
     return (match["day"] for match in map(moment_in, cells) if match)
+
+
+def has_hour(cell: str) -> bool:
+    return bool((match := moment_in(cell)) and match["hour"])
+
+
+def are_compact_dates(cells: list[str]) -> bool:
+    """Such as 20240521 or 20240521105800, which are numbers too."""
+    return bool(cells) and all(
+        re.fullmatch(r"(19|20)\d{6}(\d{6}(\.\d+)?)?", cell) and readings_of(cell[:8])
+        for cell in cells
+    )
+
+
+def zone_in_s(text: str) -> float:
+    """Of a text such as "Time (UTC+05:30)"; NaN if it names no zone."""
+    if not (zone := re.search(r"(?:UTC|GMT) *([-+])(\d\d?)(?::?(\d\d))?", text, re.IGNORECASE)):
+        return math.nan
+    return float(f"{zone[1]}1") * (3600 * int(zone[2]) + 60 * int(zone[3] or 0))
 
 
 def is_time_of_day(cell: str) -> bool:

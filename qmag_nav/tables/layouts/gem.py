@@ -6,13 +6,13 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from qmag_nav.errors import InputError
+from qmag_nav.tables.clocks.texts import zone_in_s
 from qmag_nav.tables.header import SPACES, Header, starts_as_number
 from qmag_nav.tables.layouts.delimited import read_delimited
 from qmag_nav.tables.layouts.sheet import Sheet
 
 _MONTHS = ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII")
 _FILE_LINE = re.compile(r"/?ID .*?(\d\d) *([IVX]+) *(\d\d)\s*")
-_ZONE = re.compile(r"/UTC *([-+]\d\d?)(?::?(\d\d))?\s*")
 _UTM_ZONE = re.compile(r"/(\d\d)([C-X])\s*")
 _DEGREES = re.compile(r"[-+]?\d{1,3}\.\d{6,}")
 _BASE_HEADINGS = ["time", "nT", "sq"]
@@ -42,9 +42,8 @@ def read_gem(path: str | Path, top: Sequence[str], rest: Iterable[str], zone_s: 
     sheet = read_delimited(path, rows, map(_as_comment, rest), header, _date_in)
     sheet.layout, sheet.zone_s = "GEM GSM-19", zone_s
     for line in above:
-        if zone := _ZONE.fullmatch(line):
-            hours = float(zone[1])
-            sheet.zone_s = 3600 * hours + math.copysign(60 * int(zone[2] or 0), hours)
+        if line.startswith("/UTC") and math.isfinite(zone_in_s(line)):
+            sheet.zone_s = zone_in_s(line)
         elif (utm := _UTM_ZONE.fullmatch(line)) and _is_utm(cells):
             sheet.crs = f"EPSG:{(32600 if utm[2] >= 'N' else 32700) + int(utm[1])}"
     return sheet
