@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from qmag_nav.cli.map_options import with_map_options
+from qmag_nav.cli.map_options import map_flags, with_map_options
 from qmag_nav.cli.options import ConfigOption, parse_numbers
 from qmag_nav.cli.track_options import DatumOption, map_frame, watching
 from qmag_nav.cli.world_options import (
@@ -146,7 +146,7 @@ def command(
         )
         end_s = start_s + journey.duration_s
         _write(out, journey, map_frame(datum, field_map), storage, readings)
-        _say_what_next(out, journey, source, datum)
+        _say_what_next(out, journey, source, datum, map_flags(map_settings))
     if base_station_out:
         write_base_station(base_station_out, world, start_s, end_s)
         print(f"Wrote its base station to {base_station_out}.")
@@ -195,7 +195,9 @@ def _write(out: Path, journey: Journey, frame: MapFrame, storage: str, readings:
             )
 
 
-def _say_what_next(out: Path, journey: Journey, source: Path | None, datum: str | None) -> None:
+def _say_what_next(
+    out: Path, journey: Journey, source: Path | None, datum: str | None, flags: list[str]
+) -> None:
     is_table = out.suffix.lower() == ".csv"
     truth = truth_path(out) if is_table else out
     print(
@@ -204,13 +206,13 @@ def _say_what_next(out: Path, journey: Journey, source: Path | None, datum: str 
         + "."
     )
     if source:
-        words = ["qmag-nav", "localize", out, "--map", source, "--truth", truth]
+        words = ["qmag-nav", "localize", out, "--map", source, *flags, "--truth", truth]
         words += ["--method", "snapshot"] * journey.world.is_array + ["--datum", datum] * bool(
             datum
         )
         words += ["--calibration", "vehicle.json"] * bool(journey.vehicle)
         print(f"Next: {shlex.join(map(str, words))} --out track.csv")
-    if source and not (is_table or journey.vehicle or datum):
+    if source and not (is_table or journey.vehicle or datum or flags):
         words = ["ros2", "launch", "qmag_nav", "replay.launch.py", f"bag:={out}", f"map:={source}"]
         words += ["scenario:=array"] * journey.world.is_array
         print(f"Or:   {shlex.join(map(str, words))}")

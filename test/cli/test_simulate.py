@@ -122,3 +122,9 @@ def test_the_demo_locks_and_draws_its_picture(cli, here, line):
     assert outcome.code == 0 and "At the end          locked" in outcome.out
     assert float(outcome.out.partition(" m rms")[0].split()[-1]) < 60
     assert imread(here / "qmag-demo.png").std() > 0.1
+
+
+def test_the_next_command_keeps_the_flags_that_read_the_map(cli, tmp_path):
+    flags = "--map-crs", "EPSG:32632", "--map-altitude-m", 250
+    outcome = cli("simulate", "--out", tmp_path / "log.csv", "--duration-s", 2, *flags)
+    assert " --map-crs=EPSG:32632 --map-altitude-m=250.0 --truth " in outcome.out
