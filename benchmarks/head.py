@@ -17,6 +17,7 @@ from pathlib import Path
 import numpy as np
 from sensing import runs, show
 
+from qmag_nav.compensation.fit import fit_calibration
 from qmag_nav.drivers.one_line import OneLine
 from qmag_nav.drivers.sensor_survey import survey_head, survey_sensor
 from qmag_nav.drivers.simulated_head.head import SimulatedHead
@@ -26,7 +27,7 @@ from qmag_nav.fieldmap.opening import open_map
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.logs.offline import follow
 from qmag_nav.pipeline.corrections import Corrections
-from qmag_nav.pipeline.events import Log, Readings
+from qmag_nav.pipeline.events import ExtraSample, Log, Readings, VectorSample
 from qmag_nav.resources import shipped_file
 from qmag_nav.sensing.estimator import FieldEstimator
 from qmag_nav.sensing.head.estimator import HeadEstimator
@@ -35,8 +36,10 @@ from qmag_nav.sensing.head.spectrum import AXES, REFERENCE_C, HeadLines
 from qmag_nav.sensing.head.tumble import directions, fit_tumble
 from qmag_nav.sensing.ramsey import SensorSettings
 from qmag_nav.simulation.attitudes import EARTH_ENU_NT, in_body, tumbling, turning
+from qmag_nav.simulation.calibration_flight import fly_manoeuvres
 from qmag_nav.simulation.head import HeadKit, makers_calibration
 from qmag_nav.simulation.journey import DEFAULT_DATE, Journey
+from qmag_nav.simulation.magnetic_vehicle import MagneticVehicle
 from qmag_nav.simulation.world import SimulationSettings, World
 from qmag_nav.studies.head import compare_head, run_head
 from qmag_nav.tracks.truth import Score
@@ -62,10 +65,10 @@ def on_its_side(rng, deg_per_s=0.0, tilt_deg=0.0):
     return lambda times_s: in_body(field(times_s), *mount)
 
 
-def settled_runs(preset, rng, windows, *motion):
+def settled_runs(preset, rng, windows, *motion, true=None):
     """Four heads, each with its own flaws and mounting."""
     for seed in range(4):
-        device = head_in(on_its_side(rng, *motion), preset, rng, seed=seed)
+        device = head_in(on_its_side(rng, *motion), preset, rng, true, seed=seed)
         estimator = calibrated(device)
         run_head(estimator, device, SETTLING)
         yield run_head(estimator, device, windows // 4)
@@ -112,6 +115,16 @@ def turns(options, rng):
             rms_nt, name = np.mean(joined(found, "errors_nt") ** 2) ** 0.5, f"{preset}, {rate}°/s"
             show(f"{name}, swaying 5°: rms", f"{rms_nt:.2f} nT", f"≤ {most_nt}", rms_nt <= most_nt)
             show_valid(name, found, 0.95)
+
+
+def bright(options, rng):
+    """The ensemble's own bound is 19 nT. With a hundred times the light it is 1.9 nT."""
+    for rate, most_nt in ((10, 3), (30, 5)):
+        true = {"photons_per_shot": 1e6}
+        found = list(settled_runs("ensemble", rng, runs(options, 600), rate, 5.0, true=true))
+        rms_nt, name = np.mean(joined(found, "errors_nt") ** 2) ** 0.5, f"10⁶ photons, {rate}°/s"
+        show(f"{name}, swaying 5°: rms", f"{rms_nt:.2f} nT", f"≤ {most_nt}", rms_nt <= most_nt)
+        show_valid(name, found, 0.95)
 
 
 def systematic_nt(device, calibration, keep=lambda direction: True):
@@ -295,6 +308,26 @@ def flight(options, rng):
     show("all flights: rms error, head / scalar", f"{ratio:.2f}", "≤ 1.5", ratio <= 1.5)
 
 
+def compensation(options, rng):
+    """A magnetic aircraft whose head is its only magnetometer, in the manoeuvres and after them."""
+    settings = SimulationSettings(scenario="aircraft", interference_nt=500)
+    world = World(open_map(shipped_file("maps/synthetic.tif")), settings, parse_date(DEFAULT_DATE))
+    kit = HeadKit.load(lambda kind: kind())
+    manoeuvres = fly_manoeuvres(MagneticVehicle(world, settings.interference_nt), head=kit)
+    corrections, raw = Corrections([fit_calibration(manoeuvres.log).calibration]), []
+    for event in Journey(world, 120, head=kit).events():
+        if isinstance(event, VectorSample):
+            corrections.add_vector(*event)
+        elif isinstance(event, ExtraSample):
+            corrections.add_extra(*event)
+        elif isinstance(event, Readings):
+            corrections.add_reading(event.readings[0])
+            raw += event.readings
+    for name, readings in (("before", raw), ("after", corrections.pop(finish=True))):
+        errors_nt = [one.field_nt - world.field_nt(one.time_s) for one in readings]
+        show(f"scatter {name} compensation", f"{np.nanstd(errors_nt):.1f} nT")
+
+
 def nodes(options, rng):
     """The driver's process, which holds the estimator and here the simulated head as well."""
     sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
@@ -315,7 +348,8 @@ def nodes(options, rng):
 
 
 PARTS = {
-    part.__name__: part for part in (still, turns, tumble, effects, single, steps, flight, nodes)
+    part.__name__: part
+    for part in (still, turns, tumble, effects, single, steps, flight, nodes, bright, compensation)
 }
 
 

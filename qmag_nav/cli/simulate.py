@@ -124,17 +124,17 @@ def command(
     start_s = parse_date(date)
     field_map = open_earthly_map(source, map_settings) if source else hall_map()
     world = World(field_map, settings, start_s)
+    head = head_kit(world, config)
     if survey:
         end_s = write_survey(out, field_map, world)
         print(f"Wrote a simulated survey to {out}.")
     elif manoeuvres:
-        end_s = write_calibration_flight(out, field_map, world, settings.interference_nt)
+        end_s = write_calibration_flight(out, field_map, world, settings.interference_nt, head)
         print(f"Wrote simulated calibration manoeuvres to {out}.")
     else:
         has_one_sensor = (is_table or readings == "mag") and not world.is_array
         if readings == "mag" and world.is_array:
             raise InputError("A MagneticField has no offset, so an array needs other --readings.")
-        head = head_kit(world, config)
         journey = Journey(
             world,
             _usual_duration_s(world) if duration_s is None else duration_s,

@@ -8,9 +8,12 @@ from scipy.integrate import cumulative_trapezoid
 
 from qmag_nav.arrays import Array
 from qmag_nav.compensation.fit import Manoeuvres
+from qmag_nav.drivers.simulated_head.head import SimulatedHead
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.frames import displace, offset_m
+from qmag_nav.sensing.head.estimator import HeadEstimator
+from qmag_nav.simulation.head import HeadKit
 from qmag_nav.simulation.magnetic_vehicle import MagneticVehicle
 from qmag_nav.simulation.world import World
 from qmag_nav.storage import atomic_path
@@ -35,9 +38,16 @@ class CalibrationFlight:
 
 
 def fly_manoeuvres(
-    vehicle: MagneticVehicle, *, climb_m: float = 1000.0, rate_hz: float = 10.0
+    vehicle: MagneticVehicle,
+    *,
+    climb_m: float = 1000.0,
+    rate_hz: float = 10.0,
+    head: HeadKit | None = None,
 ) -> CalibrationFlight:
-    """Roll ±10°, pitch ±5° and yaw ±5° on each side of a box, `climb_m` above the journey."""
+    """Roll ±10°, pitch ±5° and yaw ±5° on each side of a box, `climb_m` above the journey.
+
+    A `head` takes the place of both magnetometers.
+    """
     world = vehicle.world
     since_s = np.arange(round(_BOX_S * rate_hz)) / rate_hz
     time_s = world.start_s + since_s
@@ -80,18 +90,48 @@ def fly_manoeuvres(
         {"motor_current_a": on_board.motor_current_a},
         level_m + rise_m,
     )
-    return CalibrationFlight(log, latitude, longitude, earth_nt)
+    flight = CalibrationFlight(log, latitude, longitude, earth_nt)
+    if head is None:
+        return flight
+    device = head.in_field(world, "head", lambda at_s: vehicle.body.field_nt(at_s, earth_body_nt))
+    return _as_seen_by(head.estimator(device), device, flight)
+
+
+def _as_seen_by(
+    estimator: HeadEstimator, device: SimulatedHead, flight: CalibrationFlight
+) -> CalibrationFlight:
+    log, estimates = flight.log, []
+    while device.time_s < log.time_s[-1]:
+        estimates.append(estimator.measure(device))
+    estimates = [estimate for estimate in estimates if estimate.total.valid]
+    if not estimates:
+        raise InputError("The simulated head gave no valid field; check its settings.")
+    time_s = np.array([estimate.total.time_s for estimate in estimates])
+    vector_nt = np.array([estimate.vector_nt for estimate in estimates])
+
+    def then(values: Array | None) -> Array:
+        assert values is not None
+        return np.interp(time_s, log.time_s, values)
+
+    extras = {name: then(values) for name, values in log.extras.items()}
+    field_nt = np.linalg.norm(vector_nt, axis=1)
+    seen = Manoeuvres(time_s, field_nt, time_s, vector_nt, extras, then(log.altitude_m))
+    return CalibrationFlight(seen, *map(then, (flight.latitude, flight.longitude, flight.earth_nt)))
 
 
 def write_calibration_flight(
-    path: str | Path, field_map: FieldMap, world: World, interference_nt: float
+    path: str | Path,
+    field_map: FieldMap,
+    world: World,
+    interference_nt: float,
+    head: HeadKit | None = None,
 ) -> float:
     """Write the manoeuvres as a CSV for `qmag-nav calibrate`, and return when they end."""
     if not interference_nt:
         raise InputError("Manoeuvres need a magnetic vehicle; add --interference-nt 200.")
     if Path(path).suffix.lower() != ".csv":
         raise InputError("The manoeuvres are written as a table; give --out a name ending in .csv.")
-    flight = fly_manoeuvres(MagneticVehicle(world, interference_nt))
+    flight = fly_manoeuvres(MagneticVehicle(world, interference_nt), head=head)
     log = flight.log
     assert log.altitude_m is not None
     columns = {

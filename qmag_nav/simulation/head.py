@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -48,9 +49,15 @@ class HeadKit:
     ) -> SimulatedHead:
         """With its axes along the vehicle's, on a clock that is `shift_s` behind the world's."""
         vehicle = MagneticVehicle(world, world.settings.interference_nt)
+        return self.in_field(world, name, partial(vehicle.vector_nt, offset_m=offset_m), shift_s)
+
+    def in_field(
+        self, world: World, name: str, field_nt: Callable[[Array], Array], shift_s: float = 0.0
+    ) -> SimulatedHead:
+        """`field_nt` is smooth, and on the world's clock."""
         return SimulatedHead(
             self.sensor,
-            _Splined(lambda times_s: vehicle.vector_nt(times_s + shift_s, offset_m)),
+            _Splined(lambda times_s: field_nt(times_s + shift_s)),
             world.rng(f"shots of {name}"),
             head=self.head,
             settings=self.flaws,

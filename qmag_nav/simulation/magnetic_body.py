@@ -99,7 +99,10 @@ class MagneticBody:
         )
 
     def field_nt(
-        self, time_s: Array, earth_body_nt: Callable[[Array], Array], offset_m: Sequence[float]
+        self,
+        time_s: Array,
+        earth_body_nt: Callable[[Array], Array],
+        offset_m: Sequence[float] = (0.0, 0.0, 0.0),
     ) -> Array:
         """The Earth's field and the vehicle's together, as a head at `offset_m` sees them."""
         causes = self._causes(time_s, earth_body_nt)

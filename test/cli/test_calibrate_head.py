@@ -80,3 +80,17 @@ def test_bad_input_gets_one_line_and_no_file(cli, tmp_path, options, words):
     outcome = cli("calibrate-head", "--out", tmp_path / "head.json", *options)
     assert outcome.code and words in outcome.err and len(outcome.err.strip().splitlines()) == 1
     assert not list(tmp_path.iterdir())
+
+
+def test_an_aircrafts_manoeuvres_are_logged_by_its_head_alone(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("qmag_nav.simulation.calibration_flight._BOX_S", 4.0)
+    logs = []
+    for scenario in ("vehicle", "aircraft"):
+        options = ("--scenario", scenario, "--interference-nt", 500, "--manoeuvres")
+        assert cli("simulate", "--out", tmp_path / "box.csv", *options).code == 0
+        logs.append(np.genfromtxt(tmp_path / "box.csv", delimiter=",", names=True))
+    scalar, head = logs
+    misses_nt = head["field_nt"] - np.interp(head["time"], scalar["time"], scalar["field_nt"])
+    assert 10 < np.sqrt(np.mean(misses_nt**2)) < 30
+    sizes_nt = np.linalg.norm([head[f"flux_{axis}_nt"] for axis in "xyz"], axis=0)
+    assert sizes_nt == pytest.approx(head["field_nt"], abs=0.01)
