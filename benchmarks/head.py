@@ -133,9 +133,8 @@ def systematic_nt(device, calibration, keep=lambda direction: True):
     axis, transition = np.repeat([1, 2, 3, 4], 2), np.tile([1, -1], 4)
     for index, direction in enumerate(filter(keep, directions(600))):
         temperature_c = np.full(8, REFERENCE_C + 5 * (index % 5 / 2 - 1))
-        rows.append(
-            lines.invert(device.lines_hz(axis, transition, 5e4 * direction, temperature_c)[:, 1])
-        )
+        lines_hz = device.lines_hz(axis, transition, 5e4 * direction, temperature_c)
+        rows.append(lines.invert(lines_hz @ device.sensor.line_shares))
     at = np.array(rows)[:, :3], REFERENCE_C + np.array(rows)[:, 3]
     errors_nt = np.linalg.norm(calibration.vectors_nt(*at), axis=1) - 5e4
     return np.mean(errors_nt**2) ** 0.5, calibration.variances_nt2(*at).mean() ** 0.5
@@ -184,6 +183,8 @@ EFFECTS = {
     "41 ns more tau": ("centres", {}, {"half_pi_s": 64e-9}),
     "¹⁴N, 80% polarised": ("centres", {"hyperfine_shares": (0.8, 0.1, 0.1)}, {}),
     "¹⁴N, unpolarised": ("centres", {"hyperfine_shares": (1, 1, 1)}, {}),
+    "nine levels, centres": ("centres", {}, {"nuclear_mixing": True}),
+    "nine levels, ensemble": ("ensemble", {}, {"nuclear_mixing": True}),
 }
 
 
@@ -209,8 +210,11 @@ def effects(options, rng):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             calibration = fit_tumble([raw for raw in raws if raw], 50_000.0)
-        device.flaws, device.field_nt = usual_flaws, on_its_side(rng, 20.0 * (name == "turning"))
-        estimator, windows = HeadEstimator(device.head, sensor, calibration=calibration), 2000
+        device.flaws, device.field_nt = (
+            usual_flaws,
+            on_its_side(rng, 20.0 * name.startswith(("turn", "nine"))),
+        )
+        estimator, windows = HeadEstimator(device.head, sensor, calibration=calibration), 1500
         run = run_head(estimator, device, runs(options, windows))
         show_effect(f"head, {name}", run.scores, run.statuses.total())
 
@@ -218,7 +222,7 @@ def effects(options, rng):
 def one_axis(preset, true, flaws, field_nt, rng):
     """One centre along the field, with no bias. Its pulses take no time by default."""
     sensor = PRESETS[preset](**{"hyperfine_hz": NITROGEN_HZ * bool(true), **true})
-    ideal = {"misalignment_deg": 0, "bias_error_nt": 0, "temperature_swing_k": 0}
+    ideal = {"misalignment_deg": 0, "bias_error_nt": 0, "strain_hz": 0, "temperature_swing_k": 0}
     flaws = {**ideal, **flaws, "half_pi_s": flaws.get("half_pi_s", 2e-12) / 2}
     head = HeadSettings(bias_nt=(0, 0, 0))
     device = SimulatedHead(sensor, field_nt * AXES[0], rng, head=head, settings=HeadFlaws(**flaws))
@@ -228,7 +232,7 @@ def one_axis(preset, true, flaws, field_nt, rng):
 
 def single(options, rng):
     """The single-axis estimator: hum and the laser with no measure-sensor, the rest after it."""
-    for name, (preset, true, flaws) in list(EFFECTS.items())[2:]:
+    for name, (preset, true, flaws) in list(EFFECTS.items())[2:-2]:
         sensor = SensorSettings.from_mapping(
             dataclasses.asdict(PRESETS[preset](hyperfine_hz=0, tau_offset_s=0))
         )

@@ -14,6 +14,7 @@ PERFECT = {
     "misalignment_deg": 0,
     "bias_error_nt": 0,
     "bias_drift_error": 0,
+    "strain_hz": 0,
     "temperature_swing_k": 0,
     "laser_drift": 0,
     "pulse_area_error": 0,

@@ -116,7 +116,7 @@ def survey_head(
 
 
 def _triplet_hz(sensor: SensorSettings, head: HeadSettings, line: int) -> np.ndarray:
-    return HeadLines(sensor, head).frequencies_hz(np.array([line]), np.zeros((1, 5)))[0]
+    return HeadLines(sensor, head).frequencies_hz(np.array([line]), np.zeros((1, 8)))[0]
 
 
 def _line_settings(

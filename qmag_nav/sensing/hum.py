@@ -19,6 +19,7 @@ _LEAST_RATE_VARIANCE = 1e-6
 class _OneLine(Lines):
     order = np.array([0])
     slips = np.ones((1, 1))
+    search_slips = np.ones((0, 1))
     is_drive_fixed = True
 
     def __init__(self, sensor: SensorSettings, rate: Rate, wander: float) -> None:

@@ -97,6 +97,7 @@ def makers_calibration(device: SimulatedHead) -> HeadCalibration:
         temperature_c = np.full(8, device.flaws.temperature_c + _SWING_K * np.sin(index))
         # The magnet is given time to reach the diamond's temperature.
         outside_nt = _FIELD_NT * direction - device.flaws.magnet_mismatch_k * device.drift_nt_per_k
-        values = lines.invert(device.lines_hz(axis, transition, outside_nt, temperature_c)[:, 1])
+        lines_hz = device.lines_hz(axis, transition, outside_nt, temperature_c)
+        values = lines.invert(lines_hz @ device.sensor.line_shares)
         readings.append(RawReading(values[:3], REFERENCE_C + values[TEMPERATURE], _SIGMA_NT**2))
     return fit_tumble(readings, _FIELD_NT)

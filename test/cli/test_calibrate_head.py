@@ -24,7 +24,7 @@ def test_measuring_and_tumbling_make_a_flawed_head_right(cli, tmp_path):
     assert measured.code == 0 and not measured.err.strip()
     device = simulated(turning(30, tilt_deg=20), phase_error_deg=15, half_pi_s=5e-8)
     config.write_text(config.read_text() + measured.out + f"head: {{calibration: {out}}}\n")
-    tumbled = cli("calibrate-head", *options, "--duration-s", 20, "--field-nt", 5e4, "--out", out)
+    tumbled = cli("calibrate-head", *options, "--duration-s", 40, "--field-nt", 5e4, "--out", out)
     assert tumbled.code == 0 and "head.calibration" in tumbled.out
     assert json.loads(out.read_text())["format_version"] == 1
     run = run_head(HeadEstimator(*head_settings(config)), device, 30)

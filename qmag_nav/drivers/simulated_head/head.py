@@ -7,7 +7,11 @@ import numpy as np
 from qmag_nav.arrays import Array
 from qmag_nav.drivers.base import HeadDriver
 from qmag_nav.drivers.simulated_head.settings import HeadFlaws
-from qmag_nav.drivers.simulated_head.spin import chance_of_ms_0, transitions_hz
+from qmag_nav.drivers.simulated_head.spin import (
+    chance_of_ms_0,
+    mixed_transitions_hz,
+    transitions_hz,
+)
 from qmag_nav.errors import InputError
 from qmag_nav.sensing.batches import BatchResult
 from qmag_nav.sensing.head.batches import HeadBatch
@@ -54,6 +58,8 @@ class SimulatedHead(HeadDriver):
         )
         mains = made.normal(size=3)
         self.mains_direction = mains / np.linalg.norm(mains)
+        strains_hz = flaws.strain_hz * made.normal(size=4)
+        self._splittings_hz = self.head.splitting_hz + strains_hz - strains_hz.mean()
         self._mains_rad, *self._laser_rad = rng.uniform(0, 2 * np.pi, 1 + len(_LASER_PERIODS_S))
 
     def temperature_c(self, times_s: Array) -> Array:
@@ -72,7 +78,10 @@ class SimulatedHead(HeadDriver):
         axes = self.axes[axis - 1]
         along_hz = np.einsum("ij,ij->i", zeeman_hz, axes)[:, None]
         across_hz = np.linalg.norm(zeeman_hz - along_hz * axes, axis=1, keepdims=True)
-        splitting_hz = self.head.splitting_hz + self.head.splitting_hz_per_k * warmer_k
+        splitting_hz = self._splittings_hz[axis - 1] + self.head.splitting_hz_per_k * warmer_k
+        if self.flaws.nuclear_mixing:
+            fields_hz = splitting_hz[:, None], along_hz, across_hz
+            return mixed_transitions_hz(*fields_hz, transition[:, None], -self.sensor.hyperfine_hz)
         along_hz = along_hz - self.sensor.hyperfine_hz * _NUCLEAR_SPINS
         return transitions_hz(splitting_hz[:, None], along_hz, across_hz, transition[:, None])
 

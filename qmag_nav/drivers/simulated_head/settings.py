@@ -22,6 +22,13 @@ class HeadFlaws(Settings):
     bias_drift_error: float = setting(
         0.03, "Of each component of its drift, as a share of the whole (1σ).", minimum=0, maximum=1
     )
+    strain_hz: float = setting(
+        2e4,
+        "Spread of the four axes' zero-field splittings (1σ).",
+        unit="Hz",
+        minimum=0,
+        maximum=1e6,
+    )
     temperature_c: float = setting(
         25.0, "Mean temperature of the diamond.", unit="°C", minimum=-50.0, maximum=100.0
     )
@@ -51,3 +58,7 @@ class HeadFlaws(Settings):
     )
     mains_nt: float = setting(0.0, "Amplitude of the hum.", unit="nT", minimum=0.0, maximum=1e4)
     mains_hz: float = setting(50.0, "Frequency of the hum.", unit="Hz", minimum=1.0, maximum=1000.0)
+    nuclear_mixing: bool = setting(
+        False,
+        "Diagonalise all nine levels, with ¹⁴N's quadrupole and transverse coupling. It is slower.",
+    )

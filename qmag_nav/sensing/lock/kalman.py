@@ -51,7 +51,12 @@ class MotionFilter:
         self._new_hum = np.diag(
             lines.motion.hums * (_NEW_HUM_FRINGES * fringe_nt(lines.sensor)) ** 2
         )
+        live = np.flatnonzero(
+            np.hstack([np.ones((count, 3)), np.outer(lines.motion.hums, [1] * 4)])
+        )
+        self._live = np.add.outer(live * count * TERMS, live)  # the covariance that is not always 0
         self._is_field = lines.motion.stirred == 1
+        self._is_apart = ~self._is_field & (lines.motion.stirred > 0)
         self._resting = float(lines.motion.calm_jerk[self._is_field].max())
         self._most_surprise = 12.0 + 2.4 * count  # chi-squared passes it 3 times in 10,000
         self.time_s = math.nan
@@ -139,18 +144,20 @@ class MotionFilter:
             self.covariance *= 3
             self._forget_surprise()
         # Scaled to a unit diagonal, since the variances span twenty powers of ten.
-        scale = np.sqrt(self.covariance.diagonal()) + 1e-12
+        scale = np.sqrt(self.covariance.take(self._live).diagonal()) + 1e-12
         scales = np.outer(scale, scale)
-        prior = self.covariance / scales
-        after = np.linalg.solve(np.eye(len(scale)) + prior @ (information * scales), prior)
-        self.covariance = (after + after.T) * (scales / 2)
+        prior = self.covariance.take(self._live) / scales
+        weighed = prior @ (information.take(self._live) * scales)
+        after = np.linalg.solve(np.eye(len(scale)) + weighed, prior)
+        self.covariance.put(self._live, (after + after.T) * (scales / 2))
         self.state = self.state + (self.covariance @ pull).reshape(self.state.shape)
         squares = self.state[:, 1:3] ** 2 - _CLEAR_MOTION * self.variances[:, 1:3]
         rate2, acceleration2 = np.maximum(squares[self._is_field].sum(axis=0), 0.0)
         moving = _JERK_PER_RATE**2 * rate2 + _JERK_PER_ACCELERATION**2 * acceleration2
         self.unrest = min(max(self.unrest, moving), _MOST_UNREST)
+        squares -= _CLEAR_MOTION * self.variances[:, 1:3]  # one alone passes more often by chance
         own = np.maximum(squares, 0.0) @ (_JERK_PER_RATE**2, _JERK_PER_ACCELERATION**2)
-        self._own_unrest = np.maximum(self._own_unrest, own * ~self._is_field)
+        self._own_unrest = np.maximum(self._own_unrest, own * self._is_apart)
         return is_surprised
 
     def _is_surprised(self, information: Array, pull: Array) -> bool:

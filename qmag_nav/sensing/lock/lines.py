@@ -12,7 +12,7 @@ from qmag_nav.sensing.batches import ShotBatch
 from qmag_nav.sensing.bounds import fringe_nt
 from qmag_nav.sensing.ramsey import SensorSettings
 
-_RESTING_FRINGES = 0.03  # the filter's σ at rest; each 0.01 more costs about 3% of the information
+_RESTING_FRINGES = 0.028  # the filter's σ at rest; each 0.01 more costs about 3% of the information
 _MOST_CALM_JERK = 3e9  # beyond this, the length of a batch is what limits the prediction
 
 
@@ -52,13 +52,15 @@ class Lines(ABC):
 
     `gradient` holds Hz for a unit of each quantity, a row for each line; 1% is close enough.
     `order` is the cycle in which lines are read. Each row of `slips` is one way of losing the
-    fringe: the sign in which each line would move, or 0.
+    fringe: the sign in which each line would move, or 0. `search_slips` are more, which only a
+    search can end in.
     """
 
     sensor: SensorSettings
     gradient: Array
     order: Array
     slips: Array
+    search_slips: Array
     motion: Motion
     is_drive_fixed = False
 

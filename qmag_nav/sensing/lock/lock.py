@@ -18,7 +18,7 @@ from qmag_nav.sensing.motion import MOST_DISPERSION, surprising_misfit
 # In log odds.
 _PROOF = 4.6  # that a window's closing shots need against a random phase
 _WARY_PROOF = 3.0  # that they need against each other way of being lost, after a search or an alarm
-_DOUBT, _ALARM, _LOST = 2.5, 5.0, 11.0
+_DOUBT, _ALARM, _LOST = 3.0, 5.5, 11.0
 _PROOF_PER_CHECK = 0.32
 _LAST_SHARE = 0.03
 _SHAKEN = 0.7  # working fringes that fade to this share call for a shorter tau
@@ -145,8 +145,9 @@ class FringeLock:
         elif self._is_searching or self._checks_wanted(are_last=True).size:
             status = "unconfirmed"
         else:
-            self._is_confirmed, self._searches = True, 0
-            self._is_wary = False
+            if not self._is_confirmed:
+                self._suspicion = Suspicion(self.lines.slips)
+            self._is_confirmed, self._is_wary, self._searches = True, False, 0
             widening *= misfit / freedom if misfit > surprising_misfit(freedom) else 1.0
             if self.dispersion * widening > MOST_DISPERSION:
                 status = "misfit"
@@ -192,7 +193,9 @@ class FringeLock:
         if is_nearby:
             share = min(_NEARBY_FRINGES * self._fringe_nt / spreads[0, 0], 1.0)
             hum_nt = self._hum_nt + float(np.abs(motion.state[:, 3:]).max())
-            motion.reopen(spreads * (share, 1.0, 1.0), hum_nt)
+            is_stiff = self.lines.motion.stirred[:, None] == 0
+            kept = 2 * np.sqrt(motion.variances[:, :3])
+            motion.reopen(np.where(is_stiff, kept, spreads * (share, 1.0, 1.0)), hum_nt)
             motion.stir((spreads[0, 2] / 4) ** 2)
         else:
             self.motion = MotionFilter(self.lines, self._hum_nt)
@@ -202,7 +205,7 @@ class FringeLock:
         self._records, self._stretches, self._was_lost = [], [], True
 
     def _begin_search(self) -> None:
-        self._suspicion = Suspicion(self.lines)
+        self._suspicion = Suspicion(np.vstack([self.lines.search_slips, self.lines.slips]))
         self._faded_work, self._faded_checks = Fading(), Fading()
         self._is_confirmed = False
         self._is_wary = True

@@ -105,8 +105,8 @@ class Suspicion:
     of a window.
     """
 
-    def __init__(self, lines: Lines) -> None:
-        up, down = (lines.slips > 0).astype(float), (lines.slips < 0).astype(float)
+    def __init__(self, slips: Array) -> None:
+        up, down = (slips > 0).astype(float), (slips < 0).astype(float)
         mirror = np.equal.outer(_SLIP_FRINGES, -_SLIP_FRINGES)
         kinds = len(_SLIP_FRINGES)
         members = np.zeros((kinds + 1, len(up), kinds + 1, up.shape[1]))

@@ -12,11 +12,11 @@ from qmag_nav.sensing.bounds import best_tau_s
 from qmag_nav.sensing.lock.kalman import MotionFilter, basis
 from qmag_nav.sensing.lock.lines import Lines, Shots
 
-_PHASE_SPREAD_RAD = 0.48  # of the prediction (1σ), which sets tau
+_PHASE_SPREAD_RAD = 0.5  # of the prediction (1σ), which sets tau
 _HARMLESS_SPREAD_RAD = 0.25
-_BATCHES_S = np.array([0.008, 0.012, 0.018, 0.026, 0.036, 0.05])
-_MOST_GROWTH = 1.25  # of the prediction's σ during a batch
-_SEARCH_GAIN = 0.8  # the information that a searching batch adds, as a share of what is held
+_BATCHES_S = np.array([0.008, 0.014, 0.019, 0.026, 0.036, 0.05])
+_MOST_GROWTH = 1.42  # of the prediction's σ during a batch
+_SEARCH_GAIN = 1.0  # the information that a searching batch adds, as a share of what is held
 _LONGEST_SETTING_S = 8e-4  # short against a period of the mains
 _SHORTEST_TAU_S = 2e-8
 _TAU_DITHER = 0.2  # unequal taus share no fringe
@@ -66,7 +66,7 @@ class Schedule:
             shots = ramsey.shots_per_good_shot(self._sensor) * len(motion.state)
             fits &= _SEARCH_GAIN * shots * shot_s / (0.75 * _PHASE_SPREAD_RAD**2) >= _BATCHES_S
         index = max(int(fits.sum()) - 1, 0)
-        precession_s = min(_PHASE_SPREAD_RAD / per_s[index + 1], self.best_s)
+        precession_s = min(2 * _PHASE_SPREAD_RAD / (per_s[0] + per_s[index + 1]), self.best_s)
         return Pace(max(precession_s, self._shortest_s), float(_BATCHES_S[index]))
 
     def check_s(self, precession_s: float, checks: Checks) -> float:

@@ -17,6 +17,13 @@ def test_levels_follow_the_textbook_limits():
     assert spin.transitions_hz(2.87e9, 3e7, 1e7, ms).mean() == pytest.approx(second_order, abs=10)
 
 
+def test_nine_levels_add_the_second_order_shifts_of_the_transverse_coupling():
+    fields = np.array([[2.87e9]]), np.array([[3e7]]), np.zeros((1, 1))
+    mixed = spin.mixed_transitions_hz(*fields, np.array([[1]]), -2.16e6)[0]
+    shifts = mixed - (2.9e9 + 2.16e6 * np.array([-1, 0, 1]))
+    assert shifts == pytest.approx(2.7e6**2 / 2.87e9 * np.array([1, 3, 2]), rel=0.02)
+
+
 def test_a_shot_is_the_product_of_its_propagators():
     detuning, free, phase, pulse, area = 2.3e6, 3e-7, 0.7, 4e-8, 1.4
 

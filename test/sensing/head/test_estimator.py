@@ -35,7 +35,7 @@ def test_at_rest_it_is_near_the_bound_with_honest_independent_errors(preset):
     ("field", "sensor", "flaws"),
     [
         (tumbling(), {}, {}),
-        (turning(0), {}, {"mains_nt": 20, "mains_hz": 60.05}),
+        (turning(0), {}, {"nuclear_mixing": True, "mains_nt": 20, "mains_hz": 60.05}),
         (turning(10), {"hyperfine_shares": (1, 1, 1)}, {"temperature_c": 45}),
     ],
 )

@@ -17,16 +17,16 @@ LINES = HeadLines(DEVICE.sensor, DEVICE.head)
 @given(st.tuples(*[st.floats(-7e4, 7e4)] * 3), st.floats(-40, 40))
 def test_the_lines_are_the_hamiltonians_and_invert_to_the_field(field, warmer):
     true = DEVICE.lines_hz(*ALL_LINES, np.array(field), np.full(8, 25 + warmer))
-    values = np.array([*field, warmer, 0.0])
+    values = np.array([*field, warmer, 0, 0, 0, 0])
     assert LINES.frequencies_hz(np.arange(8), np.tile(values, (8, 1))) == pytest.approx(
         true, abs=0.2
     )
-    assert LINES.invert(true[:, 1]) == pytest.approx(values, abs=0.01)
+    assert LINES.invert(true.mean(axis=1)) == pytest.approx(values, abs=0.01)
 
 
 def test_a_linear_inversion_would_not_do():
     field = np.array([3e4, 3e4, -3e4])
-    centres = DEVICE.lines_hz(*ALL_LINES, field, np.full(8, 25.0))[:, 1]
+    centres = DEVICE.lines_hz(*ALL_LINES, field, np.full(8, 25.0)).mean(axis=1)
     assert np.abs(LINES.invert(centres, steps=1)[:3] - field).max() > 0.3
 
 
