@@ -1,6 +1,6 @@
 """Simulated logs for the tracker's tests, and their errors against the truth."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class Journey:
     readings: list
     odometry: list
     truth: list
+    fixes: dict = field(default_factory=dict)  # by row
 
     @classmethod
     def simulate(
@@ -55,14 +56,19 @@ class Journey:
         ]
         return replace(self, readings=readings)
 
+    def part(self, first, end):
+        return Journey(self.readings[first:end], self.odometry[first:end], self.truth[first:end])
+
     def guess(self, sigma_m, east_m=0.0, north_m=0.0):
         latitude, longitude = displace(*self.truth[0][:2], east_m, north_m)
         return StartGuess(float(latitude), float(longitude), sigma_m)
 
     def feed(self, tracker):
         estimates = []
-        for sample, readings in zip(self.odometry, self.readings, strict=True):
+        for row, (sample, readings) in enumerate(zip(self.odometry, self.readings, strict=True)):
             tracker.add_odometry(sample)
+            if row in self.fixes:
+                tracker.add_fix(self.fixes[row])
             for reading in readings:
                 tracker.add_reading(reading)
             estimates += tracker.update()

@@ -1,25 +1,31 @@
 """Position from field readings along a path, with drifting odometry and a flawed map."""
 
+import dataclasses
 import heapq
 import itertools
 import math
 from collections import Counter
 from statistics import fmean
+from typing import Any
 
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.dates import check_time, parse_date
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.localization.estimate import Estimate, Status
-from qmag_nav.localization.inputs import FieldReading, OdometrySample, StartGuess
+from qmag_nav.localization.inputs import FieldReading, GnssFix, OdometrySample, StartGuess
 from qmag_nav.localization.tracker_settings import TrackerSettings
+from qmag_nav.localization.tracking import saving
+from qmag_nav.localization.tracking.diagnosis import Diagnosis
 from qmag_nav.localization.tracking.model import Model
-from qmag_nav.localization.tracking.odometry import OdometryPath
+from qmag_nav.localization.tracking.odometry import OdometryPath, OdometryPose
 from qmag_nav.localization.tracking.run import Run
-from qmag_nav.localization.tracking.seeding import MapSearch
+from qmag_nav.localization.tracking.search import MapSearch
 from qmag_nav.localization.tracking.smoothing import ForwardRow, smooth
 from qmag_nav.localization.tracking.terrain import Terrain
 
 _MOST_WAITING_READINGS = 50_000
+_WORST_FIX_M = 1e5
+_FIX_WAIT_S = 2.0  # for the readings before it, which may have stopped
 _TERRAIN_LIFE_S = 90 * 86_400  # the core field's change is linear for longer than this
 
 
@@ -43,7 +49,7 @@ class Tracker:
         self.counts: Counter[str] = Counter()
         self._first_start = start
         self._keep_history = keep_history
-        self._prepared: tuple[Model, MapSearch] | None = None
+        self._search: MapSearch | None = None
         self._arrivals = itertools.count()
         self.reset()
 
@@ -51,17 +57,62 @@ class Tracker:
         """Forget the journey and begin as constructed, as when the clock has jumped back."""
         self._odometry = OdometryPath(self.settings, self.field_map.grid.cell_size_m, self.counts)
         self._waiting: list[tuple[float, int, FieldReading]] = []
+        self._fixes: list[tuple[float, int, GnssFix]] = []
         self._latest_s = -math.inf
+        self._saved: saving.Saved | None = None
+        self._resumed: tuple[saving.Saved, OdometryPose] | None = None
         self._start = self._first_start
         self._run: Run | None = None
+        self._preview: Run | None = None
         self._history: list[ForwardRow] = []
 
     def set_start(self, guess: StartGuess) -> None:
-        """Begin again from a guess of the place at the next reading."""
-        self._start, self._run = guess, None
+        """Begin again from a guess of the place at the next reading, unless a lock agrees."""
+        self._start, self._preview = guess, None
+
+    def search_again(self) -> None:
+        """Forget the place, and search the whole map."""
+        self._start = self._run = self._saved = self._resumed = None
+
+    def saved_state(self) -> dict[str, Any] | None:
+        """What `resume` needs after a restart, fit for JSON; None if no place is known."""
+        return saving.state_of(self._run, self._odometry, self.field_map) if self._run else None
+
+    def resume(self, state: dict[str, Any]) -> None:
+        """Go on from a saved state, if it is of this map and the first odometry continues it.
+
+        Call it before any odometry. A state that is not used is counted, with the reason.
+        """
+        saved = saving.read_state(state, self.field_map)
+        if isinstance(saved, str):
+            self.counts[f"saved states {saved}"] += 1
+        else:
+            self._saved = saved
 
     def add_odometry(self, sample: OdometrySample) -> None:
-        self._odometry.add(sample)
+        odometry = self._odometry
+        if self._saved and math.isfinite(sample.time_s + sample.x_m + sample.y_m):
+            saved, self._saved = self._saved, None
+            if not odometry.last and saved.is_continued_by(sample, self.field_map.grid.cell_size_m):
+                odometry.resume(saved.sample, saved.cruise_mps)
+                assert odometry.newest
+                self._resumed, self._start = (saved, odometry.newest), None
+            else:
+                self.counts["saved states that the odometry does not continue"] += 1
+        odometry.add(sample)
+
+    def add_fix(self, fix: GnssFix) -> None:
+        """Queue a satellite fix. It may come a few seconds after the readings of its time."""
+        is_valid = abs(fix.latitude) <= 90 and abs(fix.longitude) <= 360
+        if not (is_valid and 0 < fix.sigma_m < _WORST_FIX_M and math.isfinite(fix.time_s)):
+            self.counts["invalid fixes"] += 1
+        elif self.field_map.grid.is_local:
+            self.counts["fixes, which a local map cannot use"] += 1
+        else:
+            heapq.heappush(self._fixes, (fix.time_s, next(self._arrivals), fix))
+            if len(self._fixes) > _MOST_WAITING_READINGS:
+                heapq.heappop(self._fixes)
+                self.counts["fixes without odometry"] += 1
 
     def add_reading(self, reading: FieldReading) -> None:
         """Queue a reading. Add all those of one time before the next `update`."""
@@ -82,6 +133,25 @@ class Tracker:
         """
         return self._handle_until(self._odometry.latest_s)
 
+    def latest(self) -> Estimate | None:
+        """The best estimate at the newest odometry, whatever its status; None if there is none."""
+        pose = self._odometry.newest
+        if pose and not self._run and (self._start or self._resumed):
+            # The run itself begins at the first reading, so that asking changes no track.
+            self._preview = self._preview or self._begun(pose)
+            return self._preview.reckon(pose)
+        return self._run.reckon(pose) if self._run and pose else None
+
+    def diagnosis(self) -> Diagnosis:
+        """Why there is no lock, and the errors inferred. After failed searches it may search."""
+        if not (run := self._run):
+            return Diagnosis(("There is no reading with odometry at its time.",))
+        return dataclasses.replace(
+            run.symptoms.diagnose(run.belief),
+            sensor_delay_s=run.delay.delay_s,
+            gnss_alarms_s=tuple(run.aiding.alarms),
+        )
+
     def finish(self) -> list[Estimate]:
         """The estimates still owed at the end of a log."""
         return self._handle_until(math.inf)
@@ -90,13 +160,14 @@ class Tracker:
         """Every estimate so far, improved by what came after it. Needs `keep_history`."""
         if not self._keep_history:
             raise InputError("Smoothing needs the history; pass keep_history=True to the Tracker.")
-        if self._prepared is None:
+        if self._search is None:
             return [row.estimate for row in self._history]
-        return smooth(self._prepared[0], self._history)
+        return smooth(self._search.model, self._history)
 
     def _handle_until(self, until_s: float) -> list[Estimate]:
         estimates = []
         while self._waiting and (time_s := self._waiting[0][0]) <= until_s:
+            self._take_fixes(time_s)
             readings = []
             while self._waiting and self._waiting[0][0] == time_s:
                 readings.append(heapq.heappop(self._waiting)[2])
@@ -106,24 +177,51 @@ class Tracker:
                 estimates.append(row.estimate)
                 if self._keep_history:
                     self._history.append(row)
+        self._take_fixes(min(until_s, self._latest_s), until_s - _FIX_WAIT_S)
         return estimates
 
+    def _take_fixes(self, *until_s: float) -> None:
+        while self._fixes and self._fixes[0][0] <= max(until_s):
+            time_s, _, fix = heapq.heappop(self._fixes)
+            if pose := self._odometry.earlier(time_s):
+                self._running(pose).take_fix(fix, pose)
+            else:
+                self.counts["fixes without odometry"] += 1
+
     def _handle(self, time_s: float, readings: list[FieldReading]) -> ForwardRow:
-        pose = self._odometry.at(time_s)
+        pose = self._odometry.earlier(time_s)
         if pose is None:
             self.counts["readings without odometry"] += len(readings)
             measured_nt = fmean(reading.field_nt for reading in readings)
             return ForwardRow(Estimate(time_s, Status.SEARCHING, measured_nt=measured_nt))
-        if self._run is None:
-            self._run = Run(*self._prepare(time_s), pose, self._start, self.counts)
-        return self._run.handle(time_s, pose, readings)
+        return self._running(pose).handle(time_s, pose, readings, self._keep_history)
 
-    def _prepare(self, stamp_s: float) -> tuple[Model, MapSearch]:
-        """Read the map for the date, which only the first reading may tell."""
+    def _running(self, pose: OdometryPose) -> Run:
+        if not self._run or (self._start and not self._run.agrees_with(self._start, pose)):
+            self._run = self._begun(pose)
+        self._start = self._resumed = self._preview = None
+        return self._run
+
+    def _begun(self, pose: OdometryPose) -> Run:
+        run = Run(self._prepare(pose.waypoint.time_s), self._odometry, pose, self.counts)
+        if self._start:
+            run.start_from(self._start, pose)
+        elif self._resumed:
+            saved, then = self._resumed
+            run.belief.start_from(saved.hypotheses, then.waypoint, proven=saved.is_proven)
+            gone_m = pose.waypoint.distance_m(then.waypoint)
+            run.belief.unchecked = saved.unchecked + gone_m / run.belief.model.terrain.resolution_m
+            run.belief.move_to(pose.waypoint, run.belief.unchecked)
+            run.belief.judge()
+            run.delay.delay_s = saved.delay_s
+        return run
+
+    def _prepare(self, stamp_s: float) -> MapSearch:
+        """Read the map for the date, which only the first input may tell."""
         date_s = parse_date(self.settings.date) if self.settings.date else stamp_s
-        check_time(date_s)
-        if not self._prepared or abs(date_s - self._prepared[0].terrain.time_s) > _TERRAIN_LIFE_S:
+        if not self.field_map.grid.is_local:
+            check_time(date_s)
+        if not self._search or abs(date_s - self._search.model.terrain.time_s) > _TERRAIN_LIFE_S:
             terrain = Terrain(self.field_map, date_s, follows_clock=not self.settings.date)
-            model = Model(terrain, self.settings)
-            self._prepared = model, MapSearch(model)
-        return self._prepared
+            self._search = MapSearch(Model(terrain, self.settings))
+        return self._search

@@ -39,14 +39,15 @@ class TrackerSettings(Settings):
     )
     drift_fraction: float = setting(
         0.03,
-        "1σ of an INS's velocity error on each axis, as a share of the cruising speed; for wheel "
-        "odometry, of its scale error.",
+        "Prior 1σ of an INS's velocity error on each axis, as a share of the cruising speed; for "
+        "wheel odometry, of its scale error. The tracker infers it on the way.",
         minimum=1e-5,
         maximum=0.5,
     )
     velocity_error_mps: float = setting(
         0.0,
-        "1σ of an INS's velocity error on each axis, where it is known. 0 uses drift_fraction.",
+        "Prior 1σ of an INS's velocity error on each axis. 0 uses the odometry's own covariance, "
+        "or else drift_fraction.",
         unit="m/s",
         minimum=0,
         maximum=100,
@@ -76,10 +77,25 @@ class TrackerSettings(Settings):
         maximum=100,
     )
     lock_odds: float = setting(
-        100_000.0,
+        10_000.0,
         "Odds of the best place against being somewhere unknown that a lock needs.",
         minimum=100,
         maximum=1e12,
+    )
+    heading_drift_deg: float = setting(
+        6.0,
+        "Prior 1σ change of wheel odometry's heading in a minute of motion. The tracker infers it "
+        "on the way.",
+        unit="deg",
+        minimum=0,
+        maximum=90,
+    )
+    sensor_delay_s: float = setting(
+        0.0,
+        "How long before its stamp the magnetometer took a reading. Satellite fixes refine it.",
+        unit="s",
+        minimum=-10,
+        maximum=10,
     )
 
     def __post_init__(self) -> None:

@@ -7,55 +7,75 @@ import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.localization.estimate import Candidate, Estimate, Status
-from qmag_nav.localization.tracking.hypotheses import BIAS, PIXEL, TURN, Hypotheses
+from qmag_nav.localization.tracking import constants
+from qmag_nav.localization.tracking.hypotheses import PIXEL
 from qmag_nav.localization.tracking.model import Model
-from qmag_nav.localization.tracking.odometry import OdometryPose, Waypoint
+from qmag_nav.localization.tracking.odometry import USUAL_DRIFT_FRACTION, OdometryPose
+from qmag_nav.localization.tracking.summary import TURN, Summary
 
-_CONTRADICTION_SIGMAS = 5.0
-_LOST_SIGMA_FEATURES = 4.0
-_PROBES = np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1]])
+_PROBES = np.array([[0, 1, 0, -1, 0], [0, 0, 1, 0, -1]])
+_ROUND = np.eye(2)
 
 
 class Moment(NamedTuple):
-    """One time with readings. `sensors` is the centre of those that `measured_nt` is a mean of."""
+    """One time. `sensors_m` is the centre of the sensors that `measured_nt` is a mean of.
+
+    `by_field` is the share of the position that rests on the map. The rest is as good as the
+    satellite fix or trusted start that gave it, whose variance is `fix_m2`.
+    """
 
     time_s: float
     pose: OdometryPose
-    sensors: Waypoint
+    sensors_m: complex
     altitude_m: float
-    measured_nt: float
-    variance_nt2: float
+    measured_nt: float = math.nan
+    variance_nt2: float = 0.0
+    by_field: float = 1.0
+    fix_m2: float = 0.0
+    gnss: str = ""
 
 
 def describe(
     model: Model,
     moment: Moment,
-    state: Hypotheses,
+    state: Summary,
     status: Status,
     candidates: tuple[Candidate, ...],
     probability: float,
+    *,
+    with_field: bool = True,
 ) -> Estimate:
-    """The estimate for a single Gaussian that stands at this moment."""
-    terrain = model.terrain
-    mean, covariance = state.mean[0], state.covariance[0]
-    pixel, place_covariance = mean[PIXEL], covariance[PIXEL, PIXEL]
+    """The estimate for a summary that stands at this moment."""
+    terrain, pixel = model.terrain, state.mean[PIXEL]
     jacobian = terrain.pixels_per_metre(pixel)
     (a, b), (c, d) = jacobian.tolist()
     to_metres = np.array([[d, -b], [-c, a]]) / (a * d - b * c)
-    covariance_en_m2 = to_metres @ place_covariance @ to_metres.T
-    if status is Status.LOST:  # dead reckoning from a place that the readings have refuted
-        covariance_en_m2 += (_LOST_SIGMA_FEATURES * terrain.feature_m) ** 2 * np.eye(2)
+    covariance_en_m2 = to_metres @ state.covariance[PIXEL, PIXEL] @ to_metres.T
+    warp_m2 = model.motion.warp_variance(state.usual_size) * terrain.grid.cell_size_m**2
+    floor_m2 = (
+        moment.by_field * constants.LASTING_WARP**2 * warp_m2
+        + (1 - moment.by_field) * moment.fix_m2
+    )
+    covariance_en_m2 += floor_m2 * _ROUND
     latitude, longitude = (float(value) for value in terrain.grid.to_geodetic(*pixel.tolist()))
 
-    predicted_nt, spread_nt2 = _predict(model, moment, state, jacobian)
+    predicted_nt = spread_nt2 = math.nan
+    if with_field:
+        predicted_nt, spread_nt2 = _predict(model, moment, state, jacobian)
     if status is Status.LOCKED:
         candidates = (Candidate(latitude, longitude, probability),)
         # A step takes a while to gather; a kidnapping must not stay locked until it ends.
-        if (moment.measured_nt - predicted_nt) ** 2 > _CONTRADICTION_SIGMAS**2 * spread_nt2:
+        miss_nt2 = (moment.measured_nt - predicted_nt) ** 2
+        if moment.gnss != "used" and miss_nt2 > constants.CONTRADICTION_SIGMAS**2 * spread_nt2:
             status = Status.AMBIGUOUS
 
-    cos, sin = mean[TURN].tolist()
+    cos, sin = state.mean[TURN].tolist()
     sideways = np.array([-sin, cos]) / max(cos**2 + sin**2, 1e-9)
+    yaw_variance_rad2 = float(sideways @ state.covariance[TURN, TURN] @ sideways)
+    # On a straight path, a drift across it and a turned odom frame look the same.
+    cruise_mps = moment.pose.waypoint.usual_mps / USUAL_DRIFT_FRACTION
+    if cruise_mps and model.settings.odometry != "ins":
+        yaw_variance_rad2 += min(state.drift_mps / cruise_mps, 1) ** 2
     return Estimate(
         time_s=moment.time_s,
         status=status,
@@ -64,26 +84,25 @@ def describe(
         covariance_en_m2=covariance_en_m2,
         altitude_m=moment.altitude_m,
         yaw_rad=math.remainder(moment.pose.yaw_rad + math.atan2(sin, cos), math.tau),
-        yaw_variance_rad2=min(float(sideways @ covariance[TURN, TURN] @ sideways), math.pi**2),
+        yaw_variance_rad2=min(yaw_variance_rad2, math.pi**2),
         measured_nt=moment.measured_nt,
         predicted_nt=predicted_nt,
-        bias_nt=float(mean[BIAS]),
+        bias_nt=state.bias_nt,
         candidates=candidates,
+        gnss=moment.gnss,
     )
 
 
-def _predict(
-    model: Model, moment: Moment, state: Hypotheses, jacobian: Array
-) -> tuple[float, float]:
+def _predict(model: Model, moment: Moment, state: Summary, jacobian: Array) -> tuple[float, float]:
     """The field that the sensors should read, and the variance of a reading about it."""
-    terrain, mean, covariance = model.terrain, state.mean[0], state.covariance[0]
-    cos, sin = mean[TURN].tolist()
-    dx = moment.sensors.x_m - moment.pose.waypoint.x_m
-    dy = moment.sensors.y_m - moment.pose.waypoint.y_m
-    pixel = mean[PIXEL] + jacobian @ (cos * dx - sin * dy, sin * dx + cos * dy)
-    probes = pixel + _PROBES * (math.sqrt(covariance[0, 0]), math.sqrt(covariance[1, 1]))
-    centre, *around = terrain.anomaly_and_core_nt(probes, moment.altitude_m).tolist()
+    terrain, covariance = model.terrain, state.covariance
+    offset_m = complex(*state.mean[TURN]) * (moment.sensors_m - moment.pose.waypoint.place_m)
+    pixel = state.mean[PIXEL] + state.warp + jacobian @ (offset_m.real, offset_m.imag)
+    probes = pixel[:, None] + _PROBES * np.sqrt(covariance.diagonal()[PIXEL, None])
+    both = terrain.field_and_detail_nt(probes, moment.altitude_m)
+    centre, *around = (both.real + state.detail * both.imag).tolist()
     spread_nt2 = sum((field - centre) ** 2 for field in around) / 2 + moment.variance_nt2
-    spread_nt2 += model.error_variance_nt2(state, moment.altitude_m)[0] + covariance[BIAS, BIAS]
-    shift_nt = terrain.core_shift_nt(pixel, moment.altitude_m, moment.sensors.time_s)
-    return float(terrain.level_nt + centre + shift_nt + mean[BIAS]), float(spread_nt2)
+    error_nt2 = terrain.error_variance_nt2(pixel, moment.altitude_m)
+    spread_nt2 += error_nt2 * state.size_now + state.bias_nt2
+    shift_nt = terrain.core_shift_nt(pixel, moment.altitude_m, moment.time_s)
+    return float(terrain.level_nt + centre + shift_nt + state.bias_nt), float(spread_nt2)

@@ -1,132 +1,164 @@
-"""A weighted sum of Gaussians over the vehicle's state, and the ways to keep it small."""
+"""A weighted sum of Gaussians over the vehicle's state, with the means to merge and split them."""
 
 import math
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from qmag_nav.arrays import Array
 
 # The state.
-PIXEL = slice(0, 2)  # row and column on the map
-DRIFT = slice(2, 4)  # east and north velocity error, in units of its σ
-TURN = slice(4, 6)  # scale × (cos, sin) of the odom frame's heading: linear, unlike the angle
-MOTION = slice(0, 6)
-BIAS = 6  # slow offset of the readings, nT
-ERROR = 7  # the map's error under the vehicle, nT
-STATES = 8
+PIXEL = slice(0, 2)  # row and column where the map shows the field that the vehicle meets
+DRIFT = slice(2, 4)  # true east and north velocity less the odometry's, m/s
+HEADING = 4  # of the odom frame, rad
+SCALE = 5  # true distance over the odometry's, less 1
+WARP = slice(6, 8)  # that pixel less the vehicle's true one
+MOTION = slice(0, 8)
+BIAS = 8  # slow offset of the readings, nT
+ERROR = 9  # the map's error under the vehicle, nT
+ERROR_SLOPE = 10  # its change over one of its lengths, nT
+DETAIL = 11  # real share of the map's finest detail, less 1
+STATES = 12
+TRUE_PIXEL = np.eye(2, STATES) - np.eye(2, STATES, WARP.start)  # from the state
 
-# What each hypothesis has learnt of its errors, beside the state.
-WHEEL = 0  # 1 if the odom frame's heading is free, 0 for an INS
-LOG_ERROR_SCALE = 1  # of the map's error variance, against what its roughness suggests
-SURPRISE = 2  # square of the last change in map error, nT²: large errors come in runs
-LOG_WANDER = 3  # of the bias's variance rate, against a quiet day's
-LAST_MISS = 4  # the last innovation, in σ
-AGE = 5  # steps of evidence
-STORM = 6  # 1 if the bias moves as in a magnetic storm, 0 for a quiet day
-TRAITS = 7
+# How the readings relate to the map.
+CALM, RESTLESS, BLIND = range(3)
+
+# Variances of the map's error over its usual one: from a quiet stretch to a gross outlier.
+SIZES = 4.0 ** np.arange(-2, 6)
 
 _SPLIT_SHARE = 0.6  # of the variance, moved from within the parts to between them
 _SPLIT_OFFSETS = np.array([-1.0, 0.0, 1.0]) * math.sqrt(3 * _SPLIT_SHARE)
 _SPLIT_LOG_WEIGHTS = np.log([1 / 6, 2 / 3, 1 / 6])  # these keep a Gaussian's kurtosis
 _HEADING_BINS = 16
+_LABELS = slice(1, 5)
+_LABEL_KEYS = np.array([1.0, 8, 32, 64])
+_BLOCK = 400
+_MOST_DENSE = 10_000
 
 
-@dataclass(eq=False)
+class _Part:
+    """Some columns of the table, as a view."""
+
+    def __init__(self, first: int, *shape: int) -> None:
+        self.end = first + math.prod(shape)
+        self._columns = slice(first, self.end) if shape else first
+        self._shape = (-1, *shape)
+
+    def __get__(self, owner: "Hypotheses", _: Any = None) -> Array:
+        return owner.table[:, self._columns].reshape(self._shape)
+
+    def __set__(self, owner: "Hypotheses", value: Any) -> None:
+        self.__get__(owner)[...] = value
+
+
 class Hypotheses:
-    """`log_odds` are against the vehicle being somewhere that no hypothesis covers."""
+    """A row of one table each, since NumPy's cost lies in the number of calls."""
 
-    log_odds: Array  # (n,)
-    mean: Array  # (n, STATES)
-    covariance: Array  # (n, STATES, STATES)
-    traits: Array  # (n, TRAITS)
+    log_odds = _Part(0)  # against the vehicle being somewhere that no hypothesis covers
+    grade = _Part(1)  # of the odometry: an index into GRADES
+    mode = _Part(2)
+    is_anchored = _Part(3)  # 1 if it descends from a guess or a lock, 0 if from a search
+    is_fresh = _Part(4)  # 1 if its bias may just have jumped
+    age = _Part(5)  # steps of evidence
+    log_length = _Part(6)  # of the map's error, in resolutions
+    log_size = _Part(7)  # of its usual variance, over the one that the map leads one to expect
+    mean = _Part(8, STATES)
+    covariance = _Part(mean.end, STATES, STATES)
+    sizes = _Part(covariance.end, len(SIZES))  # the chance of each of SIZES now
+    WIDTH = sizes.end
+
+    def __init__(self, table: Array) -> None:
+        self.table = table
 
     @classmethod
     def zeros(cls, count: int) -> "Hypotheses":
-        shapes = ((), (STATES,), (STATES, STATES), (TRAITS,))
-        return cls(*(np.zeros((count, *shape)) for shape in shapes))
+        return cls(np.zeros((count, cls.WIDTH)))
+
+    @classmethod
+    def joined(cls, parts: "list[Hypotheses]") -> "Hypotheses":
+        return cls(np.concatenate([part.table for part in parts]))
 
     def __len__(self) -> int:
-        return len(self.log_odds)
+        return len(self.table)
 
     def __getitem__(self, chosen: Array | list[int]) -> "Hypotheses":
-        return Hypotheses(*(part[chosen] for part in self._parts()))
+        return Hypotheses(self.table[chosen])
 
     def __add__(self, other: "Hypotheses") -> "Hypotheses":
-        pairs = zip(self._parts(), other._parts(), strict=True)
-        return Hypotheses(*(np.concatenate(pair) for pair in pairs))
+        return self.joined([self, other])
+
+    def blocks(self) -> "list[Hypotheses]":
+        """Views that each fit the processor's cache, which halves the cost of a long table."""
+        return [Hypotheses(self.table[k : k + _BLOCK]) for k in range(0, len(self), _BLOCK)]
 
     def copy(self) -> "Hypotheses":
-        return Hypotheses(*(part.copy() for part in self._parts()))
+        return Hypotheses(self.table.copy())
 
     def total_log_odds(self) -> float:
-        return float(np.logaddexp.reduce(self.log_odds, initial=-np.inf))
+        return log_sum(self.log_odds)
 
-    def pruned(self, least_log_odds: float, most: int) -> "Hypotheses":
-        kept = np.flatnonzero(self.log_odds >= least_log_odds)
-        if len(kept) > most:
-            kept = kept[np.argpartition(self.log_odds[kept], -most)[-most:]]
-        return self if len(kept) == len(self) else self[kept]
+    @property
+    def true_pixel(self) -> Array:
+        return self.mean @ TRUE_PIXEL.T
 
-    def collapsed(self) -> "Hypotheses":
-        """The one Gaussian with the same mean and covariance."""
+    def weights(self) -> Array:
+        weights = np.exp(self.log_odds - self.log_odds.max())
+        return weights / weights.sum()
+
+    def merged(self, bin_cells: float | Array, level: Array | int = 0) -> "Hypotheses":
+        """Join those alike in labels, level and bin of place and heading, keeping the moments."""
+        mean = self.mean
+        row, col = (np.floor(mean[:, axis] / bin_cells).astype(np.int64) for axis in (0, 1))
+        heading = np.rint(mean[:, HEADING] * (_HEADING_BINS / math.tau)) + _HEADING_BINS
+        kind = self.table[:, _LABELS] @ _LABEL_KEYS + 128 * (heading + 32 * level)
+        keys = (row << 40) + (col << 16) + kind.astype(np.int64)
+        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+        if len(first) == len(self):
+            return self
         best = self.log_odds.max()
-        weights = np.exp(self.log_odds - best)
-        total = weights.sum()
-        weights /= total
-        mean = weights @ self.mean
-        apart = self.mean - mean
-        within = (weights @ self.covariance.reshape(len(self), -1)).reshape(STATES, STATES)
-        return Hypotheses(
-            np.array([best + math.log(total)]),
-            mean[None],
-            (within + (apart.T * weights) @ apart)[None],
-            (weights @ self.traits)[None],
-        )
+        weights = np.exp(np.maximum(self.log_odds - best, -200))
+        totals = np.bincount(group, weights)
+        mixing = _mixing(group, weights / totals[group], len(first))
+        apart = mean - (mixing @ mean)[group]
+        spread = self.copy()
+        spread.covariance += apart[:, :, None] * apart[:, None, :]
+        merged = Hypotheses(mixing @ spread.table)
+        merged.table[:, _LABELS] = self.table[first, _LABELS]
+        merged.log_odds = np.log(totals) + best
+        return merged
 
-    def merged(self, bin_cells: float) -> "Hypotheses":
-        """Join those that share a bin of place, heading and weather, keeping their moments."""
-        bins = np.floor(self.mean[:, PIXEL] / bin_cells).astype(np.int64)
-        heading = np.arctan2(self.mean[:, 5], self.mean[:, 4]) * (_HEADING_BINS / math.tau)
-        kind = (self.traits[:, WHEEL] > 0.5) * (1 + np.rint(heading).astype(int) % _HEADING_BINS)
-        kind = 2 * kind + (self.traits[:, STORM] > 0.5)
-        keys = (bins[:, 0] << 36) + (bins[:, 1] << 8) + kind
-        order = np.argsort(keys, kind="stable")
-        keys = keys[order]
-        opens = np.concatenate([[True], keys[1:] != keys[:-1]])
-        if opens.all():
-            return self
-        ordered, starts, group = self[order], np.flatnonzero(opens), np.cumsum(opens) - 1
-        log_odds = np.logaddexp.reduceat(ordered.log_odds, starts)
-        weights = np.exp(ordered.log_odds - log_odds[group])[:, None]
-        mean = np.add.reduceat(weights * ordered.mean, starts)
-        apart = ordered.mean - mean[group]
-        spread = ordered.covariance + apart[:, :, None] * apart[:, None, :]
-        return Hypotheses(
-            log_odds,
-            mean,
-            np.add.reduceat(weights[:, :, None] * spread, starts),
-            np.add.reduceat(weights * ordered.traits, starts),
-        )
-
-    def split(self, widest_cells: float, least_log_odds: float) -> "Hypotheses":
-        """Cut in three, along its long axis, each one too wide to see the map as a plane."""
-        variance = major_variance(self.covariance)
-        is_wide = (variance > widest_cells**2) & (self.log_odds > least_log_odds)
-        if not is_wide.any():
-            return self
-        parts = self[np.repeat(np.flatnonzero(is_wide), 3)]
-        wide = self.covariance[is_wide]
+    def split(self, chosen: Array) -> "Hypotheses":
+        """Cut each chosen one in three along its long axis."""
+        rows = np.flatnonzero(chosen)
+        wide = self.covariance[rows, PIXEL]
         angle = 0.5 * np.arctan2(2 * wide[:, 0, 1], wide[:, 0, 0] - wide[:, 1, 1])[:, None]
         along = wide[:, 0] * np.cos(angle) + wide[:, 1] * np.sin(angle)
-        along /= np.sqrt(variance[is_wide])[:, None]
+        along /= np.sqrt(major_variance(wide))[:, None]
+        narrow = self[rows]
+        narrow.covariance -= _SPLIT_SHARE * along[:, :, None] * along[:, None, :]
+        parts = Hypotheses(np.repeat(narrow.table, 3, 0))
         parts.mean += (along[:, None, :] * _SPLIT_OFFSETS[:, None]).reshape(-1, STATES)
-        parts.covariance -= np.repeat(_SPLIT_SHARE * along[:, :, None] * along[:, None, :], 3, 0)
-        parts.log_odds += np.tile(_SPLIT_LOG_WEIGHTS, len(wide))
-        return self[~is_wide] + parts
+        parts.log_odds += np.tile(_SPLIT_LOG_WEIGHTS, len(rows))
+        return self[~chosen] + parts
 
-    def _parts(self) -> tuple[Array, ...]:
-        return self.log_odds, self.mean, self.covariance, self.traits
+
+def _mixing(group: Array, shares: Array, groups: int) -> Any:
+    """The matrix that takes each group's weighted mean."""
+    count = len(group)
+    if groups * count > _MOST_DENSE:
+        return sparse.csc_matrix((shares, group, np.arange(count + 1)), (groups, count))
+    mixing = np.zeros((groups, count))
+    mixing[group, np.arange(count)] = shares
+    return mixing
+
+
+def log_sum(logarithms: Array) -> float:
+    if not len(logarithms):
+        return -math.inf
+    best = logarithms.max()
+    return float(best + math.log(np.exp(logarithms - best).sum()))
 
 
 def major_variance(covariance: Array) -> Array:

@@ -11,19 +11,30 @@ _MOST_SAMPLES = 50_000
 _MOST_ACCELERATION_MPS2 = 50.0
 _SPEED_SMOOTHING_S = 5.0
 _GAP_INTERVALS = 10
+_MOST_PAST_SAMPLES, _PAST_INTERVAL_S = 250, 0.045
+_MOST_STATED_DRIFTS = 30  # a stated error over the usual one: beyond that it means "unknown"
+USUAL_DRIFT_FRACTION = TrackerSettings().drift_fraction
 
 
 class Waypoint(NamedTuple):
     """A point of the odometry's path.
 
-    `drift_m` sums the velocity error's σ over time, so one unit of the drift state moves the
-    vehicle by that much.
+    `told_mps` is the velocity error's σ by the settings or the odometry's own word, and
+    `usual_mps` that of an ordinary INS at this cruising speed. `drift_m` sums the first over time.
     """
 
     time_s: float
     x_m: float
     y_m: float
     drift_m: float
+    moving_s: float = 0.0
+    path_m: float = 0.0
+    told_mps: float = 0.0
+    usual_mps: float = 0.0
+
+    @property
+    def place_m(self) -> complex:
+        return complex(self.x_m, self.y_m)
 
     def distance_m(self, other: "Waypoint") -> float:
         return math.hypot(self.x_m - other.x_m, self.y_m - other.y_m)
@@ -47,48 +58,71 @@ class OdometryPath:
         self._jump_m = 2 * cell_m
         self._counts = counts
         self._poses: deque[OdometryPose] = deque(maxlen=_MOST_SAMPLES)
-        self._last: OdometrySample | None = None
+        self._past: deque[OdometryPose] = deque(maxlen=_MOST_PAST_SAMPLES)
+        self.last: OdometrySample | None = None
+        self._stated_mps = 0.0
+        self._stride_m = cell_m / 2
+        self._corner_m, self._corner_path_m = 0j, 0.0
         self._velocity_mps = (math.nan, math.nan)
         self._interval_s = math.inf
         self._speed_mps = 0.0
-        self._cruise_mps = 0.0
+        self.cruise_mps = 0.0
 
     @property
     def latest_s(self) -> float:
-        return self._last.time_s if self._last else -math.inf
+        return self.last.time_s if self.last else -math.inf
+
+    @property
+    def newest(self) -> OdometryPose | None:
+        return self._poses[-1] if self._poses else None
+
+    def resume(self, sample: OdometrySample, cruise_mps: float) -> None:
+        """Begin at a sample of a journey that was already under way."""
+        self.add(sample)
+        self.cruise_mps = self._speed_mps = cruise_mps
+        told_mps = self._settings.velocity_error_mps or self._settings.drift_fraction * cruise_mps
+        pose = self._poses.pop()
+        waypoint = pose.waypoint._replace(
+            told_mps=told_mps, usual_mps=USUAL_DRIFT_FRACTION * cruise_mps
+        )
+        self._poses.append(pose._replace(waypoint=waypoint))
 
     def add(self, sample: OdometrySample) -> None:
         if not math.isfinite(sample.time_s + sample.x_m + sample.y_m + sample.z_m):
             self._counts["invalid odometry"] += 1
         elif sample.time_s <= self.latest_s:
             self._counts["late or doubled odometry"] += 1
-        elif self._last is None:
+        elif self.last is None:
             start = Waypoint(sample.time_s, 0.0, 0.0, 0.0)
             self._poses.append(OdometryPose(start, sample.z_m, _finite_or(sample.yaw_rad, 0.0)))
-            self._last = sample
+            self.last = sample
         else:
-            self._poses.append(self._advance(self._last, sample))
-            self._last = sample
+            self._poses.append(self._advance(self.last, sample))
+            self.last = sample
 
     def at(self, time_s: float) -> OdometryPose | None:
         """The pose at a time, or None outside the samples. Earlier samples are forgotten."""
-        poses = self._poses
+        poses, past = self._poses, self._past
         while len(poses) > 1 and poses[1].waypoint.time_s <= time_s:
-            poses.popleft()
+            pose = poses.popleft()
+            if not past or pose.waypoint.time_s - past[-1].waypoint.time_s > _PAST_INTERVAL_S:
+                past.append(pose)
         if not poses or not poses[0].waypoint.time_s <= time_s <= self.latest_s:
             return None
-        before = poses[0]
-        if time_s == before.waypoint.time_s:
-            return before._replace(gap_m=0.0)
-        after = poses[1]
-        share = (time_s - before.waypoint.time_s) / (after.waypoint.time_s - before.waypoint.time_s)
-        _, *rest = (a + share * (b - a) for a, b in zip(before[0], after[0], strict=True))
-        return after._replace(
-            waypoint=Waypoint(time_s, *rest),
-            z_m=before.z_m + share * (after.z_m - before.z_m),
-            yaw_rad=before.yaw_rad
-            + share * math.remainder(after.yaw_rad - before.yaw_rad, math.tau),
-        )
+        if time_s == poses[0].waypoint.time_s:
+            return poses[0]._replace(gap_m=0.0)
+        return _between(poses[0], poses[1], time_s)
+
+    def earlier(self, time_s: float) -> OdometryPose | None:
+        """As `at`, but also for a time shortly before the last one asked for."""
+        if not self._poses or time_s >= (after := self._poses[0]).waypoint.time_s:
+            return self.at(time_s)
+        for before in reversed(self._past):
+            if before.waypoint.time_s <= time_s:
+                pose = _between(before, after, time_s)
+                return before._replace(gap_m=0.0) if before.waypoint.time_s == time_s else pose
+            after = before
+        return None
 
     def _advance(self, last: OdometrySample, sample: OdometrySample) -> OdometryPose:
         previous = self._poses[-1]
@@ -106,28 +140,59 @@ class OdometryPath:
 
         distance_m = math.hypot(dx, dy)
         self._follow_speed(distance_m / interval_s, interval_s)
-        error_mps = self._settings.velocity_error_mps or (
-            self._settings.drift_fraction * self._cruise_mps
-        )
+        usual_mps = USUAL_DRIFT_FRACTION * self.cruise_mps
+        told_mps = self._told_mps(sample.velocity_sigma_mps, usual_mps, interval_s)
         is_gap = interval_s > _GAP_INTERVALS * self._interval_s
         self._interval_s = min(interval_s, 2 * self._interval_s)
-        _, x_m, y_m, drift_m = previous.waypoint
         # Odometry that does not move at all knows that the vehicle stands.
-        drift_m += error_mps * interval_s if distance_m else 0.0
+        moving_s = interval_s if distance_m or abs(sample.yaw_rad - last.yaw_rad) > 0 else 0.0
+        travel = (dx, dy, told_mps * interval_s * bool(distance_m), moving_s)
+        sums = (a + b for a, b in zip(previous.waypoint[1:5], travel, strict=True))
+        path_m = self._path_m(previous.waypoint.place_m + complex(dx, dy))
         return OdometryPose(
-            Waypoint(sample.time_s, x_m + dx, y_m + dy, drift_m),
+            Waypoint._make((sample.time_s, *sums, path_m, told_mps, usual_mps)),
             sample.z_m,
             _finite_or(sample.yaw_rad, math.atan2(dy, dx) if distance_m else previous.yaw_rad),
             previous.breaks + jumped,
-            self._cruise_mps * interval_s if is_gap else 0.0,
+            self.cruise_mps * interval_s if is_gap else 0.0,
         )
+
+    def _told_mps(self, stated_mps: float, usual_mps: float, interval_s: float) -> float:
+        """The odometry's own word counts where it is news: the bank of grades is coarse."""
+        self._stated_mps *= math.exp(-interval_s / self._settings.drift_time_s)
+        if 0 < stated_mps < _MOST_STATED_DRIFTS * usual_mps:
+            self._stated_mps = max(self._stated_mps, stated_mps)
+        is_news = not usual_mps / 1.5 < self._stated_mps < 1.5 * usual_mps
+        return (
+            self._settings.velocity_error_mps
+            or self._stated_mps * is_news
+            or self._settings.drift_fraction * self.cruise_mps
+        )
+
+    def _path_m(self, place_m: complex) -> float:
+        """The length of the path in strides, so that jitter at a stop adds nothing."""
+        stride_m = abs(place_m - self._corner_m)
+        path_m = self._corner_path_m + stride_m
+        if stride_m > self._stride_m:
+            self._corner_m, self._corner_path_m = place_m, path_m
+        return path_m
 
     def _follow_speed(self, speed_mps: float, interval_s: float) -> None:
         """The cruising speed is the recent peak, since an INS drifts no less when it slows."""
-        weight = -math.expm1(-interval_s / _SPEED_SMOOTHING_S) if self._cruise_mps else 1.0
+        weight = -math.expm1(-interval_s / _SPEED_SMOOTHING_S) if self.cruise_mps else 1.0
         self._speed_mps += weight * (speed_mps - self._speed_mps)
         fading = math.exp(-interval_s / self._settings.drift_time_s)
-        self._cruise_mps = max(self._speed_mps, self._cruise_mps * fading)
+        self.cruise_mps = max(self._speed_mps, self.cruise_mps * fading)
+
+
+def _between(before: OdometryPose, after: OdometryPose, time_s: float) -> OdometryPose:
+    share = (time_s - before.waypoint.time_s) / (after.waypoint.time_s - before.waypoint.time_s)
+    _, *rest = (a + share * (b - a) for a, b in zip(before[0], after[0], strict=True))
+    return after._replace(
+        waypoint=Waypoint(time_s, *rest),
+        z_m=before.z_m + share * (after.z_m - before.z_m),
+        yaw_rad=before.yaw_rad + share * math.remainder(after.yaw_rad - before.yaw_rad, math.tau),
+    )
 
 
 def _finite_or(value: float, otherwise: float) -> float:

@@ -4,145 +4,167 @@ import math
 from collections import Counter
 from statistics import fmean
 
+import numpy as np
+
 from qmag_nav.localization.estimate import Estimate, Status
-from qmag_nav.localization.inputs import FieldReading, StartGuess
+from qmag_nav.localization.inputs import FieldReading, GnssFix, StartGuess
+from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.belief import Belief
+from qmag_nav.localization.tracking.delay import DelayLearner
 from qmag_nav.localization.tracking.describing import Moment, describe
-from qmag_nav.localization.tracking.model import Model
-from qmag_nav.localization.tracking.odometry import OdometryPose, Waypoint
-from qmag_nav.localization.tracking.screening import Sample, SensorScreen, is_plausible
-from qmag_nav.localization.tracking.seeding import MapSearch, from_guess
+from qmag_nav.localization.tracking.diagnosis import Symptoms
+from qmag_nav.localization.tracking.gnss import USED, Aiding, Place
+from qmag_nav.localization.tracking.hypotheses import PIXEL, major_variance
+from qmag_nav.localization.tracking.odometry import OdometryPath, OdometryPose
+from qmag_nav.localization.tracking.readings import Sampler
+from qmag_nav.localization.tracking.screening import Sample
+from qmag_nav.localization.tracking.search import MapSearch
+from qmag_nav.localization.tracking.seeding import from_guess
 from qmag_nav.localization.tracking.smoothing import ForwardRow
 from qmag_nav.localization.tracking.steps import StepGatherer
 
-_MOST_SENSORS = 256
-_LEAST_SPIKE_ERRORS = 3.0  # times the map's typical error
+_SAME_FRAME_LOG_ODDS = 2.0  # that a jump of the odometry has left its heading as it was
 
 
 class Run:
     def __init__(
-        self,
-        model: Model,
-        search: MapSearch,
-        pose: OdometryPose,
-        start: StartGuess | None,
-        counts: Counter[str],
+        self, search: MapSearch, odometry: OdometryPath, pose: OdometryPose, counts: Counter[str]
     ) -> None:
-        self._model = model
+        self._model = model = search.model
+        self._odometry = odometry
         self._counts = counts
-        self._belief = Belief(model, search)
-        self._gatherer = StepGatherer(model.terrain.feature_m)
-        self._screens: dict[str, SensorScreen] = {}
-        self._seen: set[tuple[float, str, float]] = set()
-        self._time_s = -math.inf
+        self.belief = Belief(model, search, pose.waypoint)
+        self.aiding = Aiding(counts)
+        self.delay = DelayLearner(model)
+        self.symptoms = Symptoms(model.terrain)
+        self._sampler = Sampler(model, counts)
+        self._gatherer = StepGatherer(constants.STEP * model.terrain.resolution_m)
         self._breaks = pose.breaks
         self._was_contradicted = False
-        self._lift_m = 0.0  # of the readings' own altitudes over the odometry's
-        if start:
-            self._belief.start_from(from_guess(model, start, pose.yaw_rad), pose.waypoint)
 
-    def handle(self, time_s: float, pose: OdometryPose, readings: list[FieldReading]) -> ForwardRow:
-        belief = self._belief
-        if pose.breaks != self._breaks:
-            self._breaks = pose.breaks
-            belief.doubt()
+    def start_from(self, guess: StartGuess, pose: OdometryPose) -> None:
+        hypotheses = from_guess(self._model, guess, pose)
+        self.belief.start_from(hypotheses, pose.waypoint, proven=guess.trusted)
+        if guess.trusted:
+            self.aiding.rest_on(guess.sigma_m, pose.waypoint)
+
+    def agrees_with(self, guess: StartGuess, pose: OdometryPose) -> bool:
+        """Whether there is a lock where the guess is. A hand points no finer than a map shows."""
+        summary, terrain = self.belief.summary, self._model.terrain
+        if summary is None or not self.belief.is_proven:
+            return False
+        sigma_m = math.hypot(guess.sigma_m, terrain.resolution_m / 2 * (not guess.trusted))
+        place = Place.of(terrain, guess.latitude, guess.longitude, sigma_m)
+        return place.sigmas_from(summary.at(self._model, pose.waypoint)) < constants.REACH_SIGMAS
+
+    def take_fix(self, fix: GnssFix, pose: OdometryPose) -> None:
+        self._notice_break(pose)
+        self.aiding.take(self.belief, fix, pose)
+
+    def handle(
+        self, time_s: float, pose: OdometryPose, readings: list[FieldReading], keep: bool
+    ) -> ForwardRow:
+        self._notice_break(pose)
         # Within a gap in the odometry the path is a guess, and so is every reading's place.
-        is_placed = pose.gap_m < self._model.terrain.feature_m
+        is_placed = pose.gap_m < self._model.terrain.resolution_m
         if not is_placed:
             self._counts["readings without odometry"] += len(readings)
+        samples, passed = self._sampler.sample(time_s, self._read_at(pose), readings * is_placed)
+        if self._sampler.has_jumped and self.aiding.state(time_s) != USED:
+            self.belief.shake()
 
-        samples, passed = [], []
-        for reading in self._usable(time_s, readings) if is_placed else ():
-            sample, screen = self._placed(reading, pose), self._screen(reading.sensor_id)
-            passed += screen.passed(sample)
-            samples += [] if screen.is_frozen else [sample]
-        if self._was_contradicted and len(passed) > len(samples):  # a held jump has lasted
-            belief.shake()
-        steps = self._gatherer.add(passed, pose.waypoint)
+        moment = self._moment(time_s, pose, samples)
+        self.symptoms.see(moment)
+        steps = self._gatherer.add(passed, pose.waypoint, moment.altitude_m)
         for step in steps:
-            belief.absorb(step)
-        row = self._answer(
-            self._moment(time_s, pose, samples), is_placed, len(passed) < len(samples)
-        )
-        return row._replace(steps=tuple(steps))
+            self.belief.absorb(step)
+            self.belief = self.aiding.cross_check(self.belief, step)
+            if moment.gnss == USED and self.belief.summary:
+                self.delay.learn(step, self.belief.summary)
+        moment = moment._replace(gnss=self.aiding.state(time_s))
+        is_doubtful = self._sampler.suspects_jump and moment.gnss != USED
+        row = self._answer(moment, is_placed and not is_doubtful)
+        restart = None
+        if keep and steps and self.belief.status is Status.LOCKED:
+            restart = self.belief.in_brief(), self.belief.waypoint
+        return row._replace(steps=tuple(steps), restart=restart)
 
-    def _answer(self, moment: Moment, is_placed: bool, may_be_spike: bool) -> ForwardRow:
-        belief = self._belief
+    def reckon(self, pose: OdometryPose) -> Estimate | None:
+        """The estimate at a pose that no reading has reached yet."""
+        if self.belief.summary is None or pose.breaks != self._breaks:
+            return None
+        moment = self._moment(pose.waypoint.time_s, pose, [])
+        return self._answer(moment, not self._was_contradicted, with_field=False).estimate
+
+    def _answer(self, moment: Moment, may_lock: bool, *, with_field: bool = True) -> ForwardRow:
+        belief, waypoint = self.belief, moment.pose.waypoint
         if belief.summary is None:
             estimate = Estimate(
                 moment.time_s,
                 belief.status,
                 altitude_m=moment.altitude_m,
                 measured_nt=moment.measured_nt,
+                gnss=moment.gnss,
             )
             return ForwardRow(estimate, moment)
-        state = self._model.moved(belief.summary, belief.waypoint, moment.pose.waypoint)
-        status = belief.status
-        if status is Status.LOCKED and not (is_placed and belief.may_hold(state.covariance[0])):
+        state, status = belief.summary.at(self._model, waypoint), belief.status
+        gone = abs(waypoint.path_m - belief.waypoint.path_m) / self._model.terrain.resolution_m
+        may_lock &= belief.unchecked + gone <= constants.LAPSE
+        if status is Status.LOCKED and not (may_lock and belief.may_hold(state)):
             status = Status.AMBIGUOUS
         estimate = describe(
-            self._model, moment, state, status, belief.candidates, belief.probability
+            self._model,
+            moment,
+            state,
+            status,
+            belief.candidates,
+            belief.probability,
+            with_field=with_field,
         )
-        is_contradicted = estimate.status is not status
-        if is_contradicted and self._was_contradicted and not may_be_spike:
-            belief.shake()
-        self._was_contradicted = is_contradicted
+        if with_field:
+            self._was_contradicted = estimate.status is not status
         return ForwardRow(estimate, moment, state if estimate.status is Status.LOCKED else None)
 
-    def _usable(self, time_s: float, readings: list[FieldReading]) -> list[FieldReading]:
-        if time_s != self._time_s or len(self._seen) > _MOST_SENSORS:
-            self._time_s, self._seen = time_s, set()
-        usable = []
-        for reading in readings:
-            identity = (reading.time_s, reading.sensor_id, reading.field_nt)
-            if math.isnan(reading.field_nt):
-                self._counts["empty readings"] += 1
-            elif not (
-                is_plausible(reading.field_nt)
-                and 0 <= reading.variance_nt2 < math.inf
-                and math.isfinite(sum(reading.offset_m))
-            ):
-                self._counts["invalid readings"] += 1
-            elif identity in self._seen:
-                self._counts["doubled readings"] += 1
-            else:
-                self._seen.add(identity)
-                usable.append(reading)
-        return usable
+    def _notice_break(self, pose: OdometryPose) -> None:
+        """After a jump of the odometry the place is a guess again."""
+        if pose.breaks == self._breaks:
+            return
+        self._breaks, terrain = pose.breaks, self._model.terrain
+        summary, kept, start = self.belief.summary, self.belief.in_brief(), self.belief.waypoint
+        self.belief = Belief(self._model, self.belief.search, pose.waypoint)
+        self.aiding.forget_witness()
+        if summary and len(kept):
+            summary = summary.at(self._model, pose.waypoint)
+            latitude, longitude = map(float, terrain.grid.to_geodetic(*summary.mean[PIXEL]))
+            spread = terrain.resolution_cells**2 + major_variance(summary.covariance)
+            guess = StartGuess(latitude, longitude, terrain.grid.cell_size_m * math.sqrt(spread))
+            self._model.motion.move(kept, start, pose.waypoint)
+            kept.covariance[:, PIXEL, PIXEL] += terrain.resolution_cells**2 * np.eye(2)
+            kept.log_odds += _SAME_FRAME_LOG_ODDS - kept.total_log_odds()
+            self.belief.start_from(kept + from_guess(self._model, guess, pose), pose.waypoint)
 
-    def _placed(self, reading: FieldReading, pose: OdometryPose) -> Sample:
-        forward, left, up = reading.offset_m
-        cos, sin = math.cos(pose.yaw_rad), math.sin(pose.yaw_rad)
-        time_s, x_m, y_m, drift_m = pose.waypoint
-        place = Waypoint(
-            time_s, x_m + cos * forward - sin * left, y_m + sin * forward + cos * left, drift_m
-        )
-        if math.isfinite(reading.altitude_m):
-            self._lift_m = reading.altitude_m - self._odometry_altitude_m(pose)
-        elif math.isnan(self._model.settings.odom_altitude_m):
-            up = 0.0  # the default altitude is already that of the sensors
-        altitude_m = self._odometry_altitude_m(pose) + self._lift_m + up
-        return Sample(place, altitude_m, reading.field_nt, reading.variance_nt2)
-
-    def _odometry_altitude_m(self, pose: OdometryPose) -> float:
-        origin_m = self._model.settings.odom_altitude_m
-        return pose.z_m + (self._model.terrain.altitude_m if math.isnan(origin_m) else origin_m)
-
-    def _screen(self, sensor_id: str) -> SensorScreen:
-        if sensor_id not in self._screens:
-            if len(self._screens) >= _MOST_SENSORS:
-                del self._screens[next(iter(self._screens))]
-            terrain = self._model.terrain
-            self._screens[sensor_id] = SensorScreen(
-                terrain.feature_m, _LEAST_SPIKE_ERRORS * terrain.typical_error_nt, self._counts
-            )
-        return self._screens[sensor_id]
+    def _read_at(self, pose: OdometryPose) -> OdometryPose:
+        """Where the vehicle was when a reading with this pose's stamp was taken."""
+        delay_s, now = self.delay.delay_s, pose.waypoint
+        earlier = self._odometry.earlier(now.time_s - abs(delay_s)) if delay_s else None
+        if earlier is None or delay_s > 0:
+            return earlier or pose
+        ahead_m = 2 * now.place_m - earlier.waypoint.place_m
+        return pose._replace(waypoint=now._replace(x_m=ahead_m.real, y_m=ahead_m.imag))
 
     def _moment(self, time_s: float, pose: OdometryPose, samples: list[Sample]) -> Moment:
-        altitude_m = self._odometry_altitude_m(pose) + self._lift_m
-        if not samples:
-            return Moment(time_s, pose, pose.waypoint, altitude_m, math.nan, 0.0)
-        places, _, fields_nt, variances_nt2 = zip(*samples, strict=True)
-        centre = Waypoint(*map(fmean, zip(*places, strict=True)))
-        variance_nt2 = fmean(variances_nt2) / len(samples)
-        return Moment(time_s, pose, centre, altitude_m, fmean(fields_nt), variance_nt2)
+        sensors_m, measured_nt, variance_nt2 = pose.waypoint.place_m, math.nan, 0.0
+        if samples:
+            _, places_m, _, _, fields_nt, variances_nt2 = zip(*samples, strict=True)
+            sensors_m, measured_nt = sum(places_m) / len(samples), fmean(fields_nt)
+            variance_nt2 = fmean(variances_nt2) / len(samples)
+        return Moment(
+            time_s,
+            pose,
+            sensors_m,
+            self._sampler.altitude_m(pose),
+            measured_nt,
+            variance_nt2,
+            *self.aiding.reliance(pose.waypoint, self._model.terrain.resolution_m),
+            self.aiding.state(time_s),
+        )

@@ -1,28 +1,22 @@
-"""The scales that a map sets: how far apart independent readings lie, and how wrong it may be."""
+"""The scales that a map sets: the finest features that it shows, and how wrong it may be."""
 
 import numpy as np
 from scipy import ndimage
 
 from qmag_nav.arrays import Array
+from qmag_nav.localization.tracking import constants
 
 _MOST_LINES = 256
 _MOST_LAG = 64
-_FINE_CELLS = 2.2
-_POWER = 0.5
-# Map error over the mean size of the map's finest detail, from survey tie lines.
-_ERROR_PER_DETAIL = 1.75
-_BAND_WEIGHT = 0.7
-_SCALE_PER_SIGMA = 0.85  # a heavy-tailed error's core is narrower than its σ
-_FLOOR_SHARE = 0.5  # of the median variance: even the smoothest ground has some error
 _LEAST_ERROR_NT = 0.05
 
 
-def feature_cells(anomaly_nt: Array) -> float:
+def resolution_cells(anomaly_nt: Array) -> float:
     """Cells over which the gradient loses half its correlation: the map's real resolution."""
     lags = [_half_correlation_lag(lines) for lines in (anomaly_nt, anomaly_nt.T)]
     lag = float(np.mean(lags))
     # A map that is smooth over many cells owes part of that to its sources, not to its survey.
-    return max(1.0, min(lag, _FINE_CELLS * (lag / _FINE_CELLS) ** _POWER))
+    return max(1.0, min(lag, (constants.SMOOTH_CELLS * lag) ** 0.5))
 
 
 def _half_correlation_lag(lines: Array) -> float:
@@ -47,28 +41,48 @@ def _half_correlation_lag(lines: Array) -> float:
     return max(1.0, float(most))
 
 
-def error_variance_nt2(anomaly_nt: Array, feature: float, uncertainty_nt: Array | None) -> Array:
+def error_variance_nt2(anomaly_nt: Array, resolution: float, uncertainty_nt: Array | None) -> Array:
     """The expected square of the map's error at each node, finite in the gaps too.
 
     A survey misses the detail between its lines, so a map is wrong by about as much as the finest
     detail that it does show. A stated uncertainty knows where the lines ran, but blurs the detail,
     so both count.
     """
-    sigma = _ERROR_PER_DETAIL * detail_nt(anomaly_nt, feature)
+    return blended_nt2(error_signs(anomaly_nt, resolution), uncertainty_nt)
+
+
+def error_signs(anomaly_nt: Array, resolution: float) -> tuple[Array, Array, Array, Array]:
+    """The finest detail, the change over a resolution, the detail around, and its median; in nT."""
+    finest = _blur(np.abs(anomaly_nt - _blur(anomaly_nt, 0.55 * resolution)), resolution)
+    change = _blur(np.hypot(*np.gradient(anomaly_nt)), resolution) * np.float32(resolution)
+    typical = np.median(thinned(finest[np.isfinite(anomaly_nt)]))
+    return finest, change, _blur(finest, 3 * resolution), typical
+
+
+def blended_nt2(signs: tuple[Array, ...], uncertainty_nt: Array | None) -> Array:
+    shares = (1, constants.SLOPE_SHARE, constants.NEARBY_SHARE, constants.TYPICAL_SHARE)
+    variance = np.zeros_like(signs[0])
+    for share, sign in zip(shares, signs, strict=True):
+        variance += np.float32(constants.ERROR_PER_DETAIL * share) * sign**2
     if uncertainty_nt is not None:
-        stated = _SCALE_PER_SIGMA * uncertainty_nt
-        both = stated**_BAND_WEIGHT * (sigma + _LEAST_ERROR_NT) ** (1 - _BAND_WEIGHT)
-        sigma = np.where(np.isfinite(both), both, sigma)
-    variance = np.nan_to_num(np.square(sigma, dtype=np.float32), copy=False)
-    typical = np.median(thinned(variance[np.isfinite(anomaly_nt)]))
-    variance += np.float32(_FLOOR_SHARE * typical + _LEAST_ERROR_NT**2)
-    return variance
+        power = np.float32(constants.BAND_POWER)
+        both = (uncertainty_nt**2) ** power * (variance + _LEAST_ERROR_NT**2) ** (1 - power)
+        variance = np.where(np.isfinite(both), both, variance)
+    return variance + np.float32(_LEAST_ERROR_NT**2)
 
 
-def detail_nt(anomaly_nt: Array, feature: float) -> Array:
-    """The local mean size of what is finer than a feature."""
-    detail = np.abs(anomaly_nt - _blur(anomaly_nt, 0.55 * feature))
-    return _blur(detail, 0.95 * feature)
+def detail_nt(anomaly_nt: Array, resolution: float) -> Array:
+    """What is finer than about a resolution, and so most in doubt."""
+    return anomaly_nt - _blur(anomaly_nt, resolution)
+
+
+def typical_slope(anomaly_nt: Array) -> float:
+    """The median size of the gradient, in nT a cell."""
+    every = max(1, int((anomaly_nt.size / 200_000) ** 0.5))
+    here = anomaly_nt[:-1:every, :-1:every]
+    slope = np.hypot(anomaly_nt[1::every, :-1:every] - here, anomaly_nt[:-1:every, 1::every] - here)
+    slope = slope[np.isfinite(slope)]
+    return max(float(np.median(slope)) if len(slope) else 0.0, 1e-6)
 
 
 def thinned(values: Array, most: int = 200_000) -> Array:

@@ -1,19 +1,20 @@
 """Keeps one sensor's spikes and frozen values out of the evidence."""
 
 import math
-from collections import Counter
+from collections import Counter, deque
 from typing import NamedTuple
 
-from qmag_nav.localization.tracking.odometry import Waypoint
-
-_SPIKE_CHANGES = 5.0  # times the usual change between readings
+_SUDDEN = 7.0  # times the usual miss of a straight line through the last two readings
 _LONGEST_SPIKE = 3  # readings
+_JUMP = 5.0  # times the usual miss of a change, by those before and after it
 
 
 class Sample(NamedTuple):
     """A reading, placed where its sensor was in the odom frame."""
 
-    waypoint: Waypoint
+    time_s: float
+    place_m: complex
+    moving_s: float
     altitude_m: float
     field_nt: float
     variance_nt2: float
@@ -22,53 +23,93 @@ class Sample(NamedTuple):
 class SensorScreen:
     """Holds back a sudden change until later readings show whether it lasts."""
 
-    def __init__(self, feature_m: float, least_spike_nt: float, counts: Counter[str]) -> None:
-        self._feature_m = feature_m
+    def __init__(self, resolution_m: float, least_spike_nt: float, counts: Counter[str]) -> None:
+        self._resolution_m = resolution_m
         self._least_spike_nt = least_spike_nt
         self._counts = counts
         self._last: Sample | None = None
         self._held: list[Sample] = []
-        self._usual_change_nt = 0.0
+        self._change_nt = 0.0  # from one reading to the next
+        self._usual_miss_nt = 2 * least_spike_nt
         self.is_frozen = False
+
+    @property
+    def suspects_jump(self) -> bool:
+        return bool(self._last and self._held and self._are_near(self._last, self._held[0]))
 
     def passed(self, sample: Sample) -> list[Sample]:
         """The samples that may be used now: this one, those held with it, or none."""
-        last = self._last
+        last, held = self._last, self._held
         if last is None:
             self._last = sample
             return [sample]
-        change_nt = abs(sample.field_nt - last.field_nt)
-        if change_nt == 0:
+        if sample.field_nt == last.field_nt:
             return self._unless_frozen(sample, last)
         self.is_frozen = False
 
-        if self._held:
-            first = self._held[0]
-            if change_nt < 0.3 * abs(first.field_nt - last.field_nt):
-                self._counts["spikes"] += len(self._held)
-                self._held = []
-            elif len(self._held) < _LONGEST_SPIKE and (
-                sample.waypoint.distance_m(first.waypoint) < self._feature_m / 2
-            ):
-                self._held.append(sample)
+        miss_nt = abs(sample.field_nt - last.field_nt - (len(held) + 1) * self._change_nt)
+        if not held:
+            if miss_nt > _SUDDEN * self._usual_miss_nt + self._least_spike_nt:
+                held.append(sample)
                 return []
-        elif change_nt > _SPIKE_CHANGES * self._usual_change_nt + self._least_spike_nt:
-            self._held.append(sample)
+        elif miss_nt < 0.3 * abs(held[0].field_nt - last.field_nt - self._change_nt):
+            self._counts["spikes"] += len(held)
+            self._change_nt = (sample.field_nt - last.field_nt) / (len(held) + 1)
+            self._held, self._last = [], sample
+            return [sample]
+        elif len(held) < _LONGEST_SPIKE and self._are_near(held[0], sample):
+            held.append(sample)
             return []
+        self._usual_miss_nt += 0.2 * (miss_nt / (len(held) + 1) - self._usual_miss_nt)
+        self._change_nt = sample.field_nt - (held[-1] if held else last).field_nt
+        self._held, self._last = [], sample
+        return [*held, sample]
 
-        passed, self._held = [*self._held, sample], []
-        self._usual_change_nt += 0.2 * (change_nt / len(passed) - self._usual_change_nt)
-        self._last = sample
-        return passed
+    def _are_near(self, one: Sample, other: Sample) -> bool:
+        return abs(one.place_m - other.place_m) < self._resolution_m / 2
 
     def _unless_frozen(self, sample: Sample, first: Sample) -> list[Sample]:
         self._counts["spikes"] += len(self._held)
         self._held = []
-        self.is_frozen = sample.waypoint.distance_m(first.waypoint) > self._feature_m / 4
+        self.is_frozen = abs(sample.place_m - first.place_m) > self._resolution_m / 4
         if self.is_frozen:
             self._counts["frozen readings"] += 1
             return []
         return [sample]
+
+
+class JumpFinder:
+    """Finds a break in one sensor's readings, with the same slope on both sides.
+
+    No ground does that between close readings: the vehicle was carried, or a load has switched.
+    """
+
+    def __init__(self, resolution_m: float, least_nt: float) -> None:
+        self._resolution_m = resolution_m
+        self._least_nt = least_nt
+        self._last: Sample | None = None
+        self._rates: deque[tuple[float, float]] = deque(maxlen=4)  # nT/s, and over how long
+        self._usual_nt = 3 * least_nt
+        self._latest_nt = 0.0
+
+    def shows_jump(self, sample: Sample) -> bool:
+        """Whether the change before this sample's was one."""
+        last, self._last = self._last, sample
+        if last is None or (elapsed_s := sample.time_s - last.time_s) <= 0:
+            return False
+        if abs(sample.place_m - last.place_m) > self._resolution_m / 3:
+            self._rates.clear()
+            return False
+        self._rates.append(((sample.field_nt - last.field_nt) / elapsed_s, elapsed_s))
+        if len(self._rates) < 4:
+            return False
+        (first, _), (before, _), (middle, span_s), (after, _) = self._rates
+        break_nt = abs(middle - (before + after) / 2) * span_s
+        bend_nt = max(abs(after - before), abs(before - first)) * span_s
+        is_jump = break_nt > max(_JUMP * self._usual_nt + self._least_nt, 2 * bend_nt)
+        self._usual_nt += 0.1 * (self._latest_nt - self._usual_nt)  # a jump shows one sample early
+        self._latest_nt = break_nt
+        return is_jump
 
 
 def is_plausible(field_nt: float) -> bool:

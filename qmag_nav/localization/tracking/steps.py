@@ -1,5 +1,6 @@
-"""Gathers readings into steps of one map feature each, so that evidence grows with distance."""
+"""Gathers readings into steps of a set length, so that evidence grows with distance alone."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,50 +9,58 @@ from qmag_nav.arrays import Array
 from qmag_nav.localization.tracking.odometry import Waypoint
 from qmag_nav.localization.tracking.screening import Sample
 
-_SPOTS_PER_FEATURE = 3
+_SPOTS_PER_STEP = 2
 _MOST_SPOTS = 64
 
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """The mean of the field over some spots, which lie at `offsets_m` (n, 2) from `waypoint`."""
+    """The mean of the field over some spots; NaN if there was no reading.
+
+    The spots lie `offsets_m` (x + iy) and `offsets_s` of motion from `waypoint`, the step's end.
+    """
 
     waypoint: Waypoint
     offsets_m: Array
+    offsets_s: Array
     altitude_m: float
     field_nt: float
     variance_nt2: float
+
+    @property
+    def centre_m(self) -> complex:
+        return self.waypoint.place_m + complex(self.offsets_m.sum()) / len(self.offsets_m)
 
 
 class StepGatherer:
     """Each spot counts once, however long a sensor stayed there or however fast it reads."""
 
-    def __init__(self, feature_m: float) -> None:
-        self._feature_m = feature_m
+    def __init__(self, step_m: float) -> None:
+        self._step_m = step_m
         self._spots: dict[tuple[int, int], list[float]] = {}
         self._last_end: Waypoint | None = None
-        self._opened: Waypoint | None = None
+        self._latest: Waypoint | None = None
 
-    def add(self, samples: list[Sample], vehicle: Waypoint) -> list[Step]:
+    def add(self, samples: list[Sample], vehicle: Waypoint, altitude_m: float) -> list[Step]:
         """Take the samples passed with the vehicle here, and return the steps now complete."""
         steps = []
-        if self._opened and vehicle.distance_m(self._opened) > 1.5 * self._feature_m:
-            steps.append(self._close(self._opened))
+        if self._spots and self._latest and vehicle.distance_m(self._latest) > self._step_m:
+            steps.append(self._close(self._latest))
         for sample in samples:
-            self._opened = self._opened or vehicle
             self._deposit(sample)
-        if self._spots and (
-            self._last_end is None
-            or vehicle.distance_m(self._last_end) >= self._feature_m
-            or len(self._spots) >= _MOST_SPOTS
-        ):
+            self._latest = vehicle
+        gone_m = vehicle.distance_m(self._last_end) if self._last_end else math.inf
+        if self._spots and (gone_m >= self._step_m or len(self._spots) >= _MOST_SPOTS):
             steps.append(self._close(vehicle))
+        elif gone_m >= 2 * self._step_m:
+            self._last_end = vehicle
+            steps.append(Step(vehicle, np.zeros(1, complex), np.zeros(1), altitude_m, math.nan, 0))
         return steps
 
     def _deposit(self, sample: Sample) -> None:
-        size_m = self._feature_m / _SPOTS_PER_FEATURE
-        key = (round(sample.waypoint.x_m / size_m), round(sample.waypoint.y_m / size_m))
-        values = (*sample.waypoint, *sample[1:], 1.0)
+        place_m, size_m = sample.place_m, self._step_m / _SPOTS_PER_STEP
+        key = (round(place_m.real / size_m), round(place_m.imag / size_m))
+        values = (place_m.real, place_m.imag, *sample[2:], 1.0)
         sums = self._spots.get(key)
         self._spots[key] = (
             [a + b for a, b in zip(sums, values, strict=True)] if sums else list(values)
@@ -59,11 +68,13 @@ class StepGatherer:
 
     def _close(self, end: Waypoint) -> Step:
         sums = np.array(list(self._spots.values()))
-        counts = sums[:, -1:]
-        spots = sums / counts
-        spots[:, 6:7] /= counts * len(spots)  # the variance of a mean of means
-        *centre, altitude_m, field_nt, variance_nt2, _ = spots.mean(axis=0).tolist()
-        self._spots, self._opened, self._last_end = {}, None, end
+        x_m, y_m, moving_s, altitude_m, field_nt, variance_nt2, _ = sums.T / sums[:, -1]
+        self._spots, self._last_end, count = {}, end, len(sums)
         return Step(
-            Waypoint(*centre), spots[:, 1:3] - centre[1:3], altitude_m, field_nt, variance_nt2
+            end,
+            x_m + 1j * y_m - end.place_m,
+            moving_s - end.moving_s,
+            float(altitude_m.sum()) / count,
+            float(field_nt.sum()) / count,
+            float((variance_nt2 / sums[:, -1]).sum()) / count**2,
         )

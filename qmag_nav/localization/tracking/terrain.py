@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
@@ -13,14 +12,14 @@ from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.localization.tracking import scales
 
 _LATTICE_NODES = 160  # along the longer side, for what changes slowly across a map
-_FIRST_LEVEL_FEATURES = 0.3  # height of the first continued level; later gaps grow
+_FIRST_LEVEL = 0.3  # height in resolutions of the first continued level; later gaps grow
 _LEVEL_GROWTH = 1.3
 _KEPT_LEVELS = 3
 _CHUNK_CELLS = 1 << 19
 
 
 class _Level(NamedTuple):
-    field_nt: Array  # total field less `Terrain.level_nt`
+    field_nt: Array  # total field less `Terrain.level_nt`, + i × its detail; in a frame of NaN
     error_variance_nt2: Array
 
 
@@ -36,8 +35,8 @@ class Terrain:
         known = np.isfinite(anomaly)
         if min(anomaly.shape) < 2 or not known.any():
             raise InputError("The map has no values to match against; check its nodata and box.")
-        self.feature_cells = scales.feature_cells(anomaly)
-        self.feature_m = self.feature_cells * self.grid.cell_size_m
+        self.resolution_cells = scales.resolution_cells(anomaly)
+        self.resolution_m = self.resolution_cells * self.grid.cell_size_m
         self._last_node = np.array(anomaly.shape) - 1
         self.altitude_m = field_map.altitude_m or 0.0
         self._top_m = (field_map.altitude_span_m or (0, self.altitude_m))[1]
@@ -46,10 +45,11 @@ class Terrain:
         self._build_lattice()
         self._levels: dict[int, _Level] = {}
 
-        total = scales.thinned(self._level(0).field_nt[known])
+        total = scales.thinned(self._level(0).field_nt.real[1:-2, 1:-2][known])
         self.mean_nt = float(total.mean())
         self.spread_nt = float(total.std())
         self.anomaly_spread_nt = float(scales.thinned(anomaly[known]).std())
+        self.typical_change_nt = scales.typical_slope(anomaly) * self.resolution_cells
         self.typical_error_nt = math.sqrt(
             np.median(scales.thinned(self._level(0).error_variance_nt2[known]))
         )
@@ -58,8 +58,11 @@ class Terrain:
         """d(row, col)/d(east, north), shaped (..., 2, 2), for pixels shaped (..., 2)."""
         return self._jacobian[self._lattice_node(pixel)]
 
-    def anomaly_and_core_nt(self, pixel: Array, altitude_m: float) -> Array:
-        """The field at pixels (..., 2), NaN off the map, before `core_shift_nt` is added."""
+    def field_and_detail_nt(self, pixel: Array, altitude_m: float) -> Array:
+        """The field + i × its finest detail at pixels (2, ...), before `core_shift_nt` is added.
+
+        It is NaN off the map. As one complex raster, the two cost a single look-up.
+        """
         level, share = self._level_below(altitude_m)
         field = _sampled(self._level(level).field_nt, pixel)
         if share > 0.01:
@@ -72,8 +75,8 @@ class Terrain:
         return self._core_rates[self._lattice_node(pixel)] @ change
 
     def error_variance_nt2(self, pixel: Array, altitude_m: float) -> Array:
-        """The expected square of the map's error at the nearest nodes."""
-        node = np.minimum(np.maximum(pixel + 0.5, 0), self._last_node).astype(np.intp)
+        """The expected square of the map's error at the nodes nearest to pixels (2, ...)."""
+        node = np.minimum(np.maximum(pixel.T + 0.5, 0), self._last_node).astype(np.intp)
         raster = self._level(self._level_below(altitude_m)[0]).error_variance_nt2
         return raster[node[..., 0], node[..., 1]] + self.map.error_below_nt(altitude_m) ** 2
 
@@ -93,7 +96,7 @@ class Terrain:
         )
 
     def _level_height_m(self, level: int) -> float:
-        first_m = _FIRST_LEVEL_FEATURES * self.feature_m
+        first_m = _FIRST_LEVEL * self.resolution_m
         return first_m * (_LEVEL_GROWTH**level - 1) / (_LEVEL_GROWTH - 1)
 
     def _level_below(self, altitude_m: float) -> tuple[int, float]:
@@ -118,16 +121,29 @@ class Terrain:
         if level:
             source = source.at_altitude(self._top_m + self._level_height_m(level))
         field = np.array(source.anomaly_nt, dtype=np.float32)
-        variance = scales.error_variance_nt2(field, self.feature_cells, source.uncertainty_nt)
+        variance = scales.error_variance_nt2(field, self.resolution_cells, source.uncertainty_nt)
+        if source.uncertainty_nt is None and source.continuation_error_nt is not None:
+            variance += np.nan_to_num(source.continuation_error_nt) ** 2
         height, width = field.shape
+        both = np.full((height + 3, width + 3), np.nan, np.complex64)
+        both.imag[1:-2, 1:-2] = scales.detail_nt(field, self.resolution_cells)
         for top in range(0, height, chunk := _CHUNK_CELLS // width + 1):
             rows, cols = np.mgrid[top : min(top + chunk, height), :width]
             field[top : top + chunk] += self._core.at_pixel(rows, cols) - self.level_nt
-        return _Level(field, variance)
+        both.real[1:-2, 1:-2] = field
+        return _Level(both, variance)
 
 
 def _sampled(raster: Array, pixel: Array) -> Array:
-    """Bilinear, at a fifth of the call cost of `fieldmap`'s, which is exact beside gaps too."""
-    field = np.empty(pixel.shape[:-1], pixel.dtype)
-    ndimage.map_coordinates(raster, pixel.reshape(-1, 2).T, field.reshape(-1), 1, cval=np.nan)
-    return field
+    """Bilinear, at a fraction of the cost of `fieldmap`'s, which is exact beside gaps too."""
+    height, width = raster.shape
+    down = np.minimum(np.maximum(pixel[0] + 1, 0), height - 2)
+    across = np.minimum(np.maximum(pixel[1] + 1, 0), width - 2)
+    row, col = np.floor(down), np.floor(across)
+    down -= row
+    across -= col
+    node, flat = row.astype(np.intp) * width + col.astype(np.intp), raster.ravel()
+    upper, lower = flat.take(node), flat[width:].take(node)
+    upper = upper + across * (flat[1:].take(node) - upper)
+    lower = lower + across * (flat[width + 1 :].take(node) - lower)
+    return upper + down * (lower - upper)

@@ -1,79 +1,64 @@
 """The rival of every place on the map: that the vehicle is somewhere else.
 
-It predicts each step from the ones before, with no map. A place earns belief only by predicting
-better, so a smooth stretch that anyone could extrapolate earns none.
+It is the same error model on a blank map. A place earns belief only by predicting better, so a
+stretch that anyone could extrapolate earns none.
 """
 
 import math
 
+import numpy as np
+
+from qmag_nav.localization.tracking import constants, residual
+from qmag_nav.localization.tracking.hypotheses import BIAS, ERROR, STATES, Hypotheses
 from qmag_nav.localization.tracking.steps import Step
-from qmag_nav.localization.tracking.student import DEGREES, log_density
 from qmag_nav.localization.tracking.terrain import Terrain
 
-# In features: how long a slope lasts on rough, ordinary and smooth ground.
-_SLOPE_LENGTHS = (1.0, 4.0, 16.0)
-_SWITCH = 0.02
-_EARTH_RANGE_NT = 20_000.0
-
-
-class _Trend:
-    """A Kalman filter on level and slope, which learns how lively the field is."""
-
-    def __init__(self, length: float, level_nt: float, liveliness: float) -> None:
-        self._length = length
-        self._level_nt, self._slope = level_nt, 0.0
-        self._slow = self._fast = liveliness
-        self._covariance = (0.0, 0.0, liveliness)
-
-    def absorb(self, distance: float, field_nt: float, noise_nt2: float) -> float:
-        """The log density of the field after this distance, in features."""
-        liveliness = self._slow + 1.7 * self._fast
-        kept = math.exp(-distance / self._length)
-        reach = self._length * (1 - kept)
-        fresh = liveliness * (1 - kept**2)
-        ll, ls, ss = self._covariance
-        ll += 2 * reach * ls + reach**2 * ss + fresh * distance**2 / 3
-        ls = kept * (ls + reach * ss) + fresh * reach / 2
-        ss = kept**2 * ss + fresh
-        level_nt = self._level_nt + reach * self._slope
-
-        miss = field_nt - level_nt
-        variance = ll + 0.05 * liveliness + noise_nt2
-        squared = miss**2 / variance
-        trust = (DEGREES + 1) / (DEGREES + squared)
-        self._level_nt = level_nt + ll / variance * miss
-        self._slope = kept * self._slope + ls / variance * miss * min(1.0, trust)
-        self._covariance = (ll - ll**2 / variance, ls - ll * ls / variance, ss - ls**2 / variance)
-        self._fast += 0.9 * (miss**2 / distance**2 - self._fast)
-        self._slow = max(self._slow * math.exp(0.33 * (trust * squared - 1)), 1e-6)
-        return float(log_density(squared, variance))
+# Kinds of ground, from noise to a smooth swell: the length, and the white share of what is new.
+_LENGTHS, _WHITES = np.array(
+    [(0.7, 3), (0.7, 0.04), (1.5, 0.04), (4, 0.02), (4, 0.6), (15, 0.02), (15, 0.6), (40, 10)]
+).T
+_CHANGE = 0.01  # of the kind of ground, in each step
+_EARTH_RANGE_NT = 40_000.0
+_SLOPE = np.zeros((len(_LENGTHS), STATES))
+_SLOPE[:, [BIAS, ERROR]] = 1
+_ALL = np.ones(len(_LENGTHS), bool)
 
 
 class Unmapped:
-    """A mixture of trends for different ground, weighted by how each has done lately."""
+    def __init__(self, terrain: Terrain) -> None:
+        self._terrain = terrain
+        surprise_nt2 = constants.RIVAL_SURPRISE * terrain.typical_change_nt**2
+        self._new_nt2 = max(surprise_nt2, terrain.typical_error_nt**2 / 10) / (1 + _WHITES)
+        self._kinds = Hypotheses.zeros(len(_LENGTHS))
+        residual.begin(self._kinds, 0.0)
+        self._kinds.covariance[:, BIAS, BIAS] = _EARTH_RANGE_NT**2
+        self._shares = np.full(len(_LENGTHS), 1 / len(_LENGTHS))
 
-    def __init__(self, terrain: Terrain, first: Step) -> None:
-        self._feature_m = terrain.feature_m
-        self._last = first
-        liveliness = (4 * terrain.typical_error_nt) ** 2
-        self._trends = [_Trend(length, first.field_nt, liveliness) for length in _SLOPE_LENGTHS]
-        self._weights = [1 / len(self._trends)] * len(self._trends)
+    def absorb(self, step: Step, distance: float) -> float:
+        """The log density of the step's field, per nT, after a distance in resolutions."""
+        kinds, is_first = self._kinds, not self._kinds.age[0]
+        new_nt2 = self._new_nt2
+        kinds.log_length = np.log(_LENGTHS)
+        noise = residual.carry(
+            kinds,
+            distance,
+            new_nt2 * (1 + _LENGTHS**3),
+            new_nt2 * _WHITES,
+            new_nt2 * constants.LEVELLING_SHARE * distance,
+        )
+        miss_nt = step.field_nt - self._terrain.level_nt - (kinds.mean * _SLOPE).sum(axis=1)
+        density = residual.correct(
+            kinds, _SLOPE, miss_nt, noise, step.variance_nt2, _ALL, constants.RIVAL_LEARNING
+        )
+        if is_first:
+            return log_level_density(self._terrain, step.field_nt)
+        joint = self._shares * np.exp(density - density.max())
+        self._shares = (1 - _CHANGE) * joint / joint.sum() + _CHANGE / len(joint)
+        return float(density.max() + math.log(joint.sum()))
 
-    def absorb(self, step: Step) -> float:
-        """The log density of the next step's field, per nT."""
-        distance = max(step.waypoint.distance_m(self._last.waypoint) / self._feature_m, 0.3)
-        self._last = step
-        joint = [
-            weight * math.exp(trend.absorb(distance, step.field_nt, step.variance_nt2 + 1e-4))
-            for weight, trend in zip(self._weights, self._trends, strict=True)
-        ]
-        density = sum(joint)
-        self._weights = [(1 - _SWITCH) * part / density + _SWITCH / len(joint) for part in joint]
-        return math.log(density)
 
-
-def log_level_density(terrain: Terrain, field_nt: float, bias_sigma_nt: float) -> float:
+def log_level_density(terrain: Terrain, field_nt: float) -> float:
     """The log density of a first reading: one like the map's, or from anywhere on Earth."""
-    variance = terrain.spread_nt**2 + bias_sigma_nt**2
-    squared = (field_nt - terrain.level_nt - terrain.mean_nt) ** 2 / variance
-    return math.log(math.exp(log_density(squared, variance)) + 0.5 / _EARTH_RANGE_NT)
+    spread_nt = terrain.spread_nt + terrain.typical_error_nt
+    squared = ((field_nt - terrain.level_nt - terrain.mean_nt) / spread_nt) ** 2
+    return math.log(0.375 / spread_nt * (1 + squared / 4) ** -2.5 + 1 / _EARTH_RANGE_NT)

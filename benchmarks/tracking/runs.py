@@ -1,0 +1,171 @@
+"""The real recordings as arrays, the tracker run on them, and the scores of their scripts."""
+
+import contextlib
+import io
+import json
+import sys
+import time
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from platformdirs import user_cache_path
+from pyproj import Geod
+
+from qmag_nav import FieldMap, FieldReading, OdometrySample, StartGuess, Tracker, open_map
+from qmag_nav.arrays import Array
+from qmag_nav.cli.main import main as qmag_nav
+from qmag_nav.localization.estimate import Estimate
+from qmag_nav.localization.inputs import GnssFix
+
+sys.path.append(str(Path(__file__).resolve().parents[1]))
+from real_data import DATA  # noqa: E402
+
+sys.path.append(str(DATA.parent))
+GEOD = Geod(ellps="WGS84")
+TRIALS = ("rio-west", "wisconsin", "dykes", "loop-square", "loop-library", "loop-cross", "mall")
+WORK = user_cache_path("qmag_nav") / "trial_maps"
+warnings.simplefilter("ignore")
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    time_s: Array
+    field_nt: Array
+    altitude_m: Array
+    odometry: Array  # x, y, z and yaw
+    truth: Array  # latitude and longitude
+    guess: StartGuess
+    far_m: float
+
+
+class Score(NamedTuple):
+    drms_m: float  # over the second half, as is the locked share
+    locked: float
+    first_lock_m: float
+    squared: Array  # error over σ, squared, of the locked rows
+    is_misled: bool
+    times_real_time: float
+
+
+def require_data() -> None:
+    if not (DATA / "trials").is_dir():
+        print("Skipped: the real data is absent; QMAG_NAV_DATA names its folder.")
+        sys.exit()
+
+
+@cache
+def field_map(name: str) -> FieldMap:
+    """A trial's survey, gridded once with default settings; for any other name, Britain."""
+    if name not in TRIALS:
+        return open_map(DATA / "maps/britain_500m.tif")
+    path, folder = WORK / f"{name}.tif", DATA / "trials" / name
+    if not path.exists():
+        print(f"Gridding {name} into {WORK}", flush=True)
+        WORK.mkdir(parents=True, exist_ok=True)
+        cell_m = json.loads((folder / "trial.json").read_text())["cell_m"]
+        words = ["map", "grid", folder / "survey.csv.gz", "--cell-m", cell_m, "--out", path]
+        with contextlib.redirect_stdout(io.StringIO()):
+            qmag_nav([str(word) for word in words])
+    return open_map(path)
+
+
+@cache
+def recordings(name: str, reverse: bool = False) -> list[Recording]:
+    """A trial's runs, "britain", or those flights rewritten as a case of `harder_flights.py`."""
+    import harder_flights
+
+    folder = DATA / ("trials/" + name if name in TRIALS else "flights/britain")
+    far_m = json.loads((folder / "trial.json").read_text())["far_m"] if name in TRIALS else 2000
+    is_case = name in harder_flights.CASES
+    rng = np.random.default_rng([0, harder_flights.CASES.index(name) if is_case else 0])
+    found = []
+    for _, run, *guess in pd.read_csv(folder / "index.csv").itertuples():
+        log, truth = (pd.read_csv(folder / f"{run}{kind}.csv") for kind in ("", ".truth"))
+        if is_case:
+            log, truth, guess = harder_flights.rewrite(log, truth, name, reverse, rng)
+        found.append(_recording(log, truth, StartGuess(*guess), far_m))
+    return found
+
+
+def _recording(
+    log: pd.DataFrame, truth: pd.DataFrame, guess: StartGuess, far_m: float
+) -> Recording:
+    if log.time.dtype.kind != "f":
+        log["time"] = (pd.to_datetime(log.time) - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
+    time_s, field_nt, altitude_m, yaw_rad = (
+        log.reindex(columns=["time", "field_nt", "altitude_m", "yaw_rad"]).to_numpy(float).T
+    )
+    if "odom_x_m" in log:
+        place_m = log[["odom_x_m", "odom_y_m"]].to_numpy()
+    else:
+        velocity = log[["vel_east_mps", "vel_north_mps"]].to_numpy()
+        place_m = np.cumsum(velocity * np.diff(time_s, prepend=time_s[0])[:, None], axis=0)
+    odometry = np.c_[place_m, 0 * time_s, yaw_rad]
+    places = truth[["latitude", "longitude"]].to_numpy()
+    return Recording(time_s, field_nt, altitude_m, odometry, places, guess, far_m)
+
+
+def track(tracker: Tracker, run: Recording, fixes: Iterable[GnssFix] = ()) -> list[Estimate]:
+    """An estimate for each row."""
+    by_time, estimates = {fix.time_s: fix for fix in fixes}, []
+    for time_s, field_nt, altitude_m, *pose in np.c_[
+        run.time_s, run.field_nt, run.altitude_m, run.odometry
+    ].tolist():
+        tracker.add_odometry(OdometrySample(time_s, *pose))
+        if time_s in by_time:
+            tracker.add_fix(by_time[time_s])
+        tracker.add_reading(FieldReading(time_s, field_nt, altitude_m=altitude_m))
+        estimates += tracker.update() or estimates[-1:]
+    return estimates
+
+
+def errors(run: Recording, estimates: Sequence[Estimate]) -> tuple[Array, Array]:
+    """In metres, and squared in σ."""
+    latitude, longitude = np.array([(one.latitude, one.longitude) for one in estimates]).T
+    azimuth, _, error_m = GEOD.inv(run.truth[:, 1], run.truth[:, 0], longitude, latitude)
+    east, north = error_m * np.sin(np.radians(azimuth)), error_m * np.cos(np.radians(azimuth))
+    (ee, en), (_, nn) = np.array([one.covariance_en_m2 for one in estimates]).transpose(1, 2, 0)
+    squared = (nn * east**2 - 2 * en * east * north + ee * north**2) / (ee * nn - en**2)
+    return np.nan_to_num(error_m, nan=np.inf), squared
+
+
+def score(run: Recording, estimates: Sequence[Estimate], began_s: float) -> Score:
+    speed = (run.time_s[-1] - run.time_s[0]) / (time.process_time() - began_s)
+    (error_m, squared), (latitude, longitude) = errors(run, estimates), run.truth.T
+    gone_m = np.cumsum(
+        [0, *GEOD.inv(longitude[:-1], latitude[:-1], longitude[1:], latitude[1:])[2]]
+    )
+    locked, late = np.array([one.status == "locked" for one in estimates]), gone_m >= gone_m[-1] / 2
+    return Score(
+        float(np.sqrt(np.mean(error_m[late] ** 2))),
+        float(locked[late].mean()),
+        gone_m[locked.argmax()] if locked.any() else np.inf,
+        squared[locked],
+        bool(np.any(locked & (error_m > run.far_m) & ~(squared <= 25))),
+        speed,
+    )
+
+
+HEADING = (
+    f"{'':26}{'runs':>5}{'DRMS m':>9}{'90% m':>9}{'locked':>8}{'in 95%':>8}{'misled':>7}"
+    f"{'lock':>6}{'first m':>9}{'least x':>9}"
+)
+
+
+def line(label: str, scores: Sequence[Score]) -> str:
+    """`lock` counts the runs that ever lock, and `least x` is the slowest over real time."""
+    drms_m, locked, first_m, squared, misled, speed = zip(*scores, strict=True)
+    squared = np.concatenate(squared)
+    median_m, worst_m = np.quantile(drms_m, [0.5, 0.9], method="higher")
+    inside = f"{np.mean(squared <= 5.991):.1%}" if len(squared) else "-"
+    return (
+        f"{label:26}{len(scores):5}{median_m:9.4g}{worst_m:9.4g}{np.mean(locked):8.0%}{inside:>8}"
+        f"{sum(misled):7}{np.isfinite(first_m).sum():6}"
+        f"{np.quantile(first_m, 0.5, method='higher'):9.0f}{min(speed):9.0f}"
+    )

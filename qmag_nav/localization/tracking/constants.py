@@ -1,0 +1,108 @@
+"""Every constant of the tracker's model, with its origin. docs/tracking.md explains the model.
+
+Lengths are in *resolutions* of the map unless a name says otherwise. The origins:
+  fitted    by likelihood along the true paths of eight surveys (benchmarks/tracking/fit.py)
+  physical  from what is known of devices and of the field
+  policy    a choice of how much risk to take
+  budget    a trade of accuracy against time; a finer value changes little
+"""
+
+from typing import NamedTuple
+
+# The map's scales.
+STEP = 0.9  # budget: travel whose readings are averaged into one piece of evidence
+SMOOTH_CELLS = 5.0  # policy: a map smoother than this is still read at a finer resolution
+
+# The variance of the map's error that the map itself leads one to expect. Fitted.
+ERROR_PER_DETAIL = 1.9  # times the square of the finest detail, plus the next three shares
+SLOPE_SHARE = 0.005  # of the squared change over one resolution: features lie out of place
+NEARBY_SHARE = 0.2  # of the squared detail of the ground around
+TYPICAL_SHARE = 0.15  # of the whole map's median: even smooth ground has some error
+BAND_POWER = 0.58  # weight of a map's own uncertainty band, in a geometric mean with the above
+
+# How that error behaves along a path, and how fast it is learnt. Fitted.
+ERROR_LENGTH = 0.63  # of its Matérn 3/2 correlation, at the start
+LENGTH_LEARNING = 3.3  # gain of the gradient steps on its logarithm, over the steps seen
+WHITE_SHARE = 0.02  # of its variance, new at every step
+LEVELLING_SHARE = 0.002  # of its variance for each resolution, which lasts and joins the bias
+SIZE_SPREAD = 1.5  # width of the heavy-tailed spread of its log variance about the usual one
+SIZE_LEARNING = 3.0  # gain of the gradient steps on that usual one, over the steps seen
+SIZE_KEPT = 0.65  # share of the last step's size that carries on; the rest is as usual
+SIZE_JUMP = 0.8  # width of the heavy-tailed change in that logarithm from step to step
+PRIOR_STEPS = 6.0  # steps of evidence that the expected size and length are worth
+DETAIL_SIGMA = 0.47  # 1σ of the share of the map's finest detail that is real, about 1
+MEMORY = 100.0  # over which what was learnt of the map fades
+RIVAL_SURPRISE = 0.1  # variance that is new in a step on a blank map, over the typical change²
+RIVAL_LEARNING = 0.5  # least gain on its size, which must follow the ground
+
+# What no reading can show.
+TEMPERING = 0.8  # policy: power of each likelihood, for what the model still leaves out
+WARP = 2.5  # 1σ by which features lie out of place, over (map error / change in a resolution)²
+WIDEST_WARP = 1.0
+WARP_LENGTH = 15.0  # over which they are out of place together
+LASTING_WARP = 0.4  # share of that σ which no length of travel averages out
+RESTLESS_WALK_NT = 80.0  # physical: 1σ change of the field in an hour of a severe storm
+RESTLESS_LEVELLING = 10.0  # physical: badly levelled lines, as a factor on LEVELLING_SHARE
+
+
+class Grade(NamedTuple):
+    """A kind of odometry. The factors are on the settings of the same meaning."""
+
+    name: str
+    has_north: bool  # whether its axes start as east and north
+    prior: float  # within its family
+    velocity: float  # factor on velocity_error_mps
+    memory: float  # factor on drift_time_s
+    heading_deg: float  # 1σ of its north
+    turning: float  # factor on heading_drift_deg
+    scale: float  # factor on drift_fraction
+    slip: float  # 1σ of the position for each resolution travelled
+    is_poor: bool  # kept as wide as by default, whatever a setting claims
+
+
+# Physical: four to six times apart, from the best devices to the worst.
+GRADES = (
+    Grade("navigation-grade INS", True, 0.2, 0.17, 1.0, 0.05, 0.0, 0.02, 0.005, False),
+    Grade("ordinary INS", True, 0.55, 1.0, 1.0, 0.15, 0.0, 0.05, 0.01, False),
+    Grade("poor INS or air data", True, 0.15, 4.5, 1.0, 2.0, 0.0, 0.5, 0.01, True),
+    Grade("gusts", True, 0.1, 2.2, 0.08, 2.0, 0.0, 0.5, 0.01, True),
+    Grade("wheels with a gyro", False, 0.3, 0.0, 1.0, 0.0, 0.15, 1.0, 0.01, False),
+    Grade("wheels", False, 0.4, 0.0, 1.0, 0.0, 1.0, 1.0, 0.02, False),
+    Grade("slipping wheels or steps", False, 0.3, 0.0, 0.02, 0.0, 4.0, 2.5, 0.05, True),
+)
+OTHER_FAMILY = 0.1  # policy: prior of wheels under `auto`, and of a change of family
+
+# The readings are calm, restless (a storm, a switched load) or blind (the map is wrong here).
+# Policy: the shares at the start, and the chances of a change in each resolution travelled.
+FIRST_MODES = (0.85, 0.05, 0.1)
+MODE_CHANGES = ((0.0, 0.004, 0.005), (0.03, 0.01, 0.005), (0.03, 0.01, 0.0))
+GRADE_CHANGE = 0.006
+
+# The lock. Policy.
+GUESS_TAILS = ((0.9, 1.0), (0.07, 3.5), (0.03, 10.0))  # (share, factor on its σ): people overrate
+GUESS_ODDS = 20.0  # of a guess, or a lapsed lock, against being somewhere unknown
+RISK = 0.002  # share of the belief that may lie outside a lock's reach
+REACH_SIGMAS = 4.0
+WIDEST_SIGMA = (1.5, 3.0)  # to gain a lock and to hold it, in lengths of the map's error
+BLIND_SHARES = (0.1, 0.5, 0.95)  # at which a lock is gained, suspended and given up
+LAPSE = 8.0  # travel that a lock may last with no check, or stay suspended
+CONTRADICTION_SIGMAS = 5.0  # a single reading this far off is not reported as locked
+PLACE_RADIUS = 8.0  # Gaussians nearer than this are one candidate
+OFF_MAP_COST = 0.15  # log odds for each resolution off the map: vehicles mostly keep to theirs
+
+# Satellite fixes.
+FIX_CORRELATION_S = 5.0  # physical: fixes closer in time share their errors
+FIX_FALSE_ALARM = 1e-7  # policy: a fix less likely than this is refused
+DRAG_SIGMAS = 4.5  # policy: fixes this far from where the field alone leads are refused
+DRAG_FLOOR = 0.25  # policy: added to that σ, as a map may be out of place here and there
+DELAY_SIGMA_S = 0.5  # physical: 1σ of a magnetometer's delay about the stated one
+
+# The sum of Gaussians. Budget.
+NARROWEST = 0.3  # σ above which the likeliest Gaussians are split
+MERGE_BIN = 1.3  # times that σ
+COARSER_EVERY = 3.0  # log odds below the best at which both grow by half again
+NEGLIGIBLE = 15.0  # log odds below the best
+GAUSSIANS = 200  # aimed at, around a guess or a lock
+SEEDS = (500, 5000)  # kept from a search in the end, and at first on a large map
+SEED_WIDTH = 0.6
+SEARCH_STEPS = (14, 24)  # the shortest and longest path that is slid over the map

@@ -1,0 +1,219 @@
+"""Why there is no lock, as far as the data shows, and what was inferred on the way."""
+
+import cmath
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from qmag_nav.localization.estimate import Status
+from qmag_nav.localization.tracking import constants
+from qmag_nav.localization.tracking.belief import Belief
+from qmag_nav.localization.tracking.describing import Moment
+from qmag_nav.localization.tracking.hypotheses import PIXEL
+from qmag_nav.localization.tracking.steps import Step
+from qmag_nav.localization.tracking.summary import TURN
+from qmag_nav.localization.tracking.terrain import Terrain
+from qmag_nav.text import figure
+
+_ENOUGH_TRAVEL = 25.0  # resolutions
+_TURN_RAD = 0.35
+_CLEAR_SIGMAS = 5.0
+_CLEAR_LOG_ODDS = 4.0
+_TRIAL_RISES = (0.7, 2.0)  # resolutions
+_MOST_CONTINUED_CELLS = 4_000_000
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """`reasons` say why there is no lock now. What is not known is NaN.
+
+    The errors are those inferred at the last lock, or else along the best place so far.
+    """
+
+    reasons: tuple[str, ...] = ()
+    odometry_grade: str = ""
+    velocity_error_mps: float = math.nan
+    scale_error: float = math.nan
+    heading_drift_deg: float = math.nan  # 1σ in a minute
+    map_resolution_m: float = math.nan
+    map_error_nt: float = math.nan
+    map_error_length_m: float = math.nan
+    sensor_delay_s: float = math.nan
+    gnss_alarms_s: tuple[float, ...] = ()  # when each began
+
+    def values(self) -> dict[str, float]:
+        pairs = ((field.name, getattr(self, field.name)) for field in fields(self))
+        return {name: value for name, value in pairs if isinstance(value, float)}
+
+    def inferred(self) -> list[tuple[str, str]]:
+        """Labels and sentences, for a summary."""
+        if not self.odometry_grade:
+            return []
+        odometry = f"like {self.odometry_grade}: {figure(self.velocity_error_mps)} m/s of drift"
+        if self.heading_drift_deg > 0.5:
+            odometry += f", {self.heading_drift_deg:.1f}° of heading in a minute"
+        lines = [
+            ("Odometry", f"{odometry}, scale {self.scale_error:+.1%}"),
+            (
+                "Map error",
+                f"{figure(self.map_error_nt)} nT, alike over {figure(self.map_error_length_m)} m; "
+                f"the map resolves {figure(self.map_resolution_m)} m",
+            ),
+        ]
+        return lines + [("Sensor delay", f"{self.sensor_delay_s:.2f} s")] * bool(
+            self.sensor_delay_s
+        )
+
+
+class Symptoms:
+    """Watches the readings and the odometry themselves, which needs no position."""
+
+    def __init__(self, terrain: Terrain) -> None:
+        self._terrain = terrain
+        self._first: Moment | None = None
+        self._last: Moment | None = None
+        self._travel_m = self._strayed_nt = 0.0
+        self._count = 0
+        self._products = np.zeros((3, 3))  # of the changes in the heading's cos and sin, and field
+        self._trials: tuple[int, list[str]] = 0, []
+
+    def see(self, moment: Moment) -> None:
+        if math.isnan(moment.measured_nt):
+            return
+        first, last = self._first or moment, self._last or moment
+        self._first, self._last = first, last
+        self._strayed_nt = max(self._strayed_nt, abs(moment.measured_nt - first.measured_nt))
+        gone_m = moment.pose.waypoint.distance_m(last.pose.waypoint)
+        turn = cmath.rect(1, moment.pose.yaw_rad) - cmath.rect(1, last.pose.yaw_rad)
+        if gone_m > constants.STEP * self._terrain.resolution_m or abs(turn) > _TURN_RAD:
+            change = np.array([turn.real, turn.imag, moment.measured_nt - last.measured_nt])
+            change /= 0.25 + gone_m / self._terrain.resolution_m
+            self._products += change[:, None] * change
+            self._last, self._travel_m, self._count = (
+                moment,
+                self._travel_m + gone_m,
+                self._count + 1,
+            )
+
+    def diagnose(self, belief: Belief) -> Diagnosis:
+        terrain, motion = self._terrain, belief.model.motion
+        reasons = () if belief.status is Status.LOCKED else tuple(self._reasons(belief))
+        found = Diagnosis(reasons, map_resolution_m=terrain.resolution_m)
+        place = belief.last_lock or belief.summary
+        if place is None or self._last is None:
+            return found
+        expected_nt2 = terrain.error_variance_nt2(place.mean[PIXEL], self._last.altitude_m)
+        return replace(
+            found,
+            odometry_grade=constants.GRADES[place.grades.argmax()].name,
+            velocity_error_mps=place.drift_mps,
+            scale_error=1 / max(math.hypot(*place.mean[TURN]), 0.5) - 1,
+            heading_drift_deg=math.degrees(place.grades @ np.sqrt(60 * motion.turning_rad2_per_s)),
+            map_error_nt=math.sqrt(expected_nt2 * place.usual_size),
+            map_error_length_m=2 * place.error_length * terrain.resolution_m,
+        )
+
+    def _reasons(self, belief: Belief) -> list[str]:
+        terrain, error_nt = self._terrain, self._terrain.typical_error_nt
+        if self._last is None:
+            return ["There is no valid reading with odometry at its time."]
+        if self._travel_m < terrain.resolution_m and self._strayed_nt > 10 * error_nt:
+            return [
+                f"The odometry does not move, yet the field changes by {figure(self._strayed_nt)} "
+                "nT; check that it is in metres and is being updated."
+            ]
+        reasons = self._heading_effect() + self._height() + self._tried(belief)
+        if self._travel_m < (needed_m := _ENOUGH_TRAVEL * terrain.resolution_m):
+            reasons.append(
+                f"Too little travel: {figure(self._travel_m)} m, where a lock on this map often "
+                f"takes {figure(needed_m)} m."
+            )
+        elif (change_nt := math.sqrt(self._products[2, 2] / self._count)) < error_nt:
+            reasons.append(
+                f"The ground is flat: the field changes by {figure(change_nt)} nT in "
+                f"{figure(terrain.resolution_m)} m, less than the map's typical error."
+            )
+        if belief.unchecked > constants.LAPSE:
+            reasons.append("The best place is off the map, or the readings have stopped.")
+        elif len(belief.candidates) > 1 and belief.candidates[1].probability > constants.RISK:
+            reasons.append("Several places fit alike; travel on, or give a start or a region.")
+        if reasons:
+            return reasons
+        if belief.status is Status.LOST:
+            return ["No place on the map explains the readings; check that it covers the path."]
+        return ["A place fits, but is not yet proven or is too wide; travel on."]
+
+    def _heading_effect(self) -> list[str]:
+        turns, link = self._products[:2, :2] + 1e-3 * np.eye(2), self._products[:2, 2]
+        sizes_nt = np.linalg.solve(turns, link)
+        explained = sizes_nt @ link
+        noise = (self._products[2, 2] - explained) / max(self._count - 2, 1)
+        size_nt = math.hypot(*sizes_nt)
+        if (
+            self._count < 10
+            or explained < _CLEAR_SIGMAS**2 * noise
+            or size_nt < 2 * self._terrain.typical_error_nt
+        ):
+            return []
+        return [
+            f"The readings follow the heading, by about {figure(size_nt)} nT: the vehicle has a "
+            "field of its own; see `qmag-nav calibrate`."
+        ]
+
+    def _height(self) -> list[str]:
+        assert self._last
+        terrain, altitude_m = self._terrain, self._last.altitude_m
+        if terrain.map.altitude_m is None:
+            return []
+        low_m, high_m = terrain.map.altitude_span_m or (terrain.altitude_m,) * 2
+        if -0.5 < (altitude_m - min(max(altitude_m, low_m), high_m)) / terrain.resolution_m < 3:
+            return []
+        return [
+            f"The height, {figure(altitude_m)} m, is far from the map's "
+            f"{figure(terrain.altitude_m)} m; check its unit and its datum."
+        ]
+
+    def _tried(self, belief: Belief) -> list[str]:
+        """Search again as if for a usual mistake. It is slow, so it is seldom repeated."""
+        searches, found = self._trials
+        window, terrain = list(belief.trail.window), self._terrain
+        if found or belief.searches <= 3 * searches or len(window) < constants.SEARCH_STEPS[1]:
+            return found
+        trials: dict[str, Callable[[Step], Step]] = {
+            "The readings fit with x and y swapped: the odometry is north-east-down, and must be "
+            "east-north-up.": _mirrored
+        }
+        now_m = window[-1].step.altitude_m
+        if (
+            terrain.map.altitude_m is not None
+            and terrain.map.anomaly_nt.size < _MOST_CONTINUED_CELLS
+        ):
+            above = [
+                max(now_m, terrain.altitude_m) + k * terrain.resolution_m for k in _TRIAL_RISES
+            ]
+            for height_m in above + [terrain.altitude_m] * (now_m > terrain.altitude_m + 1):
+                words = (
+                    f"The readings fit a height near {figure(height_m)} m, not {figure(now_m)} m"
+                )
+                trials[f"{words}; check the altitude."] = _lifted(height_m - now_m)
+
+        def log_odds(change: Callable[[Step], Step]) -> float:
+            steps = [one._replace(step=change(one.step)) for one in window]
+            scratch = Belief(belief.model, belief.search, belief.waypoint)
+            return scratch.explained(steps).total_log_odds()
+
+        best, words = max((log_odds(change), words) for words, change in trials.items())
+        found = [words] if best > max(log_odds(_lifted(0)), 0) + _CLEAR_LOG_ODDS else []
+        self._trials = belief.searches, found
+        return found
+
+
+def _mirrored(step: Step) -> Step:
+    waypoint = step.waypoint._replace(x_m=step.waypoint.y_m, y_m=step.waypoint.x_m)
+    return replace(step, waypoint=waypoint, offsets_m=1j * step.offsets_m.conj())
+
+
+def _lifted(rise_m: float) -> Callable[[Step], Step]:
+    return lambda step: replace(step, altitude_m=step.altitude_m + rise_m)

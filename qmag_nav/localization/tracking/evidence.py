@@ -1,0 +1,57 @@
+"""The steps behind, each with what it would have meant with no map."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from qmag_nav.localization.tracking import constants
+from qmag_nav.localization.tracking.steps import Step
+from qmag_nav.localization.tracking.terrain import Terrain
+from qmag_nav.localization.tracking.unmapped import Unmapped
+
+_GROUND_MEMORY = 512  # steps
+
+
+class Evidence(NamedTuple):
+    step: Step
+    distance: float  # since the step before, in resolutions
+    elapsed_s: float
+    unmapped_log_density: float
+    repeats: int  # earlier passes over the same ground, whose errors are not new
+
+
+class Trail:
+    """`window` holds the latest unbroken run of steps with readings, for a search."""
+
+    def __init__(self, terrain: Terrain) -> None:
+        self._resolution_m = terrain.resolution_m
+        self._unmapped = Unmapped(terrain)
+        self._last: Step | None = None
+        self._unread = 0.0  # distance since the last step with a reading
+        self._ground = np.full(_GROUND_MEMORY, np.inf, complex)
+        self.window: deque[Evidence] = deque(maxlen=constants.SEARCH_STEPS[1])
+        self.steps = 0
+
+    def add(self, step: Step) -> Evidence:
+        last, self._last, place_m = self._last or step, step, step.centre_m
+        distance = max(abs(place_m - last.centre_m) / self._resolution_m, constants.STEP / 3)
+        elapsed_s = abs(step.waypoint.time_s - last.waypoint.time_s)
+        self._unread += distance
+        if math.isnan(step.field_nt):
+            if self._unread > constants.LAPSE:
+                self.window.clear()
+            return Evidence(step, distance, elapsed_s, 0.0, 0)
+        density, self._unread = self._unmapped.absorb(step, self._unread), 0.0
+        near = np.abs(self._ground - place_m) < constants.STEP / 2 * self._resolution_m
+        near[(self.steps - 1) % _GROUND_MEMORY] = False  # the error's states cover the last step
+        self._ground[self.steps % _GROUND_MEMORY] = place_m
+        self.steps += 1
+        self.window.append(Evidence(step, distance, elapsed_s, density, int(near.sum())))
+        return self.window[-1]
+
+    def forget(self) -> None:
+        """The steps behind must not prove a place again, nor discount the ground ahead."""
+        self.window.clear()
+        self._ground[:] = np.inf

@@ -1,0 +1,188 @@
+"""Satellite fixes: followed while the odometry and the field bear them out, and else refused.
+
+A jump shows against the odometry at once. A slow drag passes for a drift, so a second belief, the
+witness, goes by the field alone, and takes over if the two part.
+"""
+
+import math
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from qmag_nav.arrays import Array
+from qmag_nav.localization.estimate import Status
+from qmag_nav.localization.inputs import GnssFix, StartGuess
+from qmag_nav.localization.tracking import constants
+from qmag_nav.localization.tracking.belief import Belief
+from qmag_nav.localization.tracking.hypotheses import PIXEL, TRUE_PIXEL, Hypotheses
+from qmag_nav.localization.tracking.odometry import OdometryPose, Waypoint
+from qmag_nav.localization.tracking.seeding import from_guess
+from qmag_nav.localization.tracking.steps import Step
+from qmag_nav.localization.tracking.summary import Summary
+from qmag_nav.localization.tracking.terrain import Terrain
+
+USED, REFUSED = "used", "refused"
+
+_LEAST_INTERVAL_S = 0.45  # faster fixes add nothing but work
+_LEAST_SILENCE_S = 3.0
+_FRESH_START_S = 30.0  # of silence, after which fixes are judged anew
+_CHANGE_PER_S = 0.5  # the odometry may change in a second as in this many resolutions
+
+
+class Place(NamedTuple):
+    pixel: Array
+    covariance: Array
+
+    @classmethod
+    def of(cls, terrain: Terrain, latitude: float, longitude: float, sigma_m: float) -> "Place":
+        pixel = np.array(terrain.grid.to_pixel(latitude, longitude), dtype=float)
+        jacobian = terrain.pixels_per_metre(np.nan_to_num(pixel))
+        return cls(pixel, sigma_m**2 * jacobian @ jacobian.T)
+
+    def sigmas_from(self, summary: Summary) -> float:
+        apart = self.pixel - summary.mean[PIXEL]
+        joint = self.covariance + summary.covariance[PIXEL, PIXEL]
+        return math.sqrt(apart @ np.linalg.solve(joint, apart))
+
+
+class Aiding:
+    """`alarms` holds the time at which each began."""
+
+    def __init__(self, counts: Counter[str]) -> None:
+        self._counts = counts
+        self._witness: Belief | None = None
+        self._last: tuple[Place, Waypoint] | None = None
+        self._interval_s = 0.0
+        self._rests_on: tuple[float, Waypoint] | None = None  # the last fix used: its σ, and where
+        self._refused_offset: Array | None = None  # of the fixes when the alarm began, in cells
+        self._may_return = False
+        self.alarms: list[float] = []
+
+    def state(self, time_s: float) -> str:
+        silence_s = max(3 * self._interval_s, _LEAST_SILENCE_S)
+        if not self._last or time_s - self._last[1].time_s > silence_s:
+            return ""
+        return USED if self._refused_offset is None else REFUSED
+
+    def rest_on(self, sigma_m: float, waypoint: Waypoint) -> None:
+        self._rests_on = sigma_m, waypoint
+
+    def reliance(self, waypoint: Waypoint, resolution_m: float) -> tuple[float, float]:
+        """The share of the position that rests on the map, and the variance of the last fix."""
+        if not self._rests_on:
+            return 1.0, 0.0
+        sigma_m, where = self._rests_on
+        gone = abs(waypoint.path_m - where.path_m) / (constants.LAPSE * resolution_m)
+        return -math.expm1(-gone * gone), sigma_m**2
+
+    def forget_witness(self) -> None:
+        self._witness = None
+
+    def take(self, belief: Belief, fix: GnssFix, pose: OdometryPose) -> None:
+        waypoint, last = pose.waypoint, self._last
+        interval_s = waypoint.time_s - last[1].time_s if last else math.inf
+        place = Place.of(belief.model.terrain, fix.latitude, fix.longitude, fix.sigma_m)
+        if interval_s < _LEAST_INTERVAL_S:
+            return
+        if not np.isfinite(place.pixel).all():
+            self._counts["invalid fixes"] += 1
+            return
+        self._last = place, waypoint
+        self._interval_s = min(interval_s, 2 * self._interval_s or _FRESH_START_S) if last else 0.0
+        guess = StartGuess(fix.latitude, fix.longitude, fix.sigma_m, trusted=True)
+        proves = fix.sigma_m <= constants.WIDEST_SIGMA[False] * belief.model.terrain.resolution_m
+
+        if last and self._refused_offset is not None and not self._returns(belief, place, last):
+            self._refuse(belief, guess, pose)
+            return
+        self._refused_offset = None
+        if belief.summary:
+            belief.move_to(waypoint, _CHANGE_PER_S * min(interval_s, 4))
+        if belief.summary and _chance(belief.hypotheses, place) > constants.FIX_FALSE_ALARM:
+            shared = max(1.0, constants.FIX_CORRELATION_S / interval_s)
+            density = _correct(belief.hypotheses, place._replace(covariance=place[1] * shared))
+            belief.confirm(density, proves=proves)
+        elif belief.summary and belief.last_lock:
+            belief.judge()
+            self._raise_alarm(place.pixel - belief.summary.mean[PIXEL], waypoint)
+            self._refuse(belief, guess, pose)
+            return
+        else:  # nothing proven speaks against it
+            belief.start_from(from_guess(belief.model, guess, pose), waypoint, proven=proves)
+        self.rest_on(fix.sigma_m, waypoint)
+        if proves and self._witness is None:
+            self._witness = Belief(belief.model, belief.search, waypoint)
+            self._witness.start_from(belief.hypotheses, waypoint, proven=True)
+
+    def cross_check(self, belief: Belief, step: Step) -> Belief:
+        """Let the witness see a step too. Gives the belief to go on with."""
+        witness, terrain = self._witness, belief.model.terrain
+        if witness is None:
+            return belief
+        witness.absorb(step)
+        by_field, _ = self.reliance(step.waypoint, 2 * terrain.resolution_m)
+        if by_field > 0.9 or witness.unchecked > 2 * constants.LAPSE:  # it has nothing to add
+            self._witness = None
+        elif witness.status is Status.LOCKED and witness.summary and belief.summary:
+            followed, found = belief.summary, witness.summary
+            floor = (constants.DRAG_FLOOR * terrain.resolution_cells) ** 2
+            covariance = followed.covariance[PIXEL, PIXEL] + floor * np.eye(2)
+            if Place(followed.mean[PIXEL], covariance).sigmas_from(found) > constants.DRAG_SIGMAS:
+                self._raise_alarm(followed.mean[PIXEL] - found.mean[PIXEL], step.waypoint)
+                self._witness = self._rests_on = None
+                return witness
+        return belief
+
+    def _raise_alarm(self, offset: Array, waypoint: Waypoint) -> None:
+        self._refused_offset, self._may_return = offset, False
+        self.alarms.append(waypoint.time_s)
+
+    def _returns(self, belief: Belief, place: Place, last: tuple[Place, Waypoint]) -> bool:
+        """Whether fixes may be followed again. That our own σ has grown to hide them is no reason.
+
+        They must agree, and must have paused, jumped again or clearly lost their offset.
+        """
+        assert self._last and self._refused_offset is not None
+        if belief.summary is None:
+            return False
+        before, now = (belief.summary.at(belief.model, at) for at in (last[1], self._last[1]))
+        jump = (place.pixel - now.mean[PIXEL]) - (last[0].pixel - before.mean[PIXEL])
+        self._may_return |= bool(np.hypot(*jump) > np.hypot(*self._refused_offset) / 2)
+        self._may_return |= self._last[1].time_s - last[1].time_s > max(
+            _FRESH_START_S, 3 * self._interval_s
+        )
+        still_off = place._replace(pixel=place.pixel - self._refused_offset)
+        has_lost_offset = still_off.sigmas_from(now) > constants.REACH_SIGMAS
+        return place.sigmas_from(now) < 3 and (self._may_return or has_lost_offset)
+
+    def _refuse(self, belief: Belief, guess: StartGuess, pose: OdometryPose) -> None:
+        """The fix may be right after all, as after a slip, but then the field must prove it."""
+        self._counts["refused fixes"] += 1
+        if belief.status is Status.LOST and belief.hypotheses.is_anchored.all():
+            belief.move_to(pose.waypoint, 0.0)
+            suggested = from_guess(belief.model, guess, pose)
+            suggested.is_anchored = 0
+            belief.hypotheses += suggested
+
+
+def _misses(hypotheses: Hypotheses, place: Place) -> tuple[Array, Array, Array]:
+    joint = TRUE_PIXEL @ hypotheses.covariance @ TRUE_PIXEL.T + place.covariance
+    miss = (place.pixel - hypotheses.true_pixel)[:, :, None]
+    inverse = np.linalg.inv(joint)
+    return miss, inverse, (miss * (inverse @ miss)).sum(axis=(1, 2))
+
+
+def _chance(hypotheses: Hypotheses, place: Place) -> float:
+    """Of a true fix being at least this far off."""
+    return float(hypotheses.weights() @ np.exp(-0.5 * _misses(hypotheses, place)[2]))
+
+
+def _correct(hypotheses: Hypotheses, place: Place) -> Array:
+    miss, inverse, squared = _misses(hypotheses, place)
+    link = TRUE_PIXEL @ hypotheses.covariance
+    gain = link.transpose(0, 2, 1) @ inverse
+    hypotheses.mean += (gain @ miss)[:, :, 0]
+    covariance = hypotheses.covariance - gain @ link
+    hypotheses.covariance = (covariance + covariance.transpose(0, 2, 1)) / 2
+    return 0.5 * (np.log(np.linalg.det(inverse)) - squared)

@@ -1,0 +1,93 @@
+"""From a sensor's readings to samples: checked, placed in the odom frame and screened."""
+
+import cmath
+import math
+from collections import Counter
+
+from qmag_nav.localization.inputs import FieldReading
+from qmag_nav.localization.tracking.model import Model
+from qmag_nav.localization.tracking.odometry import OdometryPose
+from qmag_nav.localization.tracking.screening import JumpFinder, Sample, SensorScreen, is_plausible
+
+_MOST_SENSORS = 256
+# Times the map's typical error.
+_LEAST_SPIKE = 1.0
+_LEAST_JUMP = 0.4
+
+
+class Sampler:
+    def __init__(self, model: Model, counts: Counter[str]) -> None:
+        self._model = model
+        self._counts = counts
+        self._screens: dict[str, tuple[SensorScreen, JumpFinder]] = {}
+        self._seen: set[tuple[float, str, float]] = set()
+        self._time_s = -math.inf
+        self.has_jumped = self.suspects_jump = False  # at the latest time
+        self._lift_m = 0.0  # of the readings' own altitudes over the odometry's
+
+    def sample(
+        self, time_s: float, pose: OdometryPose, readings: list[FieldReading]
+    ) -> tuple[list[Sample], list[Sample]]:
+        """The live samples of this time, and those of any time that have now passed the screen."""
+        samples, passed, jumped, suspects = [], [], [], []
+        for reading in self._usable(time_s, readings):
+            sample, (screen, finder) = self._placed(reading, pose), self._screen(reading.sensor_id)
+            passed += (now := screen.passed(sample))
+            samples += [] if screen.is_frozen else [sample]
+            jumped += [finder.shows_jump(one) for one in now]
+            suspects.append(screen.suspects_jump)
+        self.has_jumped, self.suspects_jump = any(jumped), bool(suspects) and all(suspects)
+        return samples, passed
+
+    def altitude_m(self, pose: OdometryPose) -> float:
+        origin_m = self._model.settings.odom_altitude_m
+        origin_m = self._model.terrain.altitude_m if math.isnan(origin_m) else origin_m
+        return pose.z_m + origin_m + self._lift_m
+
+    def _usable(self, time_s: float, readings: list[FieldReading]) -> list[FieldReading]:
+        if time_s != self._time_s or len(self._seen) > _MOST_SENSORS:
+            self._time_s, self._seen = time_s, set()
+        usable = []
+        for reading in readings:
+            identity = (reading.time_s, reading.sensor_id, reading.field_nt)
+            if math.isnan(reading.field_nt):
+                self._counts["empty readings"] += 1
+            elif not (
+                is_plausible(reading.field_nt)
+                and 0 <= reading.variance_nt2 < math.inf
+                and math.isfinite(sum(reading.offset_m))
+            ):
+                self._counts["invalid readings"] += 1
+            elif identity in self._seen:
+                self._counts["doubled readings"] += 1
+            else:
+                self._seen.add(identity)
+                usable.append(reading)
+        return usable
+
+    def _placed(self, reading: FieldReading, pose: OdometryPose) -> Sample:
+        forward, left, up = reading.offset_m
+        if math.isfinite(reading.altitude_m):
+            self._lift_m += reading.altitude_m - self.altitude_m(pose)
+        elif math.isnan(self._model.settings.odom_altitude_m):
+            up = 0.0  # the default altitude is already that of the sensors
+        return Sample(
+            reading.time_s,
+            pose.waypoint.place_m + complex(forward, left) * cmath.rect(1, pose.yaw_rad),
+            pose.waypoint.moving_s,
+            self.altitude_m(pose) + up,
+            reading.field_nt,
+            reading.variance_nt2,
+        )
+
+    def _screen(self, sensor_id: str) -> tuple[SensorScreen, JumpFinder]:
+        if sensor_id not in self._screens:
+            if len(self._screens) >= _MOST_SENSORS:
+                del self._screens[next(iter(self._screens))]
+            terrain = self._model.terrain
+            reach_m, error_nt = terrain.resolution_m, terrain.typical_error_nt
+            self._screens[sensor_id] = (
+                SensorScreen(reach_m, _LEAST_SPIKE * error_nt, self._counts),
+                JumpFinder(reach_m, _LEAST_JUMP * error_nt),
+            )
+        return self._screens[sensor_id]

@@ -1,0 +1,136 @@
+"""One Gaussian that stands for a place, and carries it on between steps at little cost."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qmag_nav.arrays import Array
+from qmag_nav.localization.tracking import constants
+from qmag_nav.localization.tracking.hypotheses import (
+    BIAS,
+    DETAIL,
+    DRIFT,
+    HEADING,
+    MOTION,
+    PIXEL,
+    SCALE,
+    SIZES,
+    TRUE_PIXEL,
+    WARP,
+    Hypotheses,
+)
+from qmag_nav.localization.tracking.model import Model
+from qmag_nav.localization.tracking.odometry import Waypoint
+
+TURN = slice(4, 6)  # scale × (cos, sin) of the odom frame's heading, which averages over any spread
+_IDENTITY = np.eye(6)
+_SLOPES = np.vstack([TRUE_PIXEL[:, MOTION], np.eye(4, MOTION.stop, 2)])
+_LONG_LEG = 8  # resolutions
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """`mean` and `covariance` are of the true pixel, the drift and the turn."""
+
+    waypoint: Waypoint
+    mean: Array
+    covariance: Array
+    grades: Array  # the chance of each
+    warp: Array
+    bias_nt: float
+    bias_nt2: float
+    detail: float
+    size_now: float  # the variance of the map's error over the expected one
+    usual_size: float
+    error_length: float  # in resolutions
+
+    @classmethod
+    def of(cls, hypotheses: Hypotheses, waypoint: Waypoint) -> "Summary":
+        weights, states = hypotheses.weights(), hypotheses.mean
+        cos, sin = np.cos(states[:, HEADING]), np.sin(states[:, HEADING])
+        x, y = cos * (1 + states[:, SCALE]), sin * (1 + states[:, SCALE])
+        means = states[:, :6].copy()
+        means[:, PIXEL] -= states[:, WARP]
+        means[:, 4], means[:, 5] = x, y
+        slopes = np.tile(_SLOPES, (len(means), 1, 1))
+        slopes[:, 4, 4], slopes[:, 4, 5], slopes[:, 5, 4], slopes[:, 5, 5] = -y, cos, x, sin
+        within = slopes @ hypotheses.covariance[:, MOTION, MOTION] @ slopes.transpose(0, 2, 1)
+        mean = weights @ means
+        apart = means - mean
+        covariance = (weights @ within.reshape(-1, 36)).reshape(6, 6) + (apart.T * weights) @ apart
+        average = Hypotheses((weights @ hypotheses.table)[None])
+        return cls(
+            waypoint,
+            mean,
+            covariance,
+            np.bincount(hypotheses.grade.astype(int), weights, len(constants.GRADES)),
+            average.mean[0, WARP],
+            float(average.mean[0, BIAS]),
+            float(
+                average.covariance[0, BIAS, BIAS]
+                + weights @ (states[:, BIAS] - average.mean[0, BIAS]) ** 2
+            ),
+            float(average.mean[0, DETAIL]),
+            math.exp(average.log_size[0] + max(average.sizes[0] @ np.log(SIZES), 0)),
+            math.exp(average.log_size[0]),
+            math.exp(average.log_length[0]),
+        )
+
+    def widened(self, extra: Array) -> "Summary":
+        """With more covariance of the pixel."""
+        covariance = self.covariance.copy()
+        covariance[PIXEL, PIXEL] += extra
+        return replace(self, covariance=covariance)
+
+    def at(self, model: Model, end: Waypoint) -> "Summary":
+        """Dead reckoning by the odometry's inferred errors."""
+        start, motion, terrain = self.waypoint, model.motion, model.terrain
+        if end[1:] == start[1:]:
+            return self
+        dx, dy = end.x_m - start.x_m, end.y_m - start.y_m
+        moving_s, path_m = end.moving_s - start.moving_s, abs(end.path_m - start.path_m)
+        travel = np.array([[moving_s, 0, dx, -dy], [0, moving_s, dy, dx]])
+        pixel = self.mean[PIXEL]
+        coupling = terrain.pixels_per_metre(pixel) @ travel
+        if path_m > _LONG_LEG * terrain.resolution_m:  # north turns along it
+            coupling = terrain.pixels_per_metre(pixel + coupling @ self.mean[2:] / 2) @ travel
+        transition = _IDENTITY.copy()
+        transition[PIXEL, 2:] = coupling
+
+        velocity = motion.velocity_variance(end)
+        risen = self.grades @ np.maximum(velocity - motion.velocity_variance(start), 0)
+        drifting = self.grades @ (velocity * np.minimum(2 * abs(moving_s) / motion.memory_s, 3))
+        turning = self.grades @ motion.turning_rad2_per_s * abs(moving_s)
+        spread_m2 = (risen + drifting / 3) * moving_s**2 + turning * path_m**2 / 3
+        spread_m2 += self.grades @ motion.slip_m2_per_m * path_m
+        noise = np.repeat([spread_m2 / terrain.grid.cell_size_m**2, risen + drifting, turning], 2)
+        covariance = transition @ self.covariance @ transition.T + noise * _IDENTITY
+        return replace(self, waypoint=end, mean=transition @ self.mean, covariance=covariance)
+
+    @property
+    def drift_mps(self) -> float:
+        """The rms error of the odometry's velocity on each axis."""
+        drift = self.mean[DRIFT]
+        return math.sqrt((drift @ drift + np.trace(self.covariance[DRIFT, DRIFT])) / 2)
+
+
+def protected(hypotheses: Hypotheses, waypoint: Waypoint) -> Summary:
+    """The summary that a lock may promise: all but RISK of the belief is within its reach.
+
+    A second place that is more likely than that stretches the ellipse as far as it takes.
+    """
+    weights, pixel = hypotheses.weights(), hypotheses.true_pixel
+    apart = pixel - pixel[weights.argmax()]
+    farthest = np.argsort(-(apart[:, 0] ** 2 + apart[:, 1] ** 2))
+    beyond = np.searchsorted(np.cumsum(weights[farthest]), constants.RISK / 2)
+    kept = farthest[beyond:]
+    summary = Summary.of(hypotheses[kept], waypoint)
+
+    # The second moments of the fringe, where the last of the risk is spent.
+    apart, covariance = pixel[kept] - summary.mean[PIXEL], summary.covariance[PIXEL, PIXEL]
+    squared = ((apart @ np.linalg.inv(covariance)) * apart).sum(axis=1)
+    order = np.argsort(-squared)
+    edge = order[np.searchsorted(np.cumsum(weights[kept[order]]), constants.RISK / 2)]
+    stretch = 1 / constants.REACH_SIGMAS**2 - 1 / max(squared[edge], 1e-9)
+    return summary.widened(stretch * np.outer(apart[edge], apart[edge])) if stretch > 0 else summary
