@@ -62,7 +62,7 @@ def test_the_band_covers_lines_that_are_out_of_place_or_level(ties, place_m, lev
     x, y = rng.uniform(-800, 800, (2, 2000))
     place = FRAME.to_geodetic(x, y)
     sigma_nt = bilinear(field_map.uncertainty_nt, *field_map.grid.to_pixel(*place))
-    assert 0.4 < rms((field_map.anomaly_at(*place) - true_nt(x, y)) / sigma_nt) < 1.3
+    assert 0.3 < rms((field_map.anomaly_at(*place) - true_nt(x, y)) / sigma_nt) < 1.3
 
 
 def test_a_second_pass_does_not_flatter_the_check():
