@@ -38,7 +38,7 @@ from qmag_nav.logs.offline import follow
 from qmag_nav.pipeline.corrections import Corrections
 from qmag_nav.pipeline.messages import start_guess
 from qmag_nav.pipeline.snapshots import Snapshots
-from qmag_nav.report.track_summary import as_text, skipped, summary
+from qmag_nav.report.track_summary import alarm_words, as_text, diagnosed, skipped, summary
 from qmag_nav.ros.settings.nodes import LocalizerSettings
 from qmag_nav.tables.format import TableFormat
 from qmag_nav.tracks.truth import Score, Truth
@@ -192,8 +192,6 @@ def command(
     if not (clock.is_dated or tracking.date or is_local):
         clock.require_date()
         tracking = dataclasses.replace(tracking, date=format_date(clock.zero_s + first_s))
-    if is_local:  # TEMP
-        tracking = dataclasses.replace(tracking, date="2020-01-01")
     level_nt = node.settings.base_level_nt
     station = BaseStation(level_nt=level_nt)
     if stations.paths:
@@ -208,7 +206,8 @@ def command(
     log.uses_gnss = not why_no_gnss
 
     score = Score()
-    with outputs.open(frame) as write, watching(log, "Pipeline") as advance:
+    has_gnss = bool(log.gnss_source and log.uses_gnss)
+    with outputs.open(frame, has_gnss=has_gnss) as write, watching(log, "Localizing") as advance:
         log.on_progress = advance
         for estimate in follow(
             log, locator, corrections, smooth=smooth, reorder_s=node.settings.reorder_s
@@ -217,15 +216,17 @@ def command(
             write(estimate, place, score.add(estimate, place), log.has_dates)
 
     facts = summary(score, is_local=is_local)
+    if isinstance(locator, Tracker):
+        diagnosis = locator.diagnosis()
+        facts += diagnosed(score, diagnosis)
+        if diagnosis.gnss_alarms_s:
+            _warn(f"GNSS alarm: {alarm_words(score, diagnosis)}, and are not followed there.")
+        if not score.statuses[Status.LOCKED]:
+            _warn(" ".join(["The track never locked.", *diagnosis.reasons]))
     if left_out := skipped(log.counts):
         facts.append(("Skipped", left_out))
     if reference and not score.rows_with_truth:
         _warn(f"{truths.path} shares no time with {log_path}, so there is no error to give.")
-    if not score.statuses[Status.LOCKED] and isinstance(locator, Tracker):
-        _warn(
-            "The track never locked. A lock needs tens of map cells of travel over mapped ground; "
-            "check the map's extent, the date, the altitude and the odometry's units."
-        )
     if why_no_gnss and log.gnss_source:
         log.understood.notes.append(f"the fixes in {log.gnss_source} are not used: {why_no_gnss}")
     facts += described([log.understood]) + described(stations.understood, "Base station")

@@ -10,14 +10,16 @@ from qmag_nav.localization.estimate import Estimate, Status
 from qmag_nav.tracks.truth import CHI2_95, TruePlace
 
 STATUSES = list(Status)
+GNSS_USES = ("", "used", "refused")
 _NAMES = (
     *("time_s", "status", "latitude", "longitude", "cov_ee", "cov_en", "cov_nn"),
     *("measured_nt", "predicted_nt", "true_latitude", "true_longitude", "error_m"),
+    "gnss",
 )
 
 
 class TrackHistory:
-    """`history[name]` is a column; `status` holds indexes into `STATUSES`."""
+    """`history[name]` is a column; `status` and `gnss` index `STATUSES` and `GNSS_USES`."""
 
     def __init__(self) -> None:
         self._values = array("d")
@@ -29,6 +31,7 @@ class TrackHistory:
             self._values.extend((estimate.latitude, estimate.longitude, ee, en, nn))
             self._values.extend((estimate.measured_nt, estimate.predicted_nt))
             self._values.extend((*(truth[1:3] if truth else (math.nan, math.nan)), error_m))
+            self._values.append(GNSS_USES.index(estimate.gnss))
 
     def __getitem__(self, name: str) -> Array:
         return np.array(self._values[_NAMES.index(name) :: len(_NAMES)])

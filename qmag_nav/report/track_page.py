@@ -2,10 +2,12 @@
 
 import base64
 import io
+from collections.abc import Callable
 from html import escape
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qmag_nav import __version__
@@ -42,16 +44,19 @@ def write_report(
     place, times = MapPanel(history, field_map), TimePanels(history)
     has_truth = np.isfinite(history["true_latitude"]).any()
     origin = f"{place.frame.latitude:.5f}, {place.frame.longitude:.5f}"
+    predicted = "the map, the core field and the estimated bias"
+    if field_map.grid.is_local:
+        origin, predicted = "the local map's origin", "the map and the estimated bias"
     sections = [
         (
             "Track on the map",
             f"Distances are from {origin}. Ellipses are to scale. Grey ground has no map.",
             _map_figure(place),
         ),
-        ("Status over time", "Only locked is a promise.", _status_figure(times)),
+        ("Status over time", "Only locked is a promise.", _strip_figure(times, times.status)),
         (
             "Measured and predicted field",
-            "While locked, the prediction is the map, the core field and the estimated bias.",
+            f"While locked, the prediction is {predicted}.",
             _field_figure(times),
         ),
         (
@@ -61,6 +66,9 @@ def write_report(
             _error_figure(times),
         ),
     ]
+    if history["gnss"].any():
+        note = "A fix is refused where it contradicts the field and the odometry. White: no fixes."
+        sections.insert(2, ("Satellite fixes", note, _strip_figure(times, times.gnss)))
     rows = "".join(f"<tr><th>{escape(k)}</th><td>{escape(v)}</td></tr>\n" for k, v in facts)
     with text_output(path) as file:
         file.write(
@@ -86,7 +94,7 @@ def _map_figure(place: MapPanel) -> Figure:
     figure = Figure(figsize=(_WIDTH_INCHES, 6.4), layout="constrained")
     place.draw(axes := figure.subplots(), 4 / 3)
     if axes.get_legend_handles_labels()[0]:
-        add_legend(figure, "top left", ncols=5)
+        add_legend(figure, "top left", ncols=6)
     return figure
 
 
@@ -105,9 +113,9 @@ def _time_figure(*heights_inches: float) -> tuple[Figure, list]:
     return figure, list(panels[:, 0])
 
 
-def _status_figure(times: TimePanels) -> Figure:
+def _strip_figure(times: TimePanels, draw: Callable[[Axes], None]) -> Figure:
     figure, [axes] = _time_figure(0.35)
-    times.status(axes)
+    draw(axes)
     times.label(axes)
     return figure
 

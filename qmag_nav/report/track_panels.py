@@ -7,10 +7,11 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import NullFormatter
 
 from qmag_nav.arrays import Array
+from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.frames import MapFrame
 from qmag_nav.localization.estimate import Status
-from qmag_nav.report.track_history import STATUSES, TrackHistory
+from qmag_nav.report.track_history import GNSS_USES, STATUSES, TrackHistory
 
 COLOURS = {
     Status.SEARCHING: "#9aa3ad",
@@ -19,13 +20,14 @@ COLOURS = {
     Status.LOST: "#c2185b",
 }
 INK = "#1c2430"
+_GNSS_COLOURS = {"used": "#2f6db5", "refused": "#d7191c"}
 _PIXELS = 480
 _MOST_POINTS = 4000
 _ELLIPSES = 36
 
 
 class MapPanel:
-    """The anomaly about the track, in a plane whose origin is the middle of the track.
+    """The anomaly about the track, in a plane whose origin is the track's middle, or a local one.
 
     `extra` holds the latitudes and longitudes of anything else that must be in view.
     """
@@ -54,6 +56,7 @@ class MapPanel:
         else:
             latitude, longitude = field_map.grid.outline()
             self.frame = MapFrame(*field_map.grid.centre)
+        self.frame = local.FRAME if field_map.grid.is_local else self.frame
         places_m = np.array(self.frame.to_map(latitude, longitude))
         low_m, high_m = np.nanmin(places_m, axis=1), np.nanmax(places_m, axis=1)
         self._middle_m = (low_m + high_m) / 2
@@ -90,6 +93,9 @@ class MapPanel:
             axes.plot(*line, color=colour, lw=3, solid_capstyle="round", label="locked", zorder=3)
             axes.plot(x[locked][-1], y[locked][-1], "o", color=colour, mec="w", ms=8, zorder=6)
             self._draw_ellipses(axes, np.flatnonzero(locked), x, y)
+        if (refused := history["gnss"] == GNSS_USES.index("refused")).any():
+            line, colour = (np.where(refused, x, np.nan)[some], y[some]), _GNSS_COLOURS["refused"]
+            axes.plot(*line, color=colour, lw=8, alpha=0.45, label="GNSS refused", zorder=2)
 
     def _draw_anomaly(self, axes: Axes, width_per_height: float) -> None:
         width_m = max(self._size_m[0], self._size_m[1] * width_per_height)
@@ -107,6 +113,8 @@ class MapPanel:
             np.linspace(north, south, round(_PIXELS / width_per_height)),
         )
         anomaly_nt = self._map.anomaly_at(*self.frame.to_geodetic(x_m, y_m))
+        is_local = self._map.grid.is_local
+        anomaly_nt = anomaly_nt + local.LEVEL_NT * is_local
         values_nt = anomaly_nt[np.isfinite(anomaly_nt)]
         low_nt, high_nt = np.percentile(values_nt, [0.5, 99.5]) if values_nt.size else (-1, 1)
         margin_nt = 0.3 * (high_nt - low_nt) + 1e-3  # keeps the colours pale under the track
@@ -115,11 +123,12 @@ class MapPanel:
             anomaly_nt, "RdBu_r", vmin=low_nt - margin_nt, vmax=high_nt + margin_nt, extent=extent
         )
         bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.02, 0.0, 0.025, 0.4)))
-        bar.ax.set_title("anomaly\n(nT)", loc="left", size="small")
+        bar.ax.set_title("field\n(nT)" if is_local else "anomaly\n(nT)", loc="left", size="small")
         bar.ax.tick_params(labelsize="small")
         bar.ax.set_ylim(low_nt - 1e-3, high_nt + 1e-3)
         unit = "km" if self._unit_m > 1 else "m"
-        axes.set(xlabel=f"east ({unit})", ylabel=f"north ({unit})", facecolor="0.85")
+        across, up = ("x", "y") if is_local else ("east", "north")
+        axes.set(xlabel=f"{across} ({unit})", ylabel=f"{up} ({unit})", facecolor="0.85")
         axes.set(xlim=extent[:2], ylim=extent[2:], autoscale_on=False)
 
     def _draw_ellipses(self, axes: Axes, locked: Array, x: Array, y: Array) -> None:
@@ -178,15 +187,28 @@ class TimePanels:
         self._finish(axes, "measured −\npredicted (nT)")
 
     def status(self, axes: Axes) -> None:
-        codes = self._history["status"]
+        self._strip(
+            axes,
+            self._history["status"],
+            {n: (str(one), COLOURS[one]) for n, one in enumerate(STATUSES)},
+        )
+
+    def gnss(self, axes: Axes) -> None:
+        kinds = {
+            GNSS_USES.index(use): (f"GNSS {use}", colour) for use, colour in _GNSS_COLOURS.items()
+        }
+        self._strip(axes, self._history["gnss"], kinds)
+
+    def _strip(self, axes: Axes, codes: Array, kinds: dict[int, tuple[str, str]]) -> None:
+        """`kinds` gives each code its label and colour."""
         starts = np.flatnonzero(np.diff(codes, prepend=-1))
         edges = np.append(self._time[starts], self._time[-1] or 1.0)
-        for code, status in enumerate(STATUSES):
+        for code, (_, colour) in kinds.items():
             own = np.flatnonzero(codes[starts] == code)
             spans = list(zip(edges[own], edges[own + 1] - edges[own], strict=True))
-            axes.broken_barh(spans, (0, 1), color=COLOURS[status], lw=0.5)
+            axes.broken_barh(spans, (0, 1), color=colour, lw=0.5)
         axes.set(yticks=[], ylim=(0, 1), xlim=(0, edges[-1]))
-        legend_above(axes, [Patch(color=COLOURS[one], label=str(one)) for one in STATUSES])
+        legend_above(axes, [Patch(color=colour, label=label) for label, colour in kinds.values()])
 
     def error(self, axes: Axes, odometry_m: Array | None = None) -> None:
         """The reach of the 95% ellipse, and the error where there is a truth."""

@@ -5,7 +5,10 @@ from collections.abc import Mapping
 
 from qmag_nav.fieldmap.local import point_text
 from qmag_nav.localization.estimate import Status
+from qmag_nav.localization.tracking.diagnosis import Diagnosis
 from qmag_nav.tracks.truth import Score
+
+_MOST_ALARMS = 5
 
 
 def metres(length_m: float) -> str:
@@ -47,6 +50,29 @@ def summary(score: Score, *, is_local: bool = False) -> list[tuple[str, str]]:
         inside = f"holds the truth in {_percent(score.inside, score.compared)} of locked rows"
         lines += [("Error while locked", error), ("95% ellipse", inside)]
     return lines
+
+
+def diagnosed(score: Score, diagnosis: Diagnosis) -> list[tuple[str, str]]:
+    """Labels and values: the use of any fixes, why there is no lock, and the errors inferred."""
+    rows, lines = sum(score.statuses.values()), []
+    uses = [
+        f"{use} in {_percent(score.gnss[use], rows)}"
+        for use in ("used", "refused")
+        if score.gnss[use]
+    ]
+    if uses:
+        lines.append(("GNSS", f"{' and '.join(uses)} of the rows"))
+    if diagnosis.gnss_alarms_s:
+        lines.append(("GNSS alarm", alarm_words(score, diagnosis)))
+    lines += [("No lock" * (not n), reason) for n, reason in enumerate(diagnosis.reasons)]
+    return lines + diagnosis.inferred()
+
+
+def alarm_words(score: Score, diagnosis: Diagnosis) -> str:
+    alarms_s = diagnosis.gnss_alarms_s
+    times = ", ".join(duration(max(one - score.start_s, 0)) for one in alarms_s[:_MOST_ALARMS])
+    more = f" and {len(alarms_s) - _MOST_ALARMS} more times" * (len(alarms_s) > _MOST_ALARMS)
+    return f"the fixes contradict the field and the odometry after {times}{more}"
 
 
 def skipped(counts: Mapping[str, int]) -> str:

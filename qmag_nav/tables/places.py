@@ -40,7 +40,7 @@ class Places:
             recording.require("x_m", "y_m")
         if not (planar or geodetic):
             raise InputError(
-                f"{recording.name} has no columns for latitude and longitude, or x_m and y_m; its "
+                f"{recording.name} has no column for latitude and longitude, or x_m and y_m; its "
                 f"headings are {', '.join(recording.table.headings)[:300]}. Name the right ones "
                 f"with {recording.option} latitude=HEADING,longitude=HEADING, or x_m and y_m."
             )

@@ -27,12 +27,13 @@ class CsvTrack:
     """A row for each estimate. Cells are empty where the place is not known.
 
     On a local map the place is x and y, and the covariance's east and north are those axes.
+    A track that `has_gnss` says in a last column whether the fixes were used or refused.
     """
 
-    def __init__(self, file: IO[str], *, is_local: bool = False) -> None:
-        self._file, self._is_local = file, is_local
+    def __init__(self, file: IO[str], *, is_local: bool = False, has_gnss: bool = False) -> None:
+        self._file, self._is_local, self._has_gnss = file, is_local, has_gnss
         place = "x_m,y_m" if is_local else "latitude,longitude"
-        file.write(f"time,{place},cov_ee,cov_en,cov_nn,status\n")
+        file.write(f"time,{place},cov_ee,cov_en,cov_nn,status{',gnss' * has_gnss}\n")
 
     def add(self, estimate: Estimate, *, as_date: bool = False) -> None:
         (ee, en), (_, nn) = estimate.covariance_en_m2.tolist()
@@ -43,7 +44,8 @@ class CsvTrack:
             )
         place += f",{ee:.8g},{en:.8g},{nn:.8g}"
         time = format_time(estimate.time_s, as_date=as_date)
-        self._file.write(f"{time},{place.replace('nan', '')},{estimate.status}\n")
+        gnss = f",{estimate.gnss}" * self._has_gnss
+        self._file.write(f"{time},{place.replace('nan', '')},{estimate.status}{gnss}\n")
 
 
 class TumTrack:

@@ -58,6 +58,7 @@ class Score:
 
     def __init__(self) -> None:
         self.statuses: Counter[Status] = Counter()
+        self.gnss: Counter[str] = Counter()
         self.start_s = self.first_lock_s = self.last_error_m = math.nan
         self.last: Estimate | None = None
         self.rows_with_truth = self.compared = self.inside = 0
@@ -66,6 +67,7 @@ class Score:
     def add(self, estimate: Estimate, truth: TruePlace | None) -> float:
         """Returns the distance from the truth in metres: NaN where either is unknown."""
         self.statuses[estimate.status] += 1
+        self.gnss[estimate.gnss] += 1
         self.last = estimate
         self.rows_with_truth += truth is not None
         if math.isnan(self.start_s):

@@ -57,7 +57,7 @@ class Outputs:
                 raise InputError(f"{path} cannot be written in {folder}; choose another folder.")
 
     @contextmanager
-    def open(self, frame: MapFrame) -> Iterator[Write]:
+    def open(self, frame: MapFrame, *, has_gnss: bool = False) -> Iterator[Write]:
         """Yields a function of an estimate, its truth, its error, and whether to write dates."""
         if self._geojson and frame is local.FRAME:
             raise InputError(
@@ -68,7 +68,11 @@ class Outputs:
                 stack.enter_context(text_output(path)) if path else None
                 for path in (self._table, self._geojson, self._tum, self._truth_tum)
             )
-            table = CsvTrack(table_file, is_local=frame is local.FRAME) if table_file else None
+            table = (
+                CsvTrack(table_file, is_local=frame is local.FRAME, has_gnss=has_gnss)
+                if table_file
+                else None
+            )
             geojson = GeoJsonTrack(geojson_file) if geojson_file else None
             tum = TumTrack(tum_file, frame) if tum_file else None
             truth_tum = TumTrack(truth_file, frame) if truth_file else None
