@@ -1,15 +1,16 @@
 """A simulated journey as messages, for a localizer that is fed by hand."""
 
+import functools
 import math
 
 import numpy as np
 from geometry_msgs.msg import Point, PoseWithCovarianceStamped, Vector3
 from nav_msgs.msg import Odometry
 from qmag_nav.msg import MatchStatus
-from sensor_msgs.msg import MagneticField
+from sensor_msgs.msg import MagneticField, NavSatFix
 from std_msgs.msg import Header
 
-from qmag_nav.fieldmap.frames import MapFrame
+from qmag_nav.fieldmap.frames import MapFrame, displace
 from qmag_nav.fieldmap.opening import open_map
 from qmag_nav.pipeline.messages import stamp_s
 from qmag_nav.resources import shipped_file
@@ -46,6 +47,13 @@ class Journey:
             magnetic_field=Vector3(x=0.6e-9 * field_nt, z=-0.8e-9 * field_nt),
         )
 
+    def gnss(self, time_s, east_m=0.0):
+        latitude, longitude = map(float, displace(*self.place(time_s), east_m, 0.0))
+        message = NavSatFix(latitude=latitude, longitude=longitude)
+        message.header.stamp, message.status.status = to_stamp(self.start_s + time_s), 0
+        message.position_covariance[::4] = 9.0
+        return message
+
     def time_of(self, message):
         return stamp_s(message.header.stamp) - self.start_s
 
@@ -63,15 +71,24 @@ class Feeder:
         self.ros, self.journey = ros, journey
         self.statuses = ros.collect(MatchStatus, f"/{namespace}/match_status")
         self.poses = ros.collect(PoseWithCovarianceStamped, f"/{namespace}/pose")
+        self.best = ros.collect(PoseWithCovarianceStamped, f"/{namespace}/best_pose")
         self.process = ros.start_one("localizer", parameters, namespace=namespace)
         self.odometry = ros.publisher(Odometry, f"/{namespace}/odom", qos)
         self.mag = ros.publisher(MagneticField, f"/{namespace}/mag", qos)
         ros.wait_for_report(f"/{namespace}/localizer", "no readings")
 
-    def send(self, times_s):
+    @functools.cached_property
+    def gnss(self):
+        return self.ros.publisher(NavSatFix, self.mag.topic_name.replace("/mag", "/gnss"))
+
+    def send(self, times_s, *, gnss_east_m=None, readings=True):
+        """With `gnss_east_m`, satellite fixes too, which are wrong by that much."""
         for time_s in times_s:
+            if gnss_east_m is not None:
+                self.gnss.publish(self.journey.gnss(time_s, gnss_east_m))
             self.odometry.publish(self.journey.odometry(time_s))
-            self.mag.publish(self.journey.mag(time_s))
+            if readings:
+                self.mag.publish(self.journey.mag(time_s))
 
     def wait_for(self, time_s, messages=None):
         messages = self.poses if messages is None else messages
@@ -81,7 +98,8 @@ class Feeder:
         )
         return messages[-1]
 
-    def is_on_track(self, plane=None):
-        errors_m = [self.journey.error_m(pose, plane) for pose in self.poses]
-        sigmas_m = [math.sqrt(p.pose.covariance[0] + p.pose.covariance[7]) for p in self.poses]
+    def is_on_track(self, plane=None, poses=None):
+        poses = list(self.poses if poses is None else poses)
+        errors_m = [self.journey.error_m(pose, plane) for pose in poses]
+        sigmas_m = [math.sqrt(p.pose.covariance[0] + p.pose.covariance[7]) for p in poses]
         return errors_m[-1] < 100 and max(np.divide(errors_m, sigmas_m)) < 4

@@ -66,7 +66,7 @@ class Pipeline:
                 self._corrections.add_vector(*item)
             case ExtraSample():
                 self._corrections.add_extra(*item)
-            case GnssFix() if hasattr(self._locator, "add_fix"):
+            case GnssFix():
                 self._locator.add_fix(item)
             case StartGuess():
                 self._locator.set_start(item)

@@ -67,7 +67,7 @@ def node_action(spec: NodeSpec, package: str = "qmag_nav") -> Node:
         output="screen",
         on_exit=on_exit,
         respawn=True,
-        respawn_delay=1.0,
+        respawn_delay=0.5,
     )
 
 

@@ -36,11 +36,7 @@ def plan_fusion(options: PipelineOptions, fusion: FusionOptions) -> tuple[NodeSp
     frames = FrameSettings(
         **{s.name: given[s.name] for s in FrameSettings.specs() if s.name in given}
     )
-    names = {frames.map_frame, frames.odom_frame, frames.base_frame}
-    if len(names) < 3 or any(name.startswith("/") for name in names):
-        raise InputError(
-            "map_frame, odom_frame and base_frame must be three names with no leading slash."
-        )
+    frames.check_tree()
     feeder = NodeSpec("feeder", "feeder", options.namespace, given, options.remappings)
     worlds = {"ekf_odom": frames.odom_frame} if fusion.local_ekf else {}
     worlds["ekf_map"] = frames.map_frame
@@ -51,6 +47,9 @@ def _filter(name: str, world: str, frames: FrameSettings, options: PipelineOptio
     values = read_parameters(shipped_file("config/ekf.yaml"), options.namespace, name)
     for key, value in _given(options, name).items():
         values[key] = _like(values.get(key), value, key)
+    own = "publish_tf" if world == frames.map_frame else "publish_odom_tf"
+    if _given(options, "localizer").get(own) is True:  # a transform has one publisher
+        values["publish_tf"] = False
     values |= {
         "map_frame": frames.map_frame,
         "odom_frame": frames.odom_frame,
@@ -68,6 +67,8 @@ def _filter(name: str, world: str, frames: FrameSettings, options: PipelineOptio
 def _given(options: PipelineOptions, node: str) -> dict[str, Any]:
     file = options.params_file
     values = read_parameters(file, options.namespace, node) if file else {}
+    if node == "localizer":
+        values |= options.transforms
     return values | ({"use_sim_time": True} if options.use_sim_time else {})
 
 

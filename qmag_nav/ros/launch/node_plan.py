@@ -2,6 +2,7 @@
 
 import re
 import time
+import uuid
 from pathlib import Path
 from typing import Any
 
@@ -56,7 +57,9 @@ def plan(options: PipelineOptions) -> list[NodeSpec]:
             executable, name or executable, options.namespace, values, options.remappings
         )
 
-    nodes = [spec("localizer")]
+    nodes = [spec("localizer").with_parameters(options.transforms)]
+    if driver == SIMULATED:
+        nodes = [on_a_new_journey(nodes[0])]
     if driver == NO_DRIVER:
         return nodes
     if driver == EXTERNAL_DRIVER:
@@ -82,6 +85,11 @@ def plan(options: PipelineOptions) -> list[NodeSpec]:
             simulator.parameters.setdefault("start_time_s", time.time())
         nodes.append(simulator)
     return nodes
+
+
+def on_a_new_journey(localizer: NodeSpec) -> NodeSpec:
+    """For a simulation or a replay, whose odometry would seem to continue that of the last."""
+    return localizer.with_parameters({"journey_id": f"journey-{uuid.uuid4().hex}"})
 
 
 def recorder_command(options: PipelineOptions, nodes: list[NodeSpec]) -> list[str]:

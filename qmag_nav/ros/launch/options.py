@@ -41,6 +41,8 @@ class PipelineOptions(Settings):
         False, "One process for each simulated sensor. Real sensors always get one each."
     )
     gnss_topic: str = setting("gnss", "Where a receiver's sensor_msgs/NavSatFix is.")
+    publish_tf: bool = setting(False, "The localizer publishes map -> odom.")
+    publish_odom_tf: bool = setting(False, "The localizer publishes odom -> base_link too.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -62,6 +64,11 @@ class PipelineOptions(Settings):
     def remappings(self) -> dict[str, str]:
         topics = {"odom": self.odom_topic, "mag": self.mag_topic, "gnss": self.gnss_topic}
         return {ours: theirs for ours, theirs in topics.items() if theirs and theirs != ours}
+
+    @property
+    def transforms(self) -> dict[str, bool]:
+        """The localizer's parameters for the transforms that are asked for."""
+        return {name: True for name in ("publish_tf", "publish_odom_tf") if getattr(self, name)}
 
     def full_topic(self, topic: str) -> str:
         topic = self.remappings.get(topic, topic)

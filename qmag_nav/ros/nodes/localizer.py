@@ -11,6 +11,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import MagneticField, NavSatFix
 from std_msgs.msg import Float64
+from std_srvs.srv import Empty
 
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.base_station import BaseStation
@@ -34,14 +35,22 @@ from qmag_nav.pipeline.odometry_forms import OdometryReader, OdometrySettings
 from qmag_nav.pipeline.snapshots import Snapshots
 from qmag_nav.pipeline.stages import Pipeline, PipelineInput
 from qmag_nav.pipeline.timeline import Timeline
+from qmag_nav.ros.localizing.best_pose import BestPose
 from qmag_nav.ros.localizing.outputs import DEPTH, ReadingOutputs
 from qmag_nav.ros.localizing.services import Conversions
-from qmag_nav.ros.localizing.transforms import tf_message_class
-from qmag_nav.ros.localizing.worker import Worker
+from qmag_nav.ros.localizing.state_file import StateFile
+from qmag_nav.ros.localizing.transforms import Transforms, tf_message_class
+from qmag_nav.ros.localizing.worker import SEARCH_AGAIN, Tracking, Worker
 from qmag_nav.ros.messages.poses import PoseMessages
 from qmag_nav.ros.nodes.base import QmagNode, run
 from qmag_nav.ros.nodes.health import WARN, Report
-from qmag_nav.ros.settings.nodes import FrameSettings, LocalizerSettings, PlaceSettings
+from qmag_nav.ros.settings.nodes import (
+    FrameSettings,
+    LocalizerSettings,
+    PlaceSettings,
+    ResumeSettings,
+    TransformSettings,
+)
 
 _EDGE_CELLS = 5
 _ROLL_CALL_S = 5.0  # after the first reading, by when every sensor has been heard
@@ -68,12 +77,15 @@ class LocalizerNode(QmagNode):
         self._outputs = ReadingOutputs(self, self._poses)
         self._timeline = Timeline(self.faults.totals)
         self._first_reading_s = math.inf
+        self._transforms = Transforms(self, load(TransformSettings), frames)
+        self._odometry_frames = frames.odom_frame, frames.base_frame
         self._subscribe(corrections)
         Conversions(self, self._poses)
 
         # Each message takes the interpreter from a searching worker several times over.
         sys.setswitchinterval(5e-4)
-        self._worker = Worker(self, pipeline, self._outputs)
+        self._worker = Worker(self, pipeline, self._outputs, self._tracking(locator))
+        self.create_service(Empty, "reinitialize_global_localization", self._search_again)
         plane = self._poses.plane
         datum = f"the datum is {plane.latitude:.7f}, {plane.longitude:.7f}"
         frame = "the map frame is its own" if self._is_local else datum
@@ -106,6 +118,24 @@ class LocalizerNode(QmagNode):
             field_map, tracking, start=settings.start_guess(self._cell_m, self._is_local)
         )
 
+    def _tracking(self, locator: Tracker | Snapshots) -> Tracking | None:
+        resuming = self.parameters.load(ResumeSettings)
+        if not isinstance(locator, Tracker):
+            if self._transforms.settings.publish_tf:
+                raise InputError(
+                    "publish_tf needs odometry, which the method snapshot does not use."
+                )
+            return None
+        start = self._settings.start_guess(self._cell_m, self._is_local)
+        best_pose = BestPose(self, self._poses, self._transforms)
+        state_file = StateFile(resuming, self.get_fully_qualified_name())
+        return Tracking(locator, start, best_pose, state_file, self._odometry)
+
+    def _search_again(self, _: Empty.Request, answer: Empty.Response) -> Empty.Response:
+        self.get_logger().info("Searching the whole map again.")
+        self._worker.put(SEARCH_AGAIN)
+        return answer
+
     def _on_estimates(self, message: FieldEstimateArray) -> None:
         self._on_readings(message, messages.field_estimate_readings(message))
 
@@ -131,8 +161,15 @@ class LocalizerNode(QmagNode):
         self._offer(("readings", readings[0].sensor_id), readings[0].time_s, readings)
 
     def _on_odometry(self, message: Odometry) -> None:
-        sample = self._odometry.sample(message)
-        self._offer("odom", sample.time_s, sample)
+        state, stamp = self._odometry.read(message), message.header.stamp
+        time_s = state.sample.time_s
+        self._odometry_frames = message.header.frame_id, message.child_frame_id
+        if tracking := self._worker.tracking:
+            tracking.best_pose.stamps.keep(time_s, stamp)
+        if self._offer("odom", time_s, state.sample):
+            self._transforms.send_odometry(state, stamp)
+            if self._worker.is_busy:
+                self._transforms.send_correction(time_s)
 
     def _on_gnss(self, message: NavSatFix) -> None:
         if fix := self._mounts.fix(message):
@@ -158,14 +195,17 @@ class LocalizerNode(QmagNode):
         self.get_logger().info(f"Starting again from {text}, unless a lock agrees with it.")
         self._worker.put(guess)
 
-    def _offer(self, stream: Hashable, stamp_s: float, item: PipelineInput) -> None:
+    def _offer(self, stream: Hashable, stamp_s: float, item: PipelineInput) -> bool:
+        """Whether the item went in at once."""
         if stamp_s <= 0:
             raise InputError(
                 "The stamp is zero, which means 1970; fill in header.stamp, and on a clock that "
                 "starts at zero set tracker.date."
             )
-        for due in self._timeline.offer(stream, stamp_s, item, time.monotonic()):
+        items = self._timeline.offer(stream, stamp_s, item, time.monotonic())
+        for due in items:
             self._worker.put(due)
+        return any(due is item for due in items)
 
     def tick(self) -> None:
         self._outputs.display.tick()
@@ -193,7 +233,7 @@ class LocalizerNode(QmagNode):
         elif traffic.is_silent("answers") and not traffic.is_silent("readings"):
             report.warn("readings wait, for a search or for odometry with stamps as late as theirs")
         if estimate.status is not Status.LOCKED:
-            report.warn(f"not locked: {estimate.status}")
+            report.warn("; ".join([f"not locked: {estimate.status}", *self._worker.reasons]))
         elif edge_m < _EDGE_CELLS * self._cell_m:
             report.warn(f"{edge_m:.0f} m from the edge of the map")
         if self._worker.base_station_is_silent:
@@ -201,6 +241,23 @@ class LocalizerNode(QmagNode):
         if time.monotonic() - self._first_reading_s > _ROLL_CALL_S:
             for warning in self._mounts.unmatched():
                 report.warn(warning)
+        if self._worker.tracking:
+            self._diagnose_tracking(self._worker.tracking, report)
+
+    def _diagnose_tracking(self, tracking: Tracking, report: Report) -> None:
+        gnss, transforms = tracking.best_pose.gnss, self._transforms.settings
+        report.values |= {"gnss": gnss or "none", **self._worker.inferred}
+        if gnss == "refused":
+            report.error(
+                "GNSS alarm: the fixes contradict the field and the odometry, and are not used"
+            )
+        if tracking.state_file.problem:
+            report.warn(tracking.state_file.problem)
+        if transforms.publish_tf and not transforms.publish_odom_tf:
+            for mismatch in self._frames.mismatches(*self._odometry_frames):
+                report.error(mismatch)
+            if self._odometry.is_summed:
+                report.error("the odometry has only a twist, so publish_tf needs publish_odom_tf")
 
     def close(self) -> None:
         self._worker.close()

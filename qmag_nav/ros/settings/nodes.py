@@ -33,6 +33,15 @@ class FrameSettings(Settings):
             if not getattr(self, spec.name).strip("/"):
                 raise InputError(f"{spec.name} is empty; give a frame such as {spec.default}.")
 
+    def check_tree(self) -> None:
+        """Refuse names that TF cannot join."""
+        names = {self.map_frame, self.odom_frame, self.base_frame}
+        if len(names) < 3 or any(name.startswith("/") for name in names):
+            raise InputError(
+                "map_frame, odom_frame and base_frame must be three names with no leading slash. "
+                "An odometry that calls its own frame map is understood with the defaults."
+            )
+
     def plain_names(self, parent: str, child: str) -> tuple[str, str]:
         """An odometry's frames, as ours where they are known aliases. MAVROS's parent is `map`."""
         parent, child = parent.lstrip("/"), child.lstrip("/")
@@ -192,6 +201,32 @@ class LocalizerSettings(Settings):
 
 
 @dataclass(frozen=True)
+class TransformSettings(Settings):
+    publish_tf: bool = setting(False, "Publish map -> odom, from a guess or a lock onward.")
+    publish_odom_tf: bool = setting(
+        False, "Publish odom -> base_link from the odometry, for a robot that does not."
+    )
+    transform_tolerance: float = setting(
+        0.5, "How far ahead of the odometry map -> odom is dated.", unit="s", minimum=0, maximum=60
+    )
+
+
+@dataclass(frozen=True)
+class ResumeSettings(Settings):
+    resume_within_s: float = setting(
+        30.0,
+        "A saved state that is older is not resumed. 0 neither saves nor resumes.",
+        unit="s",
+        minimum=0,
+        maximum=86_400,
+    )
+    state_file: str = setting("", "Where the state is saved. Empty: in $ROS_HOME/qmag_nav.")
+    journey_id: str = setting(
+        "", "Set by the launch for each simulation or replay, so that none resumes another's state."
+    )
+
+
+@dataclass(frozen=True)
 class SimulatorSettings(Settings):
     start_time_s: float = setting(
         math.nan,
@@ -212,6 +247,8 @@ NODE_SETTINGS: tuple[type[Settings], ...] = (
     DriverSettings,
     EstimatorNodeSettings,
     LocalizerSettings,
+    TransformSettings,
+    ResumeSettings,
     SimulatorSettings,
 )
 

@@ -107,6 +107,16 @@ def test_a_users_values_reach_one_filter_in_the_types_that_it_needs(tmp_path):
     assert local["base_link_frame"] == fused["base_link_frame"] == "hull"
 
 
+def test_a_transform_that_the_localizer_gives_is_not_given_by_a_filter(tmp_path):
+    def publishers(**arguments):
+        return [name for name, one in filters(**arguments).items() if one.parameters["publish_tf"]]
+
+    (tmp_path / "robot.yaml").write_text("publish_tf: true\n")
+    assert publishers() == ["ekf_odom", "ekf_map"]
+    assert publishers(params_file=str(tmp_path / "robot.yaml")) == ["ekf_odom"]
+    assert not publishers(publish_tf=True, publish_odom_tf=True)
+
+
 def test_feeding_a_filter_back_and_frames_that_clash_are_refused(tmp_path):
     with pytest.raises(InputError, match="must not be fed back"):
         filters(odom_topic="/qmag/odometry/global")

@@ -12,7 +12,13 @@ from qmag_nav.bags.files import is_bag, storage_files
 from qmag_nav.errors import InputError
 from qmag_nav.logs.bag_log import BagLog
 from qmag_nav.resources import shipped_file
-from qmag_nav.ros.launch.node_plan import EXTERNAL_DRIVER, NodeSpec, PipelineOptions, plan
+from qmag_nav.ros.launch.node_plan import (
+    EXTERNAL_DRIVER,
+    NodeSpec,
+    PipelineOptions,
+    on_a_new_journey,
+    plan,
+)
 from qmag_nav.ros.launch.replay.options import ReplayOptions
 from qmag_nav.ros.settings.nodes import LocalizerSettings
 from qmag_nav.ros.settings.parameter_file import read_parameters
@@ -83,6 +89,7 @@ def plan_replay(options: PipelineOptions, replay: ReplayOptions) -> Replay:
             raise InputError(f"The readings come from the bag, so leave out {name}.")
     ours = dataclasses.replace(options, odom_topic="odom", mag_topic="mag", gnss_topic="gnss")
     localizer, estimator = _nodes(ours)
+    localizer = on_a_new_journey(localizer)
     given = localizer.parameters
     settings = LocalizerSettings(
         **{name: given[name] for name in ("method", "calibration") if name in given}

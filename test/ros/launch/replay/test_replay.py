@@ -2,15 +2,20 @@
 
 import itertools
 import re
+import time
 
 import pytest
 from builtin_interfaces.msg import Time
+from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
 from qmag_nav.msg import FieldEstimateArray, MatchStatus
 from replayed_bags import as_best_effort, messages_of, offline_track, rewritten, simulate
 from ros_harness import values_of
+from ros_journey import Journey
+from sensor_msgs.msg import MagneticField, NavSatFix
 
 from qmag_nav.pipeline.messages import stamp_s
+from qmag_nav.ros.nodes.base import LATCHED
 
 pytestmark = pytest.mark.usefixtures("ros2_launch", "ros2_bag")
 
@@ -88,6 +93,39 @@ def test_a_robots_magnetic_field_is_played_into_another_namespace(ros, tmp_path)
     ros.launch(
         "replay.launch.py", bag="my bag", rate=10, namespace="north", params_file="robot.yaml"
     )
+    ros.wait_until(lambda: len(statuses) >= len(rows), "the track")
+    assert_same_track(statuses, rows)
+
+
+def test_a_recording_with_gnss_and_tf_static_gives_the_offline_track_again(ros, tmp_path):
+    from tf2_msgs.msg import TFMessage
+
+    statuses, journey = ros.collect(MatchStatus, "match_status"), Journey(speed_mps=100)
+    link = TransformStamped(child_frame_id="mag")
+    link.header.frame_id, link.transform.translation.y = "base_link", 5.0
+    ros.node.create_publisher(TFMessage, "/tf_static", LATCHED).publish(
+        TFMessage(transforms=[link])
+    )
+    live = ros.launch("localize.launch.py", driver="none", gnss_topic="/gps/fix", record="bag")
+    gnss = ros.publisher(NavSatFix, "/gps/fix", subscribers=2)
+    odometry = ros.publisher(Odometry, "odom", subscribers=2)
+    mag = ros.publisher(MagneticField, "mag", subscribers=2)
+    for _ in range(2):
+        ros.wait_for_report("localizer")
+    for step in range(60):
+        if step < 20:
+            gnss.publish(journey.gnss(step / 5))
+        time.sleep(0.1)  # a fix counts from when it comes, so the order is kept clear
+        odometry.publish(journey.odometry(step / 5))
+        mag.publish(journey.mag(step / 5))
+        ros.wait_until(lambda step=step: len(statuses) > step, "an answer")
+    ros.wait_for_report("localizer", "no readings")
+    assert live.stop() == 0
+    rows = offline_track(tmp_path / "bag", tmp_path, "--gnss-topic", "/gps/fix")
+    assert_same_track(statuses, rows)
+
+    statuses.clear()
+    ros.launch("replay.launch.py", bag="bag", gnss_topic="/gps/fix")
     ros.wait_until(lambda: len(statuses) >= len(rows), "the track")
     assert_same_track(statuses, rows)
 
