@@ -20,7 +20,7 @@ COLOURS = {
     Status.LOST: "#c2185b",
 }
 INK = "#1c2430"
-_GNSS_COLOURS = {"used": "#2f6db5", "refused": "#d7191c"}
+_GNSS_COLOURS = {"used": "#7fb3e0", "refused": "#8e24aa"}
 _PIXELS = 480
 _MOST_POINTS = 4000
 _ELLIPSES = 36
