@@ -132,8 +132,10 @@ def _as_json(sections: dict[str, dict[str, Any]], found: SensorSurvey) -> str:
 
 def _as_yaml(sections: dict[str, dict[str, Any]], found: SensorSurvey, driver: str) -> str:
     decay, lines = found.decay, found.lines
+    percent = ".1%" if decay.contrast_sigma > 1e-3 else ".3%"
     rows = [
-        f"# Measured on {driver}: contrast {decay.contrast:.1%} +- {decay.contrast_sigma:.1%}, "
+        f"# Measured on {driver}: contrast {decay.contrast:{percent}} +- "
+        f"{decay.contrast_sigma:{percent}}, "
         f"T2* {1e6 * decay.t2_star_s:.4g} +- {1e6 * decay.t2_star_sigma_s:.2g} us"
     ]
     if lines:

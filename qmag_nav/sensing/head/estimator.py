@@ -18,6 +18,7 @@ from qmag_nav.sensing.motion import Rate, Reading, WindowFit
 from qmag_nav.sensing.ramsey import SensorSettings
 
 _ANY_RATE = Rate(0.0, 1e6)
+_LEAST_ERROR_K = 7e-4  # the matrix is fitted to the field's size, and only nearly the axes' own
 
 
 class _Driver(Protocol):
@@ -170,7 +171,8 @@ class HeadEstimator:
         whole_nt = raw.vector_nt + self.lines.bias_nt * (1 + head.bias_per_k * warmer_k)
         missed_nt2, missed_variance = self.calibration.stretch_nt2(whole_nt)
         k_per_nt2 = 1.5 * per_nt**2 / head.splitting_hz / head.splitting_hz_per_k
-        return raw.temperature_c - k_per_nt2 * missed_nt2, noise_k2 + k_per_nt2**2 * missed_variance
+        variance_k2 = noise_k2 + k_per_nt2**2 * missed_variance + _LEAST_ERROR_K**2
+        return raw.temperature_c - k_per_nt2 * missed_nt2, variance_k2
 
 
 def _raw_reading(stretch: Stretch) -> RawReading:

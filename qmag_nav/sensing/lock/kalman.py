@@ -16,7 +16,7 @@ _HUM_WANDER = 0.3**2  # 1/s, of its own size: the mains is up to 0.1 Hz off, and
 _NEW_HUM_FRINGES = 0.004  # in a second
 # Whatever moves fast also changes its motion fast: the jerk's root density for a rate and an
 # acceleration.
-_JERK_PER_RATE, _JERK_PER_ACCELERATION = 0.3, 1.3
+_JERK_PER_RATE, _JERK_PER_ACCELERATION = 0.22, 0.8
 _CLEAR_MOTION = 6.0  # a square counts as motion where it is this many times its variance
 _MOST_UNREST = 1e13
 _QUICKEST_CALM_S, _SLOWEST_CALM_S, _FORGIVE_S = 0.5, 20.0, 60.0

@@ -47,6 +47,10 @@ class FringeLock:
     _first_precession_s: float
     _records: list[Record]
     _stretches: list[Stretch]
+    _suspicion: Suspicion
+    _faded_work: Fading
+    _faded_checks: Fading
+    _is_confirmed: bool
 
     def __init__(self, lines: Lines, budget_s: float) -> None:
         self.lines, self.budget_s = lines, budget_s

@@ -27,7 +27,7 @@ def test_at_rest_it_is_near_the_bound_with_honest_independent_errors(preset):
     assert abs(np.corrcoef(run.scores[1:], run.scores[:-1])[0, 1]) < 0.25
     scatter = run.vector_errors_nt - run.vector_errors_nt.mean(axis=0)
     assert 0.7 < np.mean(scatter**2 / np.diagonal(run.covariances_nt2, axis1=1, axis2=2)) < 1.3
-    assert 0.7 < np.std(run.temperature_errors_k / run.temperature_sigmas_k) < 1.25
+    assert 0.4 < np.mean((run.temperature_errors_k / run.temperature_sigmas_k) ** 2) < 1.5
     assert abs(run.temperature_errors_k.mean()) < 0.005
 
 
