@@ -31,7 +31,6 @@ FIRST = {
     "BAND_POWER": 0.5,
     "ERROR_LENGTH": 1.0,
     "LENGTH_LEARNING": 2.0,
-    "WHITE_SHARE": 0.1,
     "LEVELLING_SHARE": 0.003,
     "SIZE_SPREAD": 2.0,
     "SIZE_LEARNING": 3.0,
@@ -70,7 +69,7 @@ def steps_along(name: str) -> list[Array]:
         table = np.column_stack([gone, run.time_s, miss_nt, both.imag, *local, 0 * gone + typical])
         ends = [1]
         for row in range(1, len(gone)):
-            if gone[row] - gone[ends[-1] - 1] >= constants.STEP:
+            if gone[row] - gone[ends[-1] - 1] >= terrain.step_m / terrain.resolution_m:
                 ends.append(row + 1)
         steps = np.array([part.mean(axis=0) for part in np.split(table, ends)[:-1]])
         found.append(steps[np.isfinite(steps[:, 2])])

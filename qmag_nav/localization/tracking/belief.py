@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from qmag_nav.localization.tracking.evidence import Evidence, Trail
 from qmag_nav.localization.tracking.hypotheses import (
     BIAS,
     BLIND,
+    HEADING,
     PIXEL,
     RESTLESS,
     Hypotheses,
@@ -27,6 +29,7 @@ from qmag_nav.localization.tracking.summary import Summary, protected
 from qmag_nav.localization.tracking.unmapped import log_level_density
 
 _DIVERSIFY_EVERY = 2.0  # resolutions
+_NORTH_RAD = 0.3
 
 
 class Belief:
@@ -52,14 +55,18 @@ class Belief:
         self.search = search
         self._mixture = Mixture(model)
         self._suspended = self._undiversified = 0.0
+        self._tested = constants.LAPSE
+        self._distrust = 0.0  # share of the way behind on which the map long gave no lock
         self._next_search = 0
         self._has_looked = False
+        self._reckoned: Summary | None = None  # the guess, until the field has said anything
 
     def start_from(self, guess: Hypotheses, waypoint: Waypoint, *, proven: bool = False) -> None:
         self.hypotheses, self.waypoint, self.is_proven = guess.copy(), waypoint, proven
         self._set_odds(self.model.settings.lock_odds if proven else constants.GUESS_ODDS)
         self.status = Status.LOCKED if proven else Status.SEARCHING
         self.unchecked = self._suspended = 0.0
+        self._reckoned = None if proven else places.north_up(self.model, guess, waypoint)
         self.judge()
 
     def shake(self) -> None:
@@ -99,13 +106,19 @@ class Belief:
         if self._wants_search():
             self.hypotheses += self._searched()
         self._suspended += evidence.distance
+        if self.hypotheses.is_anchored.any() and not self.unchecked:
+            self._tested = min(self._tested + evidence.distance, constants.MEMORY)
+            has_failed = self._suspended > 4 * constants.LAPSE
+            self._distrust += min(evidence.distance / self._tested, 1) * (
+                has_failed - self._distrust
+            )
         self.judge()
 
     def confirm(self, log_density: Array, *, proves: bool) -> None:
         """Take the weights of a fix from outside, by which the hypotheses have been corrected."""
         hypotheses = self.hypotheses
         hypotheses.log_odds += log_density
-        hypotheses.is_anchored = 1
+        hypotheses.is_anchored, self._reckoned = 1, None
         if proves:
             hypotheses.mode = np.minimum(hypotheses.mode, RESTLESS)
             self.is_proven, self.unchecked, self._suspended = True, 0.0, 0.0
@@ -151,7 +164,7 @@ class Belief:
         weighed = [self.model.weigh(one, step, distance, elapsed_s) for one in hypotheses.blocks()]
         density, is_off = (np.concatenate(part) for part in zip(*weighed, strict=True))
         is_seen = np.isfinite(density)
-        gain = np.where(is_seen, constants.TEMPERING * (density - unmapped), 0.0)
+        gain = np.where(is_seen, density - unmapped, 0.0)
         gain -= constants.OFF_MAP_COST * min(distance, 2) * is_off
         # Old ground cannot win a lock, but it must keep testing one.
         hypotheses.log_odds += gain if self.is_proven else gain / (1 + repeats) ** 2
@@ -216,15 +229,34 @@ class Belief:
         if not self._has_looked:
             self.status = Status.SEARCHING
         self.summary = places.best_place(self.model, hypotheses, self.waypoint)
+        if self._reckoned and self._is_persuaded():
+            self._reckoned = None
+        if self._reckoned and self.summary:
+            self._reckoned = self._reckoned.at(self.model, self.waypoint)
+            self.summary = self.summary.about(self._reckoned.mean)
         self.candidates = places.ranked(self.model, hypotheses) if fits else ()
+
+    def _is_persuaded(self) -> bool:
+        """Whether the field has spoken for some place, or against the odom frame's north."""
+        hypotheses = self.hypotheses
+        is_north = np.abs(hypotheses.mean[:, HEADING]) < _NORTH_RAD
+        north = hypotheses.weights() @ is_north
+        return bool(
+            self._sighted_log_odds() > math.log(constants.GUESS_ODDS * constants.PERSUADING_ODDS)
+            or north < constants.LEAST_NORTH
+        )
 
     def _lock(self, summary: Summary, blind: float) -> None:
         if not self.is_proven:
             apart = self.hypotheses.mean[:, PIXEL] - summary.mean[PIXEL]
             reach = 3 * constants.PLACE_RADIUS * self.model.terrain.resolution_cells
             self.hypotheses.is_anchored = np.hypot(apart[:, 0], apart[:, 1]) < reach
-        self.status, self.summary, self.candidates = Status.LOCKED, summary, ()
-        self.last_lock = summary
+        self.status, self.summary, self.candidates = (
+            Status.LOCKED,
+            replace(summary, distrust=self._distrust),
+            (),
+        )
+        self.last_lock, self._reckoned = summary, None
         self.is_proven, self.searches, self._suspended = True, 0, 0.0
         self.probability = 1 - blind * constants.RISK - 1 / self.model.settings.lock_odds
         self._set_odds(self.model.settings.lock_odds)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 # The map's scales.
 STEP = 0.9  # budget: travel whose readings are averaged into one piece of evidence
+LEAST_STEP_CELLS = 2.2  # physical: what a grid shows within about two cells is aliased
 SMOOTH_CELLS = 5.0  # policy: a map smoother than this is still read at a finer resolution
 
 # The variance of the map's error that the map itself leads one to expect. Fitted.
@@ -19,11 +20,12 @@ SLOPE_SHARE = 0.005  # of the squared change over one resolution: features lie o
 NEARBY_SHARE = 0.2  # of the squared detail of the ground around
 TYPICAL_SHARE = 0.15  # of the whole map's median: even smooth ground has some error
 BAND_POWER = 0.58  # weight of a map's own uncertainty band, in a geometric mean with the above
+WHITE_SHARE = 0.06  # policy: of it, new at every step. The fit's 0.02 would trust fine detail
+LEAST_BAND = 0.3  # policy: least share of its variance, for a map is smooth where nobody surveyed
 
 # How that error behaves along a path, and how fast it is learnt. Fitted.
 ERROR_LENGTH = 0.63  # of its Matérn 3/2 correlation, at the start
 LENGTH_LEARNING = 3.3  # gain of the gradient steps on its logarithm, over the steps seen
-WHITE_SHARE = 0.02  # of its variance, new at every step
 LEVELLING_SHARE = 0.002  # of its variance for each resolution, which lasts and joins the bias
 SIZE_SPREAD = 1.5  # width of the heavy-tailed spread of its log variance about the usual one
 SIZE_LEARNING = 3.0  # gain of the gradient steps on that usual one, over the steps seen
@@ -35,12 +37,12 @@ MEMORY = 100.0  # over which what was learnt of the map fades
 RIVAL_SURPRISE = 0.1  # variance that is new in a step on a blank map, over the typical change²
 RIVAL_LEARNING = 0.5  # least gain on its size, which must follow the ground
 
-# What no reading can show.
-TEMPERING = 0.8  # policy: power of each likelihood, for what the model still leaves out
+# The map's features lie out of place together. Policy, set on the same surveys.
 WARP = 2.5  # 1σ by which features lie out of place, over (map error / change in a resolution)²
 WIDEST_WARP = 1.0
-WARP_LENGTH = 15.0  # over which they are out of place together
-LASTING_WARP = 0.4  # share of that σ which no length of travel averages out
+WARP_LENGTH = 10.0  # over which they are out of place together
+LASTING_WARP = (0.3, 2.0)  # of that σ, never averaged out: on a sound map, and one slow to lock
+
 RESTLESS_WALK_NT = 80.0  # physical: 1σ change of the field in an hour of a severe storm
 RESTLESS_LEVELLING = 10.0  # physical: badly levelled lines, as a factor on LEVELLING_SHARE
 
@@ -62,25 +64,28 @@ class Grade(NamedTuple):
 
 # Physical: four to six times apart, from the best devices to the worst.
 GRADES = (
-    Grade("navigation-grade INS", True, 0.2, 0.17, 1.0, 0.05, 0.0, 0.02, 0.005, False),
-    Grade("ordinary INS", True, 0.55, 1.0, 1.0, 0.15, 0.0, 0.05, 0.01, False),
+    Grade("navigation-grade INS", True, 0.25, 0.27, 1.0, 0.05, 0.0, 0.02, 0.005, False),
+    Grade("ordinary INS", True, 0.5, 1.0, 1.0, 0.15, 0.0, 0.05, 0.01, False),
     Grade("poor INS or air data", True, 0.15, 4.5, 1.0, 2.0, 0.0, 0.5, 0.01, True),
     Grade("gusts", True, 0.1, 2.2, 0.08, 2.0, 0.0, 0.5, 0.01, True),
-    Grade("wheels with a gyro", False, 0.3, 0.0, 1.0, 0.0, 0.15, 1.0, 0.01, False),
+    Grade("wheels with a gyro", False, 0.2, 0.0, 1.0, 0.0, 0.25, 1.0, 0.01, False),
     Grade("wheels", False, 0.4, 0.0, 1.0, 0.0, 1.0, 1.0, 0.02, False),
-    Grade("slipping wheels or steps", False, 0.3, 0.0, 0.02, 0.0, 4.0, 2.5, 0.05, True),
+    Grade("slipping wheels or steps", False, 0.4, 0.0, 0.02, 0.0, 4.0, 2.5, 0.05, True),
 )
-OTHER_FAMILY = 0.1  # policy: prior of wheels under `auto`, and of a change of family
+WHEEL_PRIOR = 0.1  # policy: under `auto`
+WHEEL_SPEED_MPS = 15.0  # physical: far above it, odometry does not turn out to be wheels
 
 # The readings are calm, restless (a storm, a switched load) or blind (the map is wrong here).
 # Policy: the shares at the start, and the chances of a change in each resolution travelled.
 FIRST_MODES = (0.85, 0.05, 0.1)
-MODE_CHANGES = ((0.0, 0.004, 0.005), (0.03, 0.01, 0.005), (0.03, 0.01, 0.0))
-GRADE_CHANGE = 0.006
+MODE_CHANGES = ((0.0, 0.004, 0.005), (0.03, 0.01, 0.005), (0.09, 0.03, 0.0))
+GRADE_CHANGES = (0.001, 0.01)  # to a good grade, and to a poor one: faults come suddenly
 
 # The lock. Policy.
 GUESS_TAILS = ((0.9, 1.0), (0.07, 3.5), (0.03, 10.0))  # (share, factor on its σ): people overrate
 GUESS_ODDS = 20.0  # of a guess, or a lapsed lock, against being somewhere unknown
+PERSUADING_ODDS = 30.0  # of evidence, before the position given leaves a guess's dead reckoning
+LEAST_NORTH = 0.06  # or the chance left that the odom axes are about east and north
 RISK = 0.002  # share of the belief that may lie outside a lock's reach
 REACH_SIGMAS = 4.0
 WIDEST_SIGMA = (1.5, 3.0)  # to gain a lock and to hold it, in lengths of the map's error
@@ -101,7 +106,7 @@ DELAY_SIGMA_S = 0.5  # physical: 1σ of a magnetometer's delay about the stated 
 NARROWEST = 0.3  # σ above which the likeliest Gaussians are split
 MERGE_BIN = 1.3  # times that σ
 COARSER_EVERY = 3.0  # log odds below the best at which both grow by half again
-NEGLIGIBLE = 15.0  # log odds below the best
+NEGLIGIBLE = 13.0  # log odds below the best
 GAUSSIANS = 200  # aimed at, around a guess or a lock
 SEEDS = (500, 5000)  # kept from a search in the end, and at first on a large map
 SEED_WIDTH = 0.6

@@ -14,6 +14,7 @@ from qmag_nav.localization.tracking.odometry import USUAL_DRIFT_FRACTION, Odomet
 from qmag_nav.localization.tracking.summary import TURN, Summary
 
 _PROBES = np.array([[0, 1, 0, -1, 0], [0, 0, 1, 0, -1]])
+_POLAR_DEG = 80  # beyond it, degrees are far from linear within a cell
 _ROUND = np.eye(2)
 
 
@@ -47,17 +48,20 @@ def describe(
 ) -> Estimate:
     """The estimate for a summary that stands at this moment."""
     terrain, pixel = model.terrain, state.mean[PIXEL]
-    jacobian = terrain.pixels_per_metre(pixel)
-    (a, b), (c, d) = jacobian.tolist()
-    to_metres = np.array([[d, -b], [-c, a]]) / (a * d - b * c)
+    row, col = pixel.tolist()
+    plane = terrain.local_plane(row, col)
+    jacobian, to_metres = plane.pixels_per_metre, plane.metres_per_pixel
     covariance_en_m2 = to_metres @ state.covariance[PIXEL, PIXEL] @ to_metres.T
     warp_m2 = model.motion.warp_variance(state.usual_size) * terrain.grid.cell_size_m**2
+    sound, wrong = constants.LASTING_WARP
     floor_m2 = (
-        moment.by_field * constants.LASTING_WARP**2 * warp_m2
+        moment.by_field * (sound**2 + state.distrust * wrong**2) * warp_m2
         + (1 - moment.by_field) * moment.fix_m2
     )
     covariance_en_m2 += floor_m2 * _ROUND
-    latitude, longitude = (float(value) for value in terrain.grid.to_geodetic(*pixel.tolist()))
+    latitude, longitude = plane.to_geodetic(row, col)
+    if abs(latitude) > _POLAR_DEG:
+        latitude, longitude = map(float, terrain.grid.to_geodetic(row, col))
 
     predicted_nt = spread_nt2 = math.nan
     if with_field:

@@ -87,7 +87,7 @@ class Symptoms:
         self._strayed_nt = max(self._strayed_nt, abs(moment.measured_nt - first.measured_nt))
         gone_m = moment.pose.waypoint.distance_m(last.pose.waypoint)
         turn = cmath.rect(1, moment.pose.yaw_rad) - cmath.rect(1, last.pose.yaw_rad)
-        if gone_m > constants.STEP * self._terrain.resolution_m or abs(turn) > _TURN_RAD:
+        if gone_m > self._terrain.step_m or abs(turn) > _TURN_RAD:
             change = np.array([turn.real, turn.imag, moment.measured_nt - last.measured_nt])
             change /= 0.25 + gone_m / self._terrain.resolution_m
             self._products += change[:, None] * change

@@ -26,7 +26,7 @@ class Trail:
     """`window` holds the latest unbroken run of steps with readings, for a search."""
 
     def __init__(self, terrain: Terrain) -> None:
-        self._resolution_m = terrain.resolution_m
+        self._resolution_m, self._step_m = terrain.resolution_m, terrain.step_m
         self._unmapped = Unmapped(terrain)
         self._last: Step | None = None
         self._unread = 0.0  # distance since the last step with a reading
@@ -44,7 +44,7 @@ class Trail:
                 self.window.clear()
             return Evidence(step, distance, elapsed_s, 0.0, 0)
         density, self._unread = self._unmapped.absorb(step, self._unread), 0.0
-        near = np.abs(self._ground - place_m) < constants.STEP / 2 * self._resolution_m
+        near = np.abs(self._ground - place_m) < self._step_m / 2
         near[(self.steps - 1) % _GROUND_MEMORY] = False  # the error's states cover the last step
         self._ground[self.steps % _GROUND_MEMORY] = place_m
         self.steps += 1

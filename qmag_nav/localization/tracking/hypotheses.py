@@ -47,7 +47,8 @@ class _Part:
         self._shape = (-1, *shape)
 
     def __get__(self, owner: "Hypotheses", _: Any = None) -> Array:
-        return owner.table[:, self._columns].reshape(self._shape)
+        columns = owner.table[:, self._columns]
+        return columns.reshape(self._shape) if len(self._shape) > 2 else columns
 
     def __set__(self, owner: "Hypotheses", value: Any) -> None:
         self.__get__(owner)[...] = value

@@ -17,6 +17,7 @@ from qmag_nav.localization.tracking.odometry import Waypoint
 _GROWTH = 1.5
 _COARSEST = 4
 _SPLITS = 3  # rounds in one step
+_LONGEST_WAIT = 4.0  # resolutions; beyond that, chances of a change no longer add up
 _MOST_PARENTS = 400
 _LEAST_LOG_ODDS = -30.0
 
@@ -31,7 +32,7 @@ class Mixture:
 
     def diversified(self, before: Hypotheses, waypoint: Waypoint, distance: float) -> Hypotheses:
         """Add faint children for which the mode or the odometry has changed over a distance."""
-        best = before.log_odds.max()
+        best, distance = before.log_odds.max(), min(distance, _LONGEST_WAIT)
         least = np.sort(before.log_odds)[-_MOST_PARENTS:][0]
         chosen = (before.log_odds >= max(least, best - 7)) | (before.mode == BLIND)
         radius = constants.PLACE_RADIUS * self._resolution
@@ -39,8 +40,8 @@ class Mixture:
         grade, mode = parents.grade.astype(int), parents.mode.astype(int)
         modes = np.array(constants.MODE_CHANGES)[mode]
         modes[:, BLIND] *= parents.is_anchored  # a place that was merely found is not worth keeping
-        grades = constants.GRADE_CHANGE * self._model.motion.changes[grade]
-        chances = np.hstack([modes, grades * (mode != BLIND)[:, None]]) * min(distance, 10)
+        grades = self._model.motion.changes(waypoint)[grade]
+        chances = np.hstack([modes, grades * (mode != BLIND)[:, None]]) * distance
         log_odds = parents.log_odds[:, None] + np.log(chances + 1e-300)
         least = np.where(mode == BLIND, parents.log_odds, best)[:, None] - 12
         parent, change = np.nonzero(log_odds > least)
@@ -54,7 +55,7 @@ class Mixture:
         new_grade = np.where(change > BLIND, change - BLIND - 1, grade[parent])
         self._model.motion.regrade(children, new_grade, waypoint)
         after = before + children.merged(radius)
-        leaving = np.array(constants.MODE_CHANGES).sum(axis=1) * min(distance, 10)
+        leaving = np.array(constants.MODE_CHANGES).sum(axis=1) * distance
         after.log_odds[: len(before)] += np.log1p(-leaving)[before.mode.astype(int)]
         return after
 

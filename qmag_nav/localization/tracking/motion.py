@@ -16,7 +16,7 @@ from qmag_nav.localization.tracking.hypotheses import (
     WARP,
     Hypotheses,
 )
-from qmag_nav.localization.tracking.odometry import Waypoint
+from qmag_nav.localization.tracking.odometry import USUAL_DRIFT_FRACTION, Waypoint
 from qmag_nav.localization.tracking.terrain import Terrain
 
 _USUAL = TrackerSettings()
@@ -31,9 +31,9 @@ class Motion:
     def __init__(self, terrain: Terrain, settings: TrackerSettings) -> None:
         self._terrain = terrain
         _, *columns = (np.array(column) for column in zip(*constants.GRADES, strict=True))
-        self.has_north, prior, self._velocity, memory, heading_deg, turning, scale = columns[:7]
+        self.has_north, prior, velocity, memory, heading_deg, turning, scale = columns[:7]
         slip, self._is_poor = columns[7:]
-        wheel = {"ins": 0.0, "auto": constants.OTHER_FAMILY, "wheel": 1.0}[settings.odometry]
+        wheel = {"ins": 0.0, "auto": constants.WHEEL_PRIOR, "wheel": 1.0}[settings.odometry]
         self.prior = prior * np.where(self.has_north, 1 - wheel, wheel)
         self.heading_sigma_rad = np.radians(heading_deg)
         self.scale_sigma = scale * self._told(settings.drift_fraction, _USUAL.drift_fraction)
@@ -41,16 +41,27 @@ class Motion:
         self.turning_rad2_per_s = np.radians(turning_deg) ** 2 / 60
         self.memory_s = memory * settings.drift_time_s
         self.slip_m2_per_m = slip**2 * terrain.resolution_m
-        same_family = self.has_north[:, None] == self.has_north
-        self.changes = prior * (self.prior > 0) * np.where(same_family, 1, constants.OTHER_FAMILY)
-        np.fill_diagonal(self.changes, 0)
+        self.rates = [
+            one.tolist() for one in (self.memory_s, self.turning_rad2_per_s, self.slip_m2_per_m)
+        ]
+        self._told_squares = velocity**2 * ~self._is_poor
+        self._poor_squares = velocity**2 * self._is_poor
+        rates = np.where(self._is_poor, *constants.GRADE_CHANGES[::-1])
+        self._changes = rates * prior * (self.prior > 0) * (1 - np.eye(len(prior)))
+
+    def changes(self, waypoint: Waypoint) -> Array:
+        """From each grade, the chance of changing to each other in a resolution."""
+        pace = waypoint.usual_mps / USUAL_DRIFT_FRACTION / constants.WHEEL_SPEED_MPS
+        other = np.where(self.has_north, constants.WHEEL_PRIOR, 1 / (1 + pace**3))
+        return self._changes * np.where(self.has_north[:, None] == self.has_north, 1, other)
 
     def _told(self, told: float, usual: float) -> Array:
         """What the user states is a prior: the poor grades stay in the bank all the same."""
         return np.where(self._is_poor, max(told, usual), told)
 
     def velocity_variance(self, waypoint: Waypoint) -> Array:
-        return (self._velocity * self._told(waypoint.told_mps, waypoint.usual_mps)) ** 2
+        poor_mps = max(waypoint.told_mps, waypoint.usual_mps)
+        return self._told_squares * waypoint.told_mps**2 + self._poor_squares * poor_mps**2
 
     def warp_variance(self, size: Array | float) -> Array:
         """In cells², for a map whose error has this size. The worse it is, the more it is awry."""

@@ -35,6 +35,12 @@ def best_place(model: Model, hypotheses: Hypotheses, waypoint: Waypoint) -> Summ
     return place.widened((apart.T * weights) @ apart)
 
 
+def north_up(model: Model, guess: Hypotheses, waypoint: Waypoint) -> Summary | None:
+    """A guess with the odom axes as east and north, if they most likely are."""
+    has_north = model.motion.has_north[guess.grade.astype(int)]
+    return Summary.of(guess[has_north], waypoint) if guess.weights() @ has_north > 0.5 else None
+
+
 def ranked(model: Model, hypotheses: Hypotheses) -> tuple[Candidate, ...]:
     total = float(np.logaddexp(0, hypotheses.total_log_odds()))
     rest = hypotheses[np.argsort(-hypotheses.log_odds)[:_MOST_RANKED]]

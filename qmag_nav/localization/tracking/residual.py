@@ -144,8 +144,8 @@ def correct(
         constants.SIZE_LEARNING * rate, least_rate
     ) * np.minimum(grown, 2)
     hypotheses.log_size = np.maximum(size, _LEAST_LOG_SIZE)
-    score = np.clip(pulls[:, 0] * noise.by_length_nt, -2, 2)
+    score = np.minimum(np.maximum(pulls[:, 0] * noise.by_length_nt, -2), 2)
     length = hypotheses.log_length + constants.LENGTH_LEARNING * rate * score
-    hypotheses.log_length = np.clip(length, *_LOG_LENGTHS)
+    hypotheses.log_length = np.minimum(np.maximum(length, _LOG_LENGTHS[0]), _LOG_LENGTHS[1])
     hypotheses.sizes = chances
     return log_density

@@ -38,7 +38,7 @@ class Run:
         self.delay = DelayLearner(model)
         self.symptoms = Symptoms(model.terrain)
         self._sampler = Sampler(model, counts)
-        self._gatherer = StepGatherer(constants.STEP * model.terrain.resolution_m)
+        self._gatherer = StepGatherer(model.terrain.step_m)
         self._breaks = pose.breaks
         self._was_contradicted = False
 

@@ -67,6 +67,7 @@ def blended_nt2(signs: tuple[Array, ...], uncertainty_nt: Array | None) -> Array
     if uncertainty_nt is not None:
         power = np.float32(constants.BAND_POWER)
         both = (uncertainty_nt**2) ** power * (variance + _LEAST_ERROR_NT**2) ** (1 - power)
+        both = np.maximum(both, np.float32(constants.LEAST_BAND) * uncertainty_nt**2)
         variance = np.where(np.isfinite(both), both, variance)
     return variance + np.float32(_LEAST_ERROR_NT**2)
 

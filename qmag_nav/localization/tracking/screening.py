@@ -101,7 +101,8 @@ class JumpFinder:
             self._rates.clear()
             return False
         self._rates.append(((sample.field_nt - last.field_nt) / elapsed_s, elapsed_s))
-        if len(self._rates) < 4:
+        spans_s = [span_s for _, span_s in self._rates]
+        if len(spans_s) < 4 or max(spans_s) > 1.5 * min(spans_s):  # uneven readings prove nothing
             return False
         (first, _), (before, _), (middle, span_s), (after, _) = self._rates
         break_nt = abs(middle - (before + after) / 2) * span_s

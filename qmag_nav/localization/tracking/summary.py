@@ -44,6 +44,7 @@ class Summary:
     size_now: float  # the variance of the map's error over the expected one
     usual_size: float
     error_length: float  # in resolutions
+    distrust: float = 0.0  # share of the way behind on which the map long gave no lock
 
     @classmethod
     def of(cls, hypotheses: Hypotheses, waypoint: Waypoint) -> "Summary":
@@ -83,6 +84,11 @@ class Summary:
         covariance[PIXEL, PIXEL] += extra
         return replace(self, covariance=covariance)
 
+    def about(self, mean: Array) -> "Summary":
+        """With another mean, and a covariance that still covers this one."""
+        apart = self.mean - mean
+        return replace(self, mean=mean, covariance=self.covariance + np.outer(apart, apart))
+
     def at(self, model: Model, end: Waypoint) -> "Summary":
         """Dead reckoning by the odometry's inferred errors."""
         start, motion, terrain = self.waypoint, model.motion, model.terrain
@@ -98,21 +104,30 @@ class Summary:
         transition = _IDENTITY.copy()
         transition[PIXEL, 2:] = coupling
 
-        velocity = motion.velocity_variance(end)
-        risen = self.grades @ np.maximum(velocity - motion.velocity_variance(start), 0)
-        drifting = self.grades @ (velocity * np.minimum(2 * abs(moving_s) / motion.memory_s, 3))
-        turning = self.grades @ motion.turning_rad2_per_s * abs(moving_s)
-        spread_m2 = (risen + drifting / 3) * moving_s**2 + turning * path_m**2 / 3
-        spread_m2 += self.grades @ motion.slip_m2_per_m * path_m
-        noise = np.repeat([spread_m2 / terrain.grid.cell_size_m**2, risen + drifting, turning], 2)
+        # Plain floats, as this runs for every reading.
+        risen = drifting = turning = slip_m2 = 0.0
+        for share, before, now, memory_s, turning_rate, slip_rate in zip(
+            self.grades.tolist(),
+            motion.velocity_variance(start).tolist(),
+            motion.velocity_variance(end).tolist(),
+            *motion.rates,
+            strict=True,
+        ):
+            risen += share * max(now - before, 0)
+            drifting += share * now * min(2 * abs(moving_s) / memory_s, 3)
+            turning += share * turning_rate * abs(moving_s)
+            slip_m2 += share * slip_rate * path_m
+        spread_m2 = (risen + drifting / 3) * moving_s**2 + turning * path_m**2 / 3 + slip_m2
+        spread, velocity = spread_m2 / terrain.grid.cell_size_m**2, risen + drifting
+        noise = (spread, spread, velocity, velocity, turning, turning)
         covariance = transition @ self.covariance @ transition.T + noise * _IDENTITY
         return replace(self, waypoint=end, mean=transition @ self.mean, covariance=covariance)
 
     @property
     def drift_mps(self) -> float:
         """The rms error of the odometry's velocity on each axis."""
-        drift = self.mean[DRIFT]
-        return math.sqrt((drift @ drift + np.trace(self.covariance[DRIFT, DRIFT])) / 2)
+        east, north = self.mean[DRIFT].tolist()
+        return math.sqrt((east**2 + north**2 + self.covariance[2, 2] + self.covariance[3, 3]) / 2)
 
 
 def protected(hypotheses: Hypotheses, waypoint: Waypoint) -> Summary:
@@ -127,10 +142,13 @@ def protected(hypotheses: Hypotheses, waypoint: Waypoint) -> Summary:
     kept = farthest[beyond:]
     summary = Summary.of(hypotheses[kept], waypoint)
 
-    # The second moments of the fringe, where the last of the risk is spent.
-    apart, covariance = pixel[kept] - summary.mean[PIXEL], summary.covariance[PIXEL, PIXEL]
+    # The fringe, where the last of the risk is spent: each Gaussian as four points of its rim.
+    own = TRUE_PIXEL @ hypotheses.covariance[kept] @ TRUE_PIXEL.T
+    axes = np.linalg.cholesky(2 * own + 1e-12 * _IDENTITY[:2, :2]).transpose(2, 0, 1)
+    apart = (pixel[kept] - summary.mean[PIXEL] + np.concatenate([axes, -axes])).reshape(-1, 2)
+    covariance, shares = summary.covariance[PIXEL, PIXEL], np.tile(weights[kept] / 4, 4)
     squared = ((apart @ np.linalg.inv(covariance)) * apart).sum(axis=1)
     order = np.argsort(-squared)
-    edge = order[np.searchsorted(np.cumsum(weights[kept[order]]), constants.RISK / 2)]
+    edge = order[np.searchsorted(np.cumsum(shares[order]), constants.RISK / 2)]
     stretch = 1 / constants.REACH_SIGMAS**2 - 1 / max(squared[edge], 1e-9)
     return summary.widened(stretch * np.outer(apart[edge], apart[edge])) if stretch > 0 else summary

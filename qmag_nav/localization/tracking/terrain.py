@@ -9,13 +9,30 @@ from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.core_field import CoreField
 from qmag_nav.fieldmap.field_map import FieldMap
-from qmag_nav.localization.tracking import scales
+from qmag_nav.localization.tracking import constants, scales
 
 _LATTICE_NODES = 160  # along the longer side, for what changes slowly across a map
 _FIRST_LEVEL = 0.3  # height in resolutions of the first continued level; later gaps grow
 _LEVEL_GROWTH = 1.3
 _KEPT_LEVELS = 3
 _CHUNK_CELLS = 1 << 19
+_NUDGES = np.array([[0, 0.01, 0], [0, 0, 0.01]])
+
+
+class Plane(NamedTuple):
+    """The grid about one node, as linear."""
+
+    node: tuple[int, int]
+    origin: tuple[float, float]
+    degrees_per_pixel: list[list[float]]
+    pixels_per_metre: Array
+    metres_per_pixel: Array
+
+    def to_geodetic(self, row: float, col: float) -> tuple[float, float]:
+        (a, b), (c, d) = self.degrees_per_pixel
+        down, across = row - self.node[0], col - self.node[1]
+        longitude = self.origin[1] + c * down + d * across
+        return self.origin[0] + a * down + b * across, (longitude + 180) % 360 - 180
 
 
 class _Level(NamedTuple):
@@ -37,12 +54,15 @@ class Terrain:
             raise InputError("The map has no values to match against; check its nodata and box.")
         self.resolution_cells = scales.resolution_cells(anomaly)
         self.resolution_m = self.resolution_cells * self.grid.cell_size_m
+        step_cells = max(constants.STEP * self.resolution_cells, constants.LEAST_STEP_CELLS)
+        self.step_m = step_cells * self.grid.cell_size_m
         self._last_node = np.array(anomaly.shape) - 1
         self.altitude_m = field_map.altitude_m or 0.0
         self._top_m = (field_map.altitude_span_m or (0, self.altitude_m))[1]
         self._core = CoreField(self.grid, time_s, self.altitude_m)
         self.level_nt = float(self._core.at_pixel(*(self._last_node / 2)))
         self._build_lattice()
+        self._plane: Plane | None = None
         self._levels: dict[int, _Level] = {}
 
         total = scales.thinned(self._level(0).field_nt.real[1:-2, 1:-2][known])
@@ -57,6 +77,19 @@ class Terrain:
     def pixels_per_metre(self, pixel: Array) -> Array:
         """d(row, col)/d(east, north), shaped (..., 2, 2), for pixels shaped (..., 2)."""
         return self._jacobian[self._lattice_node(pixel)]
+
+    def local_plane(self, row: float, col: float) -> Plane:
+        """The plane at the nearest node. The last is kept, since many readings share one."""
+        node = round(row), round(col)
+        if self._plane is None or self._plane.node != node:
+            rows, cols = _NUDGES + np.array(node)[:, None]
+            latitude, longitude = self.grid.to_geodetic(rows, cols)
+            east = (longitude[1:] - longitude[0] + 180) % 360 - 180
+            slopes = np.array([latitude[1:] - latitude[0], east]) / _NUDGES.max()
+            jacobian = self.pixels_per_metre(np.array(node))
+            origin = float(latitude[0]), float(longitude[0])
+            self._plane = Plane(node, origin, slopes.tolist(), jacobian, np.linalg.inv(jacobian))
+        return self._plane
 
     def field_and_detail_nt(self, pixel: Array, altitude_m: float) -> Array:
         """The field + i × its finest detail at pixels (2, ...), before `core_shift_nt` is added.

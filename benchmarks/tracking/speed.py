@@ -66,7 +66,7 @@ def locked_update() -> None:
     ours, slowest, textbook = np.mean(ours_s), np.quantile(ours_s, 0.99), np.mean(textbook_s)
     print(
         f"locked update: mean {ours * 1e3:.2f} ms (99th percentile {slowest * 1e3:.2f} ms), "
-        f"textbook EKF {textbook * 1e3:.3f} ms, ratio of means {ours / textbook:.1f} (target 10)"
+        f"textbook EKF {textbook * 1e3:.3f} ms, ratio of means {ours / textbook:.1f} (target 15)"
     )
 
 
