@@ -58,10 +58,8 @@ def main() -> None:
         found = np.array(Parallel(arguments.jobs)(delayed(fly)(k, kind, size) for k in flights))
         alarms, _, _, gaps = found.sum(axis=0)
         _, worst_m, last_m, _ = np.median(found, axis=0)
-        print(
-            f"{kind} {size:<5}{len(found):7}{alarms:8.0f}{worst_m:21.0f} m{last_m:7.0f} m{gaps:18.0f}",
-            flush=True,
-        )
+        errors = f"{worst_m:21.0f} m{last_m:7.0f} m"
+        print(f"{kind} {size:<5}{len(found):7}{alarms:8.0f}{errors}{gaps:18.0f}", flush=True)
 
 
 if __name__ == "__main__":

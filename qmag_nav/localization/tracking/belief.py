@@ -137,7 +137,9 @@ class Belief:
     def may_hold(self, summary: Summary, *, is_locked: bool = True) -> bool:
         """Whether a position this uncertain counts as one place."""
         lengths = min(max(summary.error_length / constants.ERROR_LENGTH, 1.0), 2.0)
-        widest = constants.WIDEST_SIGMA[is_locked] * lengths * self.model.terrain.resolution_cells
+        terrain = self.model.terrain
+        unit = max(terrain.resolution_cells, constants.LEAST_STEP_CELLS)
+        widest = constants.WIDEST_SIGMA[is_locked] * lengths * unit
         return bool(major_variance(summary.covariance) <= widest**2)
 
     def explained(self, window: Sequence[Evidence]) -> Hypotheses:
@@ -167,7 +169,9 @@ class Belief:
         gain = np.where(is_seen, density - unmapped, 0.0)
         gain -= constants.OFF_MAP_COST * min(distance, 2) * is_off
         # Old ground cannot win a lock, but it must keep testing one.
-        hypotheses.log_odds += gain if self.is_proven else gain / (1 + repeats) ** 2
+        hypotheses.log_odds += gain * (
+            constants.TEMPERING if self.is_proven else (1 + repeats) ** -2
+        )
         weights = hypotheses.weights()
         checked = weights @ is_seen / max(weights @ (hypotheses.mode != BLIND), 1e-300)
         return self._mixture.reduced(

@@ -41,7 +41,7 @@ RIVAL_LEARNING = 0.5  # least gain on its size, which must follow the ground
 WARP = 2.5  # 1σ by which features lie out of place, over (map error / change in a resolution)²
 WIDEST_WARP = 1.0
 WARP_LENGTH = 10.0  # over which they are out of place together
-LASTING_WARP = (0.3, 2.0)  # of that σ, never averaged out: on a sound map, and one slow to lock
+LASTING_WARP = (0.2, 2.0)  # of that σ, never averaged out: on a sound map, and one slow to lock
 
 RESTLESS_WALK_NT = 80.0  # physical: 1σ change of the field in an hour of a severe storm
 RESTLESS_LEVELLING = 10.0  # physical: badly levelled lines, as a factor on LEVELLING_SHARE
@@ -79,7 +79,7 @@ WHEEL_SPEED_MPS = 15.0  # physical: far above it, odometry does not turn out to 
 # Policy: the shares at the start, and the chances of a change in each resolution travelled.
 FIRST_MODES = (0.85, 0.05, 0.1)
 MODE_CHANGES = ((0.0, 0.004, 0.005), (0.03, 0.01, 0.005), (0.09, 0.03, 0.0))
-GRADE_CHANGES = (0.001, 0.01)  # to a good grade, and to a poor one: faults come suddenly
+GRADE_CHANGES = (0.001, 0.007)  # to a good grade, and to a poor one: faults come suddenly
 
 # The lock. Policy.
 GUESS_TAILS = ((0.9, 1.0), (0.07, 3.5), (0.03, 10.0))  # (share, factor on its σ): people overrate
@@ -87,8 +87,10 @@ GUESS_ODDS = 20.0  # of a guess, or a lapsed lock, against being somewhere unkno
 PERSUADING_ODDS = 30.0  # of evidence, before the position given leaves a guess's dead reckoning
 LEAST_NORTH = 0.06  # or the chance left that the odom axes are about east and north
 RISK = 0.002  # share of the belief that may lie outside a lock's reach
+POOR_CAUTION = 30.0  # factor on that share for poor odometry, which a flawed map can hide
+TEMPERING = 0.7  # power of each likelihood within a lock, for what the model still leaves out
 REACH_SIGMAS = 4.0
-WIDEST_SIGMA = (1.5, 3.0)  # to gain a lock and to hold it, in lengths of the map's error
+WIDEST_SIGMA = (1.5, 2.2)  # to gain a lock and to hold it, in lengths of the map's error
 BLIND_SHARES = (0.1, 0.5, 0.95)  # at which a lock is gained, suspended and given up
 LAPSE = 8.0  # travel that a lock may last with no check, or stay suspended
 CONTRADICTION_SIGMAS = 5.0  # a single reading this far off is not reported as locked
