@@ -19,7 +19,7 @@ from qmag_nav.ros.nodes.base import LATCHED
 
 pytestmark = pytest.mark.usefixtures("ros2_launch", "ros2_bag")
 
-QUICK = ("--speed-mps", 200, "--duration-s", 18)  # locks after about 12 s
+QUICK = ("--speed-mps", 400, "--duration-s", 18)  # locks after about 10 s
 
 
 @pytest.fixture(scope="module")
@@ -143,7 +143,7 @@ def test_a_topic_recorded_best_effort_is_played_reliably(ros, tmp_path):
 
 
 def test_simulated_raw_results_give_the_offline_track(ros, tmp_path):
-    flags = ("--readings", "ramsey", "--speed-mps", 100, "--duration-s", 32)
+    flags = ("--readings", "ramsey", "--speed-mps", 150, "--duration-s", 40)
     bag = simulate(tmp_path / "bag", *flags)
     rows = offline_track(bag, tmp_path)
     statuses = ros.collect(MatchStatus, "match_status")
