@@ -5,11 +5,11 @@ With --left-out, each survey in turn is left out of the fit and then tracked wit
 
 import argparse
 import time
+from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 
 import numpy as np
 import runs
-from joblib import Parallel, delayed
 from scipy import ndimage
 from scipy.optimize import minimize
 
@@ -154,9 +154,9 @@ def main() -> None:
     for name in SURVEYS:
         runs.field_map(name)
     print(runs.HEADING)
-    jobs = Parallel(arguments.jobs, return_as="generator")
-    for line in jobs(delayed(tracked_left_out)(name) for name in SURVEYS):
-        print(line, flush=True)
+    with ProcessPoolExecutor(arguments.jobs) as pool:
+        for line in pool.map(tracked_left_out, SURVEYS):
+            print(line, flush=True)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,11 @@
 """Simulated satellite fixes on the Britain flights: true, stopping, jumping and dragged away."""
 
 import argparse
-from functools import cache
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
 
 import numpy as np
 import runs
-from joblib import Parallel, delayed
 
 from qmag_nav import Tracker
 from qmag_nav.localization.inputs import GnssFix
@@ -55,7 +55,8 @@ def main() -> None:
         flights = range(
             0, len(runs.recordings("britain")), 1 if kind == "true" else arguments.every
         )
-        found = np.array(Parallel(arguments.jobs)(delayed(fly)(k, kind, size) for k in flights))
+        with ProcessPoolExecutor(arguments.jobs) as pool:
+            found = np.array(list(pool.map(partial(fly, kind=kind, size=size), flights)))
         alarms, _, _, gaps = found.sum(axis=0)
         _, worst_m, last_m, _ = np.median(found, axis=0)
         errors = f"{worst_m:21.0f} m{last_m:7.0f} m"

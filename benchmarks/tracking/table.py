@@ -5,13 +5,13 @@ The whole table is about half an hour of CPU; --only takes the rows whose labels
 
 import argparse
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import runs
-from joblib import Parallel, delayed
 from rich.progress import track
 from scipy import ndimage
 
@@ -104,7 +104,7 @@ def main() -> None:
     runs.require_data()
     print("For every row: none misled, and 90-99% in the ellipse; at most 4 misled in all cases.")
     print(runs.HEADING + "  target")
-    with Parallel(arguments.jobs, return_as="generator") as parallel:
+    with ProcessPoolExecutor(arguments.jobs) as pool:
         for row in ROWS:
             label = f"{row.name}, {'both ways' if row.both_ways else row.how}"
             if not any(word in label for word in arguments.only.split(",")):
@@ -112,8 +112,8 @@ def main() -> None:
             runs.field_map(row.name if row.name in runs.TRIALS else "britain")
             count = len(runs.recordings(row.name if row.name in runs.TRIALS else "britain"))
             jobs = [(way, k) for way in (False, True)[: 1 + row.both_ways] for k in range(count)]
-            scores = parallel(delayed(score)(row, *job) for job in jobs)
-            scores = list(track(scores, label, len(jobs), transient=True))
+            pending = [pool.submit(score, row, *job) for job in jobs]
+            scores = [one.result() for one in track(pending, label, transient=True)]
             print(f"{runs.line(label, scores)}  {row.target}", flush=True)
 
 

@@ -150,8 +150,16 @@ def protected(hypotheses: Hypotheses, waypoint: Waypoint) -> Summary:
     axes = np.linalg.cholesky(2 * own + 1e-12 * _IDENTITY[:2, :2]).transpose(2, 0, 1)
     apart = (pixel[kept] - summary.mean[PIXEL] + np.concatenate([axes, -axes])).reshape(-1, 2)
     covariance, shares = summary.covariance[PIXEL, PIXEL], np.tile(weights[kept] / 4, 4)
-    squared = ((apart @ np.linalg.inv(covariance)) * apart).sum(axis=1)
-    order = np.argsort(-squared)
-    edge = order[np.searchsorted(np.cumsum(shares[order]), constants.RISK / 2)]
-    stretch = 1 / constants.REACH_SIGMAS**2 - 1 / max(squared[edge], 1e-9)
-    return summary.widened(stretch * np.outer(apart[edge], apart[edge])) if stretch > 0 else summary
+    stretched = covariance
+    for _ in range(2):  # one direction at a time
+        (a, b), (_, d) = stretched.tolist()
+        squared = (
+            d * apart[:, 0] ** 2 - 2 * b * apart[:, 0] * apart[:, 1] + a * apart[:, 1] ** 2
+        ) / (a * d - b * b)
+        order = np.argsort(-squared)
+        edge = order[np.searchsorted(np.cumsum(shares[order]), constants.RISK / 2)]
+        if squared[edge] <= constants.REACH_SIGMAS**2:
+            break
+        stretch = 1 / constants.REACH_SIGMAS**2 - 1 / squared[edge]
+        stretched = stretched + stretch * apart[edge, :, None] * apart[edge]
+    return summary.widened(stretched - covariance)
