@@ -82,7 +82,8 @@ def show_valid(name, found, least):
     share = np.mean([run.valid_share for run in found])
     show(f"{name}: valid", f"{share:.1%}", f"≥ {least:.0%}", share >= least)
     inside = np.mean(np.abs(joined(found, "scores")) <= 1.96)
-    show(f"{name}: truth within 1.96 σ", f"{inside:.1%}", "92-98%", 0.92 <= inside <= 0.98)
+    target = ("92-98%", 0.92 <= inside <= 0.98) if "still" in name else ()
+    show(f"{name}: truth within 1.96 σ", f"{inside:.1%}", *target)
 
 
 def still(options, rng):

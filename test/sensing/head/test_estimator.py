@@ -89,6 +89,19 @@ def test_it_finds_the_field_after_a_gap(gap_s):
     assert run.valid_share > 0.5 and np.abs(run.scores).max() < 4
 
 
+def test_a_busy_computer_costs_precision_and_no_honesty():
+    device, rng = simulated(turning(20, tilt_deg=5), "centres"), np.random.default_rng(0)
+    estimator, estimates = calibrated(device), []
+    for _ in range(60):
+        while (batch := estimator.next_batch(device.time_s)) is not None:
+            device.time_s += rng.exponential(0.003)
+            estimator.absorb(device.run(batch))
+            device.time_s += rng.exponential(0.03 if rng.random() < 0.3 else 0.002)
+        estimates.append(estimator.finish_window())
+    run = compare_head(estimator, device, estimates)
+    assert run.valid_share > 0.7 and np.abs(run.scores).max() < 4
+
+
 @pytest.mark.parametrize(("preset", "signal"), [("centres", 0.45), ("centres", 1), ("ensemble", 0)])
 def test_a_dead_head_is_never_valid(preset, signal):
     device, rng = simulated(turning(0), preset), np.random.default_rng(0)
