@@ -233,7 +233,8 @@ class LocalizerNode(QmagNode):
         elif traffic.is_silent("answers") and not traffic.is_silent("readings"):
             report.warn("readings wait, for a search or for odometry with stamps as late as theirs")
         if estimate.status is not Status.LOCKED:
-            report.warn("; ".join([f"not locked: {estimate.status}", *self._worker.reasons]))
+            reasons = " ".join(self._worker.reasons)
+            report.warn(f"not locked: {estimate.status}" + f" ({reasons})" * bool(reasons))
         elif edge_m < _EDGE_CELLS * self._cell_m:
             report.warn(f"{edge_m:.0f} m from the edge of the map")
         if self._worker.base_station_is_silent:
