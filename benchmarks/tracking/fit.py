@@ -22,7 +22,7 @@ from qmag_nav.localization.tracking.terrain import Terrain
 # Each with its weight in the fit, by how much independent ground it has.
 SURVEYS = {"britain": 3, "rio-west": 1.5, "wisconsin": 1.5, "dykes": 1.5}
 SURVEYS |= {"loop-square": 0.7, "loop-library": 0.7, "loop-cross": 0.3, "mall": 0.5}
-# Where every fit begins: round numbers that owe nothing to the data.
+# Where every fit begins: round numbers, the same whichever survey is left out.
 FIRST = {
     "ERROR_PER_DETAIL": 2.0,
     "SLOPE_SHARE": 0.01,

@@ -177,11 +177,11 @@ class Tracker:
                 estimates.append(row.estimate)
                 if self._keep_history:
                     self._history.append(row)
-        self._take_fixes(min(until_s, self._latest_s), until_s - _FIX_WAIT_S)
+        self._take_fixes(max(self._latest_s, until_s - _FIX_WAIT_S))
         return estimates
 
-    def _take_fixes(self, *until_s: float) -> None:
-        while self._fixes and self._fixes[0][0] <= max(until_s):
+    def _take_fixes(self, until_s: float) -> None:
+        while self._fixes and self._fixes[0][0] <= until_s:
             time_s, _, fix = heapq.heappop(self._fixes)
             if pose := self._odometry.earlier(time_s):
                 self._running(pose).take_fix(fix, pose)
