@@ -81,7 +81,7 @@ class Belief:
 
     def _demote(self) -> None:
         self.is_proven, self._has_looked = False, True
-        self._set_odds(constants.GUESS_ODDS)
+        self._set_odds(constants.LAPSED_ODDS)
         self.trail.forget()
 
     def move_to(self, waypoint: Waypoint, distance: float) -> None:
@@ -109,9 +109,8 @@ class Belief:
         if self.hypotheses.is_anchored.any() and not self.unchecked:
             self._tested = min(self._tested + evidence.distance, constants.MEMORY)
             has_failed = self._suspended > 4 * constants.LAPSE
-            self._distrust += min(evidence.distance / self._tested, 1) * (
-                has_failed - self._distrust
-            )
+            share = min(evidence.distance / self._tested, 1)
+            self._distrust += share * (has_failed - self._distrust)
         self.judge()
 
     def confirm(self, log_density: Array, *, proves: bool) -> None:
@@ -196,7 +195,9 @@ class Belief:
         self._next_search = self.trail.steps + min(shortest // 2 + 2 * self.searches**2, patience)
         found = self.explained(self.trail.window)
         # Every search is one more chance to be fooled, so later ones start from longer odds.
-        found.log_odds -= math.log(self.searches)
+        assert self.search
+        crowd = max(self.search.places / constants.FEW_PLACES, 1)
+        found.log_odds -= math.log(self.searches * crowd**1.6)
         return found
 
     def _sighted_log_odds(self) -> float:

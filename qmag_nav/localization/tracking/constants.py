@@ -20,8 +20,8 @@ SLOPE_SHARE = 0.005  # of the squared change over one resolution: features lie o
 NEARBY_SHARE = 0.2  # of the squared detail of the ground around
 TYPICAL_SHARE = 0.15  # of the whole map's median: even smooth ground has some error
 BAND_POWER = 0.58  # weight of a map's own uncertainty band, in a geometric mean with the above
-WHITE_SHARE = 0.06  # policy: of it, new at every step. The fit's 0.02 would trust fine detail
-LEAST_BAND = 0.3  # policy: least share of its variance, for a map is smooth where nobody surveyed
+WHITE_SHARE = 0.06  # policy: share of it all that is new at every step, to spare fine detail
+LEAST_BAND = 0.3  # policy: least share of the band's variance: unsurveyed ground looks smooth
 
 # How that error behaves along a path, and how fast it is learnt. Fitted.
 ERROR_LENGTH = 0.63  # of its Matérn 3/2 correlation, at the start
@@ -33,6 +33,8 @@ SIZE_KEPT = 0.65  # share of the last step's size that carries on; the rest is a
 SIZE_JUMP = 0.8  # width of the heavy-tailed change in that logarithm from step to step
 PRIOR_STEPS = 6.0  # steps of evidence that the expected size and length are worth
 DETAIL_SIGMA = 0.47  # 1σ of the share of the map's finest detail that is real, about 1
+
+# Policy, compared by likelihood on the same paths.
 MEMORY = 100.0  # over which what was learnt of the map fades
 RIVAL_SURPRISE = 0.1  # variance that is new in a step on a blank map, over the typical change²
 RIVAL_LEARNING = 0.5  # least gain on its size, which must follow the ground
@@ -82,9 +84,11 @@ MODE_CHANGES = ((0.0, 0.004, 0.005), (0.03, 0.01, 0.005), (0.09, 0.03, 0.0))
 GRADE_CHANGES = (0.001, 0.007)  # to a good grade, and to a poor one: faults come suddenly
 
 # The lock. Policy.
-GUESS_TAILS = ((0.9, 1.0), (0.07, 3.5), (0.03, 10.0))  # (share, factor on its σ): people overrate
-GUESS_ODDS = 20.0  # of a guess, or a lapsed lock, against being somewhere unknown
-PERSUADING_ODDS = 30.0  # of evidence, before the position given leaves a guess's dead reckoning
+GUESS_TAILS = ((0.89, 1.0), (0.07, 3.5), (0.04, 10.0))  # (share, factor on its σ): people err
+GUESS_ODDS = 2.0  # of a guess against being somewhere unknown
+LAPSED_ODDS = 20.0  # and of a lock that has lapsed
+FEW_PLACES = 15_000  # among more, some beat the rival by likeness alone, and start from longer odds
+PERSUADING_ODDS = 100.0  # of evidence, before the position given leaves a guess's dead reckoning
 LEAST_NORTH = 0.06  # or the chance left that the odom axes are about east and north
 RISK = 0.002  # share of the belief that may lie outside a lock's reach
 POOR_CAUTION = 30.0  # factor on that share for poor odometry, which a flawed map can hide

@@ -25,7 +25,7 @@ def best_place(model: Model, hypotheses: Hypotheses, waypoint: Waypoint) -> Summ
     anchored, chosen = log_sum(log_odds[is_anchored]), is_anchored
     if not is_anchored.all():
         found = ~is_anchored & _near(model, hypotheses, np.where(is_anchored, -np.inf, log_odds))
-        if log_sum(log_odds[found]) > anchored + math.log(constants.GUESS_ODDS**2):
+        if log_sum(log_odds[found]) > anchored + math.log(constants.LAPSED_ODDS**2):
             chosen = found
     if hypotheses.total_log_odds() < 0 and not is_anchored.any():
         return None

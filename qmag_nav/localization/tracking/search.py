@@ -33,6 +33,7 @@ class MapSearch:
         self._places = (np.argwhere(known) * self._spacing).astype(np.float32)
         if model.settings.region:
             self._places = self._places[self._in_region()]
+        self.places = len(self._places)
         odometry, count = model.settings.odometry, len(self._places) * _HEADINGS
         if odometry == "wheel" and count > _MOST_WHEEL_SEEDS:
             raise InputError(
