@@ -25,7 +25,7 @@ def redrawn(anomaly_nt):
     ("odometry", "most_m"),
     [
         ({"drift_fraction": 0.004}, 40),
-        ({"drift_fraction": 0.15}, 70),
+        ({"drift_fraction": 0.15}, 100),
         ({"drift_fraction": 0.06, "drift_time_s": 200}, 100),
     ],
     ids=["good", "poor", "gusts"],

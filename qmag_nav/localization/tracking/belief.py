@@ -30,6 +30,7 @@ from qmag_nav.localization.tracking.unmapped import log_level_density
 
 _DIVERSIFY_EVERY = 2.0  # resolutions
 _NORTH_RAD = 0.3
+_FITS_LOG_ODDS = 1.0  # below it, no place does better than a blank map
 
 
 class Belief:
@@ -183,7 +184,7 @@ class Belief:
             and not self.is_proven
             and self.trail.steps >= self._next_search
             and len(self.trail.window) >= constants.SEARCH_STEPS[0]
-            and (self._sighted_log_odds() < 1 or self.unchecked > constants.LAPSE)
+            and (self._sighted_log_odds() < _FITS_LOG_ODDS or self.unchecked > constants.LAPSE)
         )
 
     def _searched(self) -> Hypotheses:
@@ -229,7 +230,7 @@ class Belief:
         anchored = hypotheses.is_anchored > 0
         if -math.inf < log_sum(hypotheses.log_odds[anchored]) < 0:  # dead reckoning never dies
             self._set_odds(1.0, anchored)
-        fits = self._sighted_log_odds() > 0
+        fits = self._sighted_log_odds() > _FITS_LOG_ODDS
         self.status = Status.AMBIGUOUS if fits else Status.LOST
         if not self._has_looked:
             self.status = Status.SEARCHING
