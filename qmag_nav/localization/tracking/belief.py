@@ -240,7 +240,8 @@ class Belief:
         if self._reckoned and self.summary:
             self._reckoned = self._reckoned.at(self.model, self.waypoint)
             self.summary = self.summary.about(self._reckoned.mean)
-        self.candidates = places.ranked(self.model, hypotheses) if fits else ()
+        has_places = self.summary and self.status is not Status.LOST
+        self.candidates = places.ranked(self.model, hypotheses) if has_places else ()
 
     def _is_persuaded(self) -> bool:
         """Whether the field has spoken for some place, or against the odom frame's north."""
