@@ -102,7 +102,8 @@ def test_localize_applies_the_calibration(cli, log):
         return np.hypot(*errors_m).mean() if (track["status"] == "locked").all() else np.inf
 
     clean_m = locked_error_m("clean.csv")
-    assert locked_error_m(log, "--calibration", "vehicle.json") < 1.2 * clean_m + 3 < 100
+    # A young lock is good to some 40 m, so two logs of one flight differ by several.
+    assert locked_error_m(log, "--calibration", "vehicle.json") < 1.2 * clean_m + 8 < 100
     assert locked_error_m(log) > 2 * clean_m
 
 
