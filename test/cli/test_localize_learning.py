@@ -13,7 +13,7 @@ from qmag_nav.fieldmap.frames import offset_m
 from qmag_nav.resources import shipped_file
 
 MAP = shipped_file("maps/synthetic.tif")
-RELEASED = Path(__file__).parents[1] / "released/stored/calibration.json"
+RELEASED = Path(__file__).parents[1] / "released/stored/aecdda8/calibration.json"
 
 
 @pytest.fixture(autouse=True)

@@ -6,12 +6,14 @@ import json
 import shlex
 
 import typer
+from qmag_nav.logs.bags import open_bag
 from released.pins import STORED
 
 from qmag_nav.cli.main import app, main
 from qmag_nav.resources import shipped_file
 
-_STUDY = "--map {stored}/prepared.qmap --site A=47,8 --runs 1 --budget 0.05 --jobs 1"
+_STUDY = "--map {stored}/aecdda8/prepared.qmap --site A=47,8 --runs 1 --budget 0.05 --jobs 1"
+_HALL, _PLAN = "{stored}/822e734/hall.tif", "plan --json --out {run}.csv --out {run}.geojson"
 # In this order, and in one folder. The files that a run writes are those named after it.
 RUNS = {
     "flight": "simulate --duration-s 6 --rate-hz 2 --interference-nt 50 --out {run}.csv "
@@ -24,16 +26,32 @@ RUNS = {
     "--geojson {run}.geojson --tum {run}.tum",
     "tracked": "localize {folder}/flight.csv --map {map} --start 47,8 --start-sigma-m 5000 "
     "--out {run}.csv",
-    "grid": "map grid {stored}/survey.csv --cell-m 20 --json --out {run}.tif",
-    "info": "map info {stored}/surveyed.tif --json",
-    "sample": "map sample {stored}/surveyed.tif --at 47,8 --date 2025-06-01 --altitude-m 295 "
-    "--json",
+    "grid": "map grid {stored}/aecdda8/survey.csv --cell-m 20 --json --out {run}.tif",
+    "info": "map info {stored}/aecdda8/surveyed.tif --json",
+    "sample": "map sample {stored}/aecdda8/surveyed.tif --at 47,8 --date 2025-06-01 "
+    "--altitude-m 295 --json",
     "fix": "fix --map {map} --date 2025-06-01 --sigma-nt 0.3 --json "
     "--corners 48279.3,48302.6,48268.3,48288.8",
     "sense": "sense --field-nt 50000 --budget 0.02 --status --out {run}.csv",
     "measure": "measure-sensor --driver simulated --budget 2 --json",
     "study": f"study localization {_STUDY} --out {{run}}",
     "runtime": f"study runtime {_STUDY} --out {{run}}",
+    "aircraft": "simulate --scenario aircraft --duration-s 1 --out {run}.csv",
+    "bag": "simulate --duration-s 1 --interference-nt 50 --out {run}",
+    "hall": "simulate --hall --duration-s 2 --out {run}.csv",
+    "lines": "simulate --hall --survey --out {run}.csv",
+    "gnss": "localize {stored}/822e734/hand_over.csv.gz --map {map} --out {run}.csv",
+    "indoors": f"localize {{stored}}/822e734/hall.csv.gz --map {_HALL} --out {{run}}.csv "
+    "--tum {run}.tum",
+    "compass": "calibrate {stored}/822e734/turns.csv.gz --json --out {run}.json",
+    "head": "calibrate-head --driver simulated-head --duration-s 10 --json --out {run}.json",
+    "slam": "map slam {stored}/822e734/laps.csv.gz --cell-m 0.5 --json --out {run}.tif "
+    "--track {run}.csv",
+    "local_grid": "map grid {stored}/822e734/lawn.csv.gz --cell-m 0.5 --json --out {run}.tif",
+    "local_info": f"map info {_HALL} --json",
+    "local_sample": f"map sample {_HALL} --at 4,4 --json",
+    "local_plan": f"{_PLAN} --map {_HALL} --from 1,1 --to 3,2",
+    "plan": f"{_PLAN} --out {{run}}.gpx --map {{map}} --route {{stored}}/822e734/route.gpx",
 }
 
 
@@ -81,6 +99,9 @@ def outputs(name, folder):
             found[path.name] = len(path.read_text(encoding="utf-8").splitlines()[-1].split())
         elif path.suffix == ".geojson":
             found[path.name] = _keys(json.loads(path.read_text(encoding="utf-8")))
+        elif path.suffix == ".mcap":
+            with open_bag(path) as bag:
+                found[path.name] = bag.types
         elif path.is_file():
             found[path.name] = "a file"
     return found

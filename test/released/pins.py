@@ -1,4 +1,4 @@
-"""The pins of the release, and the rule that holds the code to them: add, but never take away."""
+"""The pins of each release, and the rule that holds the code to them: add, but never take away."""
 
 import json
 import math
@@ -6,10 +6,16 @@ from pathlib import Path
 
 FOLDER = Path(__file__).parent
 STORED = FOLDER / "stored"
+RELEASES = ("aecdda8", "822e734")
 
 
-def pinned(name):
-    return json.loads((FOLDER / "pinned" / f"{name}.json").read_text(encoding="utf-8"))
+def pinned(release, name):
+    return json.loads((FOLDER / "pinned" / release / f"{name}.json").read_text(encoding="utf-8"))
+
+
+def each_pinned(name):
+    """(release, key) for every entry of every release."""
+    return [(release, key) for release in RELEASES for key in pinned(release, name)]
 
 
 def broken(pin, now, where=""):
@@ -32,4 +38,4 @@ def broken(pin, now, where=""):
 
 def assert_kept(pin, now):
     faults = broken(pin, json.loads(json.dumps(now)))
-    assert not faults, "The release is broken:\n" + "\n".join(faults)
+    assert not faults, "A release is broken:\n" + "\n".join(faults)

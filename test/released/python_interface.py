@@ -1,27 +1,10 @@
 """What a Python program can rely on. Like its siblings, it imports by released paths alone."""
 
-import ast
 import dataclasses
 import enum
 import importlib
 import inspect
-
-import qmag_nav
-
-
-def defined_names(source):
-    """The public names that a module's source defines or lists in `__all__`."""
-    names = set()
-    for node in ast.parse(source).body:
-        if isinstance(node, ast.FunctionDef | ast.ClassDef):
-            names.add(node.name)
-        elif isinstance(node, ast.Assign | ast.AnnAssign):
-            targets = node.targets if isinstance(node, ast.Assign) else [node.target]
-            own = {n.id for target in targets for n in ast.walk(target) if isinstance(n, ast.Name)}
-            names |= own
-            if "__all__" in own and isinstance(node.value, ast.List):
-                names |= set(ast.literal_eval(node.value))
-    return sorted(name for name in names if not name.startswith("_"))
+import typing
 
 
 def load(address):
@@ -30,14 +13,10 @@ def load(address):
     return getattr(importlib.import_module(module), name)
 
 
-def public_addresses():
-    return [f"qmag_nav:{name}" for name in qmag_nav.__all__]
-
-
 def calls(thing):
     """How a function, or a class and each of its public members, is called."""
-    if not inspect.isclass(thing):
-        return {"()": _parameters(thing)}
+    if not inspect.isclass(thing) or typing.get_origin(thing):
+        return {"()": _parameters(thing)} if inspect.isfunction(inspect.unwrap(thing)) else {}
     if issubclass(thing, enum.Enum):
         return {member.name: member.value for member in thing}
     if issubclass(thing, BaseException):

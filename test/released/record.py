@@ -1,27 +1,26 @@
-"""Writes `pinned/` and `stored/`. Run it with a release's code, never to make a test pass.
+"""Writes the newest release's part of `pinned/` and `stored/`.
 
-With that release built and activated, and `launch` installed:
+Run it with that release's code, never to make a test pass. With the release built and activated,
+and `launch` and tf2_msgs installed, at the top of its checkout:
 
-    PYTHONPATH=$PYTHONPATH:RELEASE/test:THIS_CHECKOUT/test python -m released.record
+    PYTHONPATH=$PYTHONPATH:THIS_CHECKOUT/test python -m released.record
 """
 
-import ast
 import json
-import re
 import shutil
+import subprocess
 import tempfile
 from pathlib import Path
 
-import numpy as np
-from released import command_interface, python_interface, ros_interface, stored_content
-from released.pins import FOLDER, STORED
+from released import command_interface, flights, python_interface, ros_interface, stored_content
+from released.pins import FOLDER, RELEASES, STORED
+from released.public_names import Checkout, is_internal
+from released.storing import write_stored
 from ros_harness import Ros
 
 import qmag_nav
 
-RELEASE = Path(qmag_nav.__file__).parents[1]
-_INTERNAL = "qmag_nav.localization.tracking."
-_TRAINING = "training: {classifier_steps: 5, bins: 8, subranges: 1, rounds: 1, decisions: 16}"
+RELEASE, CODE = RELEASES[-1], Path(qmag_nav.__file__).parents[1]
 
 
 def write(name, pins):
@@ -30,77 +29,47 @@ def write(name, pins):
         f"{json.dumps(key)}: {json.dumps(pins[key], sort_keys=True, ensure_ascii=False)}"
         for key in sorted(pins)
     ]
-    (FOLDER / "pinned" / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
+    path = FOLDER / "pinned" / RELEASE / f"{name}.json"
+    path.parent.mkdir(exist_ok=True)
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
 
 
-def modules():
-    found = {}
-    for path in (RELEASE / "qmag_nav").rglob("*.py"):
-        name = ".".join(path.relative_to(RELEASE).with_suffix("").parts).removesuffix(".__init__")
-        if not f"{name}.".startswith(_INTERNAL):
-            found[name] = " ".join(python_interface.defined_names(path.read_text("utf-8")))
-    return found
-
-
-def documented_addresses():
-    pages = [RELEASE / "README.md", *(RELEASE / "docs").glob("*.md")]
-    lines = [re.findall(r"^from qmag_nav.*", page.read_text("utf-8"), re.M) for page in pages]
-    imports = [ast.parse(line).body[0] for found in lines for line in found]
-    return [f"{each.module}:{alias.name}" for each in imports for alias in each.names]
-
-
-def write_survey():
-    """Five draped lines over a smooth field."""
-    north_m, east_m = (axis.ravel() for axis in np.mgrid[-80:81:40, -100:101:10])
-    table = [
-        47 + north_m / 111_200,
-        8 + east_m / 75_900,
-        300 + east_m / 20 + 3,
-        80 * np.sin(east_m / 70) * np.cos(north_m / 90),
-        north_m // 40 + 3,
-    ]
-    header = "latitude,longitude,altitude_m,field_nt,line"
-    formats = "%.7f,%.7f,%.1f,%.2f,%d"
-    np.savetxt(STORED / "survey.csv", np.transpose(table), formats, header=header, comments="")
-
-
-def write_stored(scratch):
-    shutil.rmtree(STORED, ignore_errors=True)
-    STORED.mkdir()
-    write_survey()
-    (scratch / "small.yaml").write_text(_TRAINING + "\nestimator: {budget_s: 0.1}")
-    lines = [
-        "map grid {to}/survey.csv --cell-m 20 --out {to}/surveyed.tif",
-        "map prepare {to}/surveyed.tif --date 2025-06-01 --out {to}/prepared.qmap",
-        "simulate --manoeuvres --interference-nt 200 --out {scratch}/turns.csv",
-        "calibrate {scratch}/turns.csv --extra motor_current_a --plot {scratch}/fit.png "
-        "--out {to}/calibration.json",
-        "train --config {scratch}/small.yaml --curve {scratch}/curve.png --out {to}/weights.npz",
-    ]
-    for name in stored_content.BAGS:
-        readings, storage = name.split("_")
-        lines.append(
-            f"simulate --duration-s 0.3 --readings {readings} --storage {storage} "
-            f"--config {{scratch}}/small.yaml --out {{to}}/{name}"
-        )
-    for line in lines:
-        command_interface.run(line, to=STORED, scratch=scratch)
-
-
-def record(scratch):
-    (FOLDER / "pinned").mkdir(exist_ok=True)
-    write_stored(scratch)
-    write("stored", {name: read() for name, read in stored_content.contents().items()})
-    write("readings", {name: stored_content.readings_of(name) for name in stored_content.BAGS})
-    write("modules", modules())
-    addresses = {*python_interface.public_addresses(), *documented_addresses()}
-    write(
-        "calls", {each: python_interface.calls(python_interface.load(each)) for each in addresses}
-    )
+def record_python():
+    """What is shown to users is pinned with its members, and the rest with its own call."""
+    checkout = Checkout(CODE)
+    shown = checkout.exported() | checkout.in_the_manual() | checkout.in_folder("benchmarks")
+    modules, calls = {}, {}
+    for address in sorted(shown | checkout.in_folder("launch") | checkout.between_packages()):
+        if not is_internal(address):
+            module, name = address.split(":")
+            modules.setdefault(module, []).append(name)
+            found = python_interface.calls(python_interface.load(address))
+            if address not in shown:
+                found = {key: call for key, call in found.items() if key == "()"}
+            calls |= {address: found} if found else {}
+    write("modules", {module: " ".join(names) for module, names in modules.items()})
+    write("calls", calls)
     write("settings", python_interface.settings())
+
+
+def record_files(scratch):
+    shutil.rmtree(STORED / RELEASE, ignore_errors=True)
+    write_stored(scratch)
+    readers = stored_content.READERS[RELEASE]
+    write("stored", {name: read(STORED / RELEASE / name) for name, read in readers.items()})
+    bags = [name for name, read in readers.items() if read is stored_content.of_bag]
+    write("readings", {name: stored_content.readings_of(STORED / RELEASE / name) for name in bags})
+    write("accuracy", {name: flights.figures(name, scratch) for name in flights.FLIGHTS})
+
+
+def record_commands(scratch):
     write("commands", command_interface.commands())
     runs = command_interface.RUNS
     write("outputs", {name: command_interface.outputs(name, scratch) for name in runs})
+
+
+def record_ros(scratch):
+    assert ros_interface.has_transforms()
     write("messages", ros_interface.messages())
     write("launch_options", ros_interface.launch_options())
     write("launch", {f: ros_interface.launch_arguments(f) for f in ros_interface.LAUNCH_FILES})
@@ -111,5 +80,8 @@ def record(scratch):
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        record(Path(folder))
+    subprocess.run(["git", "diff", "--exit-code", RELEASE], cwd=CODE, check=True)
+    record_python()
+    for part in (record_files, record_commands, record_ros):
+        with tempfile.TemporaryDirectory() as folder:
+            part(Path(folder))

@@ -1,4 +1,4 @@
-"""What is read from each of the files that the release wrote."""
+"""What is read from each of the files that the releases wrote."""
 
 import dataclasses
 import hashlib
@@ -6,13 +6,14 @@ import hashlib
 import numpy as np
 from qmag_nav.logs.bags import open_bag
 from qmag_nav.sensing.compensation_file import load_calibration
-from released.pins import STORED
 
 from qmag_nav import open_map
+from qmag_nav.compensation.compass import load_compass_calibration
 from qmag_nav.logs.bag_log import BagLog
+from qmag_nav.planning.files.reading import read_route
+from qmag_nav.sensing.head.calibration import load_head_calibration
+from qmag_nav.sensing.head.settings import HeadSettings
 from qmag_nav.sensing.learned import load_weights
-
-BAGS = [f"{kind}_{storage}" for kind in ("estimates", "ramsey") for storage in ("mcap", "sqlite3")]
 
 
 def plain(value):
@@ -31,30 +32,47 @@ def plain(value):
     return "nan" if value != value else value
 
 
-def of_map(name):
-    field_map = open_map(STORED / name)
+def of_map(path):
+    field_map = open_map(path)
     last_row, last_col = (size - 1 for size in field_map.grid.shape)
     corners = field_map.grid.to_geodetic(np.array([0, last_row]), np.array([0, last_col]))
     names = "anomaly_nt", "uncertainty_nt", "altitude_m", "altitude_span_m"
+    names += "vector_nt", "vector_uncertainty_nt"
     found = {name: getattr(field_map, name) for name in names}
+    found["is_local"] = field_map.grid.is_local
     found["corners_millidegrees"] = [1000 * each for each in corners]
     return plain(found | {"index": dict(getattr(field_map, "index_arrays", {}))})
 
 
-def of_calibration():
-    calibration = load_calibration(STORED / "calibration.json")
+def of_calibration(path):
+    calibration = load_calibration(path)
     vector_nt, rate = np.array([[21e3, -4e3, -43e3]]), np.array([[900.0, 50.0, -400.0]])
     earth_nt = calibration.earth_nt(np.array([48e3]), vector_nt, rate, np.array([[7.0]]))
     return plain(calibration) | {"corrects 48000 nT to": plain(earth_nt)}
 
 
-def of_weights():
-    return plain(load_weights(STORED / "weights.npz"))
+def of_compass(path):
+    calibration = load_compass_calibration(path)
+    raw_nt = np.array([30e3, -4e3, -40e3])
+    corrected = calibration.corrected(np.linalg.norm(raw_nt), raw_nt)
+    return plain(calibration) | {"corrects a reading to": plain(corrected)}
 
 
-def of_bag(name):
+def of_head(path):
+    calibration = load_head_calibration(path, HeadSettings())
+    raw = np.array([[21e3, -4e3, -43e3]]), np.array([28.0])
+    corrected = calibration.vectors_nt(*raw), calibration.variances_nt2(*raw)
+    return plain(calibration) | {"corrects a reading to": plain(corrected)}
+
+
+def of_route(path):
+    route = read_route(path)
+    return plain([route.latitude, route.longitude, route.altitude_m])
+
+
+def of_bag(path):
     """For each topic: its type, how many messages it has, and its first and last."""
-    with open_bag(STORED / name) as bag:
+    with open_bag(path) as bag:
         found = {topic: {"type": kind, "messages": []} for topic, kind in bag.types.items()}
         for message in bag.messages(bag.types):
             found[message.topic]["messages"].append([message.recorded_s, plain(message.content)])
@@ -64,17 +82,31 @@ def of_bag(name):
     return found
 
 
-def readings_of(name):
+def readings_of(path):
     """The readings that a bag gives the localizer. Raw results are estimated again."""
-    events = BagLog(STORED / name).events()
+    events = BagLog(path).events()
     return [plain(reading) for event in events for reading in getattr(event, "readings", ())]
 
 
-def contents():
-    return {
-        "prepared.qmap": lambda: of_map("prepared.qmap"),
-        "surveyed.tif": lambda: of_map("surveyed.tif"),
+def _bags(*kinds):
+    return {f"{kind}_{storage}": of_bag for kind in kinds for storage in ("mcap", "sqlite3")}
+
+
+READERS = {
+    "aecdda8": {
+        "prepared.qmap": of_map,
+        "surveyed.tif": of_map,
         "calibration.json": of_calibration,
-        "weights.npz": of_weights,
-        **{name: lambda name=name: of_bag(name) for name in BAGS},
-    }
+        "weights.npz": lambda path: plain(load_weights(path)),
+        **_bags("estimates", "ramsey"),
+    },
+    "822e734": {
+        **dict.fromkeys(("hall.tif", "hall.qmap", "hall_magnitude.tif", "laps.tif"), of_map),
+        "hall_on_earth.tif": of_map,
+        "compass.json": of_compass,
+        "head.json": of_head,
+        "learnt.json": of_calibration,
+        **dict.fromkeys(("route.csv", "route.geojson", "route.gpx"), of_route),
+        **_bags("head"),
+    },
+}

@@ -1,10 +1,11 @@
 import pytest
 from released import command_interface
-from released.pins import assert_kept, pinned
+from released.pins import RELEASES, assert_kept, pinned
 
 
-def test_commands_and_flags():
-    pins, now = pinned("commands"), command_interface.commands()
+@pytest.mark.parametrize("release", RELEASES)
+def test_commands_and_flags(release):
+    pins, now = pinned(release, "commands"), command_interface.commands()
     required = {name: pin.pop("required") for name, pin in pins.items()}
     assert_kept(pins, now)
     for name, before in required.items():
@@ -14,4 +15,5 @@ def test_commands_and_flags():
 @pytest.mark.filterwarnings("ignore::qmag_nav.errors.InputWarning")
 def test_the_columns_and_keys_of_every_output(tmp_path):
     now = {name: command_interface.outputs(name, tmp_path) for name in command_interface.RUNS}
-    assert_kept(pinned("outputs"), now)
+    for release in RELEASES:
+        assert_kept(pinned(release, "outputs"), now)

@@ -3,11 +3,10 @@ import math
 
 import pytest
 from released import python_interface
-from released.pins import assert_kept, broken, pinned
+from released.pins import RELEASES, assert_kept, broken, pinned
 
 import qmag_nav
 
-MODULES, CALLS = pinned("modules"), pinned("calls")
 OPTIONAL = ("ament_index_python", "launch", "launch_ros", "rclpy", "torch", "qmag_nav.msg")
 
 
@@ -15,41 +14,58 @@ def is_optional(module):
     return module in OPTIONAL or module.split(".")[0].endswith((*OPTIONAL, "_msgs", "_interfaces"))
 
 
-@pytest.mark.parametrize("package", sorted({name.rpartition(".")[0] for name in MODULES} - {""}))
-def test_every_module_imports_with_its_public_names(package):
-    gone, absent = [], set()
-    for name in (name for name in MODULES if name.rpartition(".")[0] == package):
+def package_of(name):
+    return ".".join(name.partition(":")[0].split(".")[:2])
+
+
+def packages(pin):
+    return sorted({(one, package_of(name)) for one in RELEASES for name in pinned(one, pin)})
+
+
+def importable(names):
+    """Those whose modules import. The test then skips, if any needs what is not installed."""
+    absent = set()
+    for name in names:
         try:
-            module = importlib.import_module(name)
+            importlib.import_module(name.partition(":")[0])
         except ModuleNotFoundError as error:
-            if is_optional(error.name):
-                absent.add(error.name)
-            else:
-                gone.append(f"{name} ({error})")
-            continue
-        gone += [f"{name}.{each}" for each in MODULES[name].split() if not hasattr(module, each)]
-    assert not gone, "Keep these, or say in qmag_nav/moved.py where they went:\n" + "\n".join(gone)
+            assert is_optional(error.name), f"Say in qmag_nav/moved.py where {name} went."
+            absent.add(error.name)
+        else:
+            yield name
     if absent:
-        pytest.skip(f"some modules of {package} need {', '.join(sorted(absent))}")
+        pytest.skip(f"some of these modules need {', '.join(sorted(absent))}")
 
 
-def test_the_public_names_stay_public():
-    assert {each for each in CALLS if each.startswith("qmag_nav:")} <= {
-        f"qmag_nav:{name}" for name in qmag_nav.__all__
-    }
+@pytest.mark.parametrize(("release", "package"), packages("modules"))
+def test_every_module_imports_with_its_public_names(release, package):
+    pins = pinned(release, "modules")
+    for name in importable(name for name in pins if package_of(name) == package):
+        module = importlib.import_module(name)
+        gone = [each for each in pins[name].split() if not hasattr(module, each)]
+        assert not gone, f"Keep these in {name}, or say in qmag_nav/moved.py where they went."
 
 
-@pytest.mark.parametrize("address", CALLS)
-def test_public_and_documented_names_take_the_same_calls(address):
-    pin, now = pinned("calls")[address], python_interface.calls(python_interface.load(address))
-    for member, call in pin.items():
-        if isinstance(call, dict) and isinstance(now.get(member), dict):
-            assert set(now[member]["required"]) <= set(call.pop("required")), member
-    assert_kept(pin, now)
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_public_names_stay_public(release):
+    exported = {each for each in pinned(release, "calls") if each.startswith("qmag_nav:")}
+    assert exported <= {f"qmag_nav:{name}" for name in qmag_nav.__all__}
 
 
-def test_settings_take_all_that_they_took():
-    pins, now = pinned("settings"), python_interface.settings()
+@pytest.mark.parametrize(("release", "package"), packages("calls"))
+def test_functions_and_classes_take_the_same_calls(release, package):
+    pins = pinned(release, "calls")
+    for address in importable(name for name in pins if package_of(name) == package):
+        pin, now = pins[address], python_interface.calls(python_interface.load(address))
+        for member, call in pin.items():
+            if isinstance(call, dict) and isinstance(now.get(member), dict):
+                assert set(now[member]["required"]) <= set(call.pop("required")), (address, member)
+        assert_kept({address: pin}, {address: now})
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_settings_take_all_that_they_took(release):
+    pins, now = pinned(release, "settings"), python_interface.settings()
     limits = {name: (pin.pop("choices"), pin.pop("range")) for name, pin in pins.items()}
     assert_kept(pins, now)
     for name, (choices, (low, high)) in limits.items():
