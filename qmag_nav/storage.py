@@ -1,14 +1,17 @@
 """Stored files: written atomically, marked with a kind and a format version, never pickled."""
 
+import errno
+import io
 import json
 import os
-import secrets
+import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import platformdirs
@@ -16,7 +19,10 @@ import platformdirs
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
 
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
 _HEADER = "__header__"
+_group: ContextVar[ExitStack | None] = ContextVar("group", default=None)
 
 
 def cache_folder() -> Path:
@@ -25,22 +31,88 @@ def cache_folder() -> Path:
 
 
 @contextmanager
-def atomic_path(path: str | Path) -> Iterator[Path]:
-    """Yield a scratch path with the same suffix, which replaces `path` if the block succeeds."""
+def all_or_none() -> Iterator[None]:
+    """The files written in this block appear only at its end, so that no set is half new."""
+    with ExitStack() as group:
+        if _group.get() is None:
+            group.callback(_group.reset, _group.set(group))
+        yield
+
+
+@contextmanager
+def atomic_path(path: str | Path, *, sync: bool = True) -> Iterator[Path]:
+    """Yield a scratch path with the same suffix, which replaces `path` if the block succeeds.
+
+    Whatever writes there must raise when it fails. `sync` waits for the disk, against a power cut.
+    """
     path = Path(path)
     if path.is_dir():
         raise InputError(f"{path} is a folder; give the name of a file to write.")
     if path.exists() and not path.is_file():  # /dev/stdout or a pipe must not be replaced
         yield path
-        return
-    path = path.resolve()
+    else:
+        with staged(path, sync=sync) as scratch:
+            yield scratch
+
+
+@contextmanager
+def staged(path: Path, *, sync: bool = True) -> Iterator[Path]:
+    """`atomic_path` with no checks, so for a folder of files too."""
+    with ExitStack() as stack:
+        scratch = stack.enter_context(_replacing(path.resolve()))
+        try:
+            yield scratch
+            for written in (scratch, *scratch.glob("*")) if sync else ():
+                _sync(written)
+        except OSError as error:
+            if error.errno not in NO_ROOM or error.filename not in (None, str(scratch)):
+                raise
+            cause = f"{error.strerror}, so it is left as it was; make room, or write elsewhere"
+            raise OSError(error.errno, cause, str(path)) from error
+        if group := _group.get():
+            group.push(stack.pop_all())
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{path.stem}.{secrets.token_hex(4)}{path.suffix}")
-    try:
-        yield scratch
+    with tempfile.TemporaryDirectory(prefix=".qmag-nav-", dir=path.parent) as folder:
+        yield (scratch := Path(folder, path.name))
+        if path.is_dir():  # a rename replaces only a file
+            path.rename(Path(folder, f"old {path.name}"[:100]))
         scratch.replace(path)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
     finally:
-        scratch.unlink(missing_ok=True)
+        os.close(descriptor)
+
+
+@contextmanager
+def text_output(path: str | Path) -> Iterator[IO[str]]:
+    """A file that appears only if the block succeeds."""
+    with atomic_path(path) as scratch:
+        raw = _NamingFile(str(scratch), "w")
+        with io.TextIOWrapper(io.BufferedWriter(raw), "utf-8", newline="") as file:
+            yield file
+
+
+class _NamingFile(io.FileIO):
+    """Of several files that are open at once, the error says which had no room."""
+
+    def write(self, data: Any) -> int:
+        try:
+            return super().write(data)
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, self.name) from error
+
+
+def save_json(path: str | Path, document: Mapping[str, Any]) -> None:
+    with text_output(path) as file:
+        file.write(json.dumps(document, indent=2, allow_nan=False) + "\n")
 
 
 def refuse_overwrite(output: str | Path | None, *inputs: str | Path | None) -> None:
@@ -56,9 +128,24 @@ def refuse_unwritable(path: Path) -> None:
     """Stop before long work whose result could not be kept."""
     if path.is_dir():
         raise InputError(f"{path} is a folder; give the name of a file to write.")
+    if path.exists() and not path.is_file():
+        return
     folder = next(parent for parent in path.resolve().parents if parent.exists())
-    if not path.exists() and not (folder.is_dir() and os.access(folder, os.W_OK)):
-        raise InputError(f"{path} cannot be written in {folder}; choose another folder.")
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written in {folder} ({error.strerror}); choose another folder."
+        ) from error
+
+
+def check_outputs(outputs: Sequence[Path], *inputs: str | Path | None) -> None:
+    """Before the work: refuse a name that would lose something, or that cannot be written."""
+    if len({path.resolve() for path in outputs}) < len(outputs):
+        raise InputError("Two outputs have the same name; give each its own.")
+    for path in outputs:
+        refuse_overwrite(path, *inputs)
+        refuse_unwritable(path)
 
 
 def check_format(header: Any, path: str | Path, *, kind: str, version: int) -> None:

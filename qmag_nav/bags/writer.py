@@ -1,8 +1,8 @@
 """Writing ROS 2 bags that `ros2 bag` accepts, with no ROS installed."""
 
+import errno
 import math
-import shutil
-import tempfile
+import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +16,7 @@ from qmag_nav.errors import InputError
 from qmag_nav.localization.inputs import FieldReading, OdometrySample
 from qmag_nav.pipeline.messages import NT_PER_TESLA, split_time
 from qmag_nav.pipeline.rotations import turn_from
+from qmag_nav.storage import staged
 
 STORAGES = ("mcap", "sqlite3")
 _MARK = ("written_by", "qmag_nav")
@@ -29,16 +30,14 @@ def write_bag(path: str | Path, storage: str = "mcap") -> Iterator["BagWriter"]:
         raise InputError(f"The storage must be {' or '.join(STORAGES)}, not {storage!r}.")
     if path.exists() and not _is_replaceable(path):
         raise InputError(f"{path} exists already; choose another name for the bag, or remove it.")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as scratch:
-        new = Path(scratch, path.name)
-        # Version 8 is what every Jazzy release reads.
-        with Writer(new, version=8, storage_plugin=StoragePlugin[storage.upper()]) as writer:
-            writer.set_custom_data(*_MARK)
-            yield BagWriter(writer)
-        if path.exists():
-            shutil.rmtree(path)
-        new.rename(path)
+    with staged(path) as new:
+        try:
+            # Version 8 is what every Jazzy release reads.
+            with Writer(new, version=8, storage_plugin=StoragePlugin[storage.upper()]) as writer:
+                writer.set_custom_data(*_MARK)
+                yield BagWriter(writer)
+        except sqlite3.OperationalError as error:  # its word for a full or failing disk
+            raise OSError(errno.ENOSPC, f"SQLite says {str(error)!r}") from error
 
 
 def _is_replaceable(path: Path) -> bool:

@@ -25,7 +25,7 @@ from qmag_nav.fieldmap.opening import open_map
 from qmag_nav.logs.calibration_log import read_calibration_bag, read_calibration_table
 from qmag_nav.logs.files import recording_files
 from qmag_nav.report.compensation_plot import FORMATS, plot_fit
-from qmag_nav.storage import refuse_overwrite
+from qmag_nav.storage import all_or_none, refuse_overwrite
 from qmag_nav.tables.format import TableFormat
 from qmag_nav.text import figure
 
@@ -158,8 +158,9 @@ def command(
         manoeuvres = dataclasses.replace(manoeuvres, earth_nt=known_nt)
 
     fit = fit_calibration(dataclasses.replace(manoeuvres, sensor_id=sensor or ""), settings)
-    save_calibration(fit.calibration, out)
-    plot_fit(fit, plot)
+    with all_or_none():
+        save_calibration(fit.calibration, out)
+        plot_fit(fit, plot)
     if as_json:
         facts = {"calibration": str(out), "plot": str(plot), "read": [understood.as_json()]}
         print(json.dumps({**fit.summary(), **facts, "igrf": igrf}))

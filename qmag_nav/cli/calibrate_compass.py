@@ -13,6 +13,7 @@ from qmag_nav.config_file import load_settings
 from qmag_nav.logs.turn_log import NoCompass, TurnLog, read_turn_bag, read_turn_table
 from qmag_nav.pipeline.odometry_forms import OdometrySettings
 from qmag_nav.report.compass_plot import plot_compass
+from qmag_nav.storage import all_or_none
 from qmag_nav.tables.format import TableFormat
 
 _METHODS = {
@@ -64,8 +65,9 @@ def calibrate_compass(
     read: TurnLog, out: Path, plot: Path, earth_nt: float | None, *, as_json: bool
 ) -> None:
     fit = fit_compass(read.turns, math.nan if earth_nt is None else earth_nt)
-    save_compass_calibration(fit.calibration, out)
-    plot_compass(fit, plot)
+    with all_or_none():
+        save_compass_calibration(fit.calibration, out)
+        plot_compass(fit, plot)
     if as_json:
         facts = {"calibration": str(out), "plot": str(plot), "read": [read.understood.as_json()]}
         print(json.dumps(fit.summary() | facts))

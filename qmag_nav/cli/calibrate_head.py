@@ -19,7 +19,7 @@ from qmag_nav.sensing.head.calibration import HeadCalibration, save_head_calibra
 from qmag_nav.sensing.head.estimator import HeadEstimator
 from qmag_nav.sensing.head.tumble import check_field, fit_tumble
 from qmag_nav.simulation.attitudes import tumbling, turning
-from qmag_nav.storage import atomic_path, refuse_overwrite
+from qmag_nav.storage import refuse_overwrite, refuse_unwritable
 from qmag_nav.text import figure
 
 _USUAL_DURATION_S = 120.0
@@ -59,17 +59,16 @@ def command(
     check_field(field_nt)
     head, sensor_settings = head_settings(config, preset)
     refuse_overwrite(out, config, bag, *(bag.iterdir() if bag and bag.is_dir() else ()))
-    with atomic_path(out) as scratch:
-        scratch.touch()  # so that a bad path costs no tumble
-        if driver is None:
-            assert bag is not None
-            readings = _recorded(bag, sensor)
-        else:
-            estimator = HeadEstimator(head, sensor_settings, calibration=HeadCalibration())
-            with _open(driver, estimator, config, seed, duration_s, tilt_deg) as device:
-                readings = _tumbled(device, estimator, duration_s)
-        calibration = fit_tumble(readings, field_nt)
-        save_head_calibration(calibration, head, scratch)
+    refuse_unwritable(out)
+    if driver is None:
+        assert bag is not None
+        readings = _recorded(bag, sensor)
+    else:
+        estimator = HeadEstimator(head, sensor_settings, calibration=HeadCalibration())
+        with _open(driver, estimator, config, seed, duration_s, tilt_deg) as device:
+            readings = _tumbled(device, estimator, duration_s)
+    calibration = fit_tumble(readings, field_nt)
+    save_head_calibration(calibration, head, out)
     print(json.dumps(calibration.quality) if as_json else _summary(calibration, out))
 
 

@@ -45,6 +45,7 @@ from qmag_nav.pipeline.messages import start_guess
 from qmag_nav.pipeline.snapshots import Snapshots
 from qmag_nav.report.track_summary import alarm_words, as_text, diagnosed, skipped, summary
 from qmag_nav.ros.settings.nodes import LocalizerSettings
+from qmag_nav.storage import all_or_none
 from qmag_nav.tables.format import TableFormat
 from qmag_nav.tracks.truth import Score, Truth
 
@@ -238,37 +239,39 @@ def command(
 
     score = Score()
     has_gnss = bool(log.gnss_source and log.uses_gnss)
-    with outputs.open(frame, has_gnss=has_gnss) as write, watching(log, "Localizing") as advance:
-        log.on_progress = advance
-        for estimate in follow(
-            log, locator, corrections, smooth=smooth, reorder_s=node.settings.reorder_s
-        ):
-            place = true_places.at(estimate.time_s)
-            write(estimate, place, score.add(estimate, place), log.has_dates)
-
-    facts = summary(score, is_local=is_local)
-    if isinstance(locator, Tracker):
-        diagnosis = locator.diagnosis()
-        facts += diagnosed(score, diagnosis)
-        if diagnosis.gnss_alarms_s:
-            _warn(f"GNSS alarm: {alarm_words(score, diagnosis)}, and are not followed there.")
-        if not score.statuses[Status.LOCKED]:
-            _warn(" ".join(["The track never locked.", *diagnosis.reasons]))
-        facts += calibrations.save(
-            corrections, locator, has_locked=score.statuses[Status.LOCKED] > 0
-        )
-    if left_out := skipped(log.counts):
-        facts.append(("Skipped", left_out))
-    if reference and not score.rows_with_truth:
-        _warn(f"{truths.path} shares no time with {log_path}, so there is no error to give.")
-    if why_no_gnss and log.gnss_source:
-        log.understood.notes.append(f"the fixes in {log.gnss_source} are not used: {why_no_gnss}")
-    facts += described([log.understood]) + described(stations.understood, "Base station")
-    facts += reference.understood.lines("Truth") if reference else []
-    facts.append(("IGRF", igrf_words(tracking.date, [log.understood], is_local=is_local)))
-    about = [("Map", map_path.name), ("Pass", "smoothed" if smooth else "forward, as if live")]
-    outputs.write_report(field_map, f"Track of {log_path.resolve().name}", facts + about)
+    with all_or_none():
+        with outputs.open(frame, has_gnss=has_gnss) as write, watching(log, "Localizing") as show:
+            log.on_progress, reorder_s = show, node.settings.reorder_s
+            for estimate in follow(log, locator, corrections, smooth=smooth, reorder_s=reorder_s):
+                place = true_places.at(estimate.time_s)
+                write(estimate, place, score.add(estimate, place), log.has_dates)
+        facts = summary(score, is_local=is_local)
+        if isinstance(locator, Tracker):
+            facts += _diagnosed(locator, score)
+            has_locked = score.statuses[Status.LOCKED] > 0
+            facts += calibrations.save(corrections, locator, has_locked=has_locked)
+        if left_out := skipped(log.counts):
+            facts.append(("Skipped", left_out))
+        if reference and not score.rows_with_truth:
+            _warn(f"{truths.path} shares no time with {log_path}, so there is no error to give.")
+        if why_no_gnss and log.gnss_source:
+            note = f"the fixes in {log.gnss_source} are not used: {why_no_gnss}"
+            log.understood.notes.append(note)
+        facts += described([log.understood]) + described(stations.understood, "Base station")
+        facts += reference.understood.lines("Truth") if reference else []
+        facts.append(("IGRF", igrf_words(tracking.date, [log.understood], is_local=is_local)))
+        about = [("Map", map_path.name), ("Pass", "smoothed" if smooth else "forward, as if live")]
+        outputs.write_report(field_map, f"Track of {log_path.resolve().name}", facts + about)
     print(as_text(facts + ([("Wrote", ", ".join(map(str, outputs.paths)))] * bool(outputs.paths))))
+
+
+def _diagnosed(tracker: Tracker, score: Score) -> list[tuple[str, str]]:
+    diagnosis = tracker.diagnosis()
+    if diagnosis.gnss_alarms_s:
+        _warn(f"GNSS alarm: {alarm_words(score, diagnosis)}, and are not followed there.")
+    if not score.statuses[Status.LOCKED]:
+        _warn(" ".join(["The track never locked.", *diagnosis.reasons]))
+    return diagnosed(score, diagnosis)
 
 
 def _why_no_gnss(log: DescribedLog, wanted: bool | None, is_truth: bool, is_local: bool) -> str:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -31,7 +30,7 @@ from qmag_nav.logs.files import recording_files
 from qmag_nav.logs.surveys.dating import date_for_igrf, station_clock
 from qmag_nav.logs.surveys.files import read_described_survey
 from qmag_nav.logs.surveys.format import SurveyFormat
-from qmag_nav.storage import refuse_overwrite
+from qmag_nav.storage import check_outputs
 from qmag_nav.tables.format import TableFormat
 
 
@@ -112,7 +111,9 @@ def command(
     )
     settings.check_complete()
     stations = base.StationFlags(base_station, base_column, base_units)
-    _check_output(out, [*recording_files(*surveys), *stations.files, config, calibration])
+    check_outputs([out], *recording_files(*surveys), *stations.files, config, calibration)
+    if out.suffix.lower() not in (".tif", ".tiff"):
+        raise InputError(f"The map is a GeoTIFF; give --out a file name ending in .tif, not {out}.")
     table = dataclasses.replace(
         table_format, date=settings.date, field_units=table_format.field_units or units
     )
@@ -171,16 +172,6 @@ def _grid_with_progress(survey: Survey, settings: GriddingSettings) -> GriddedSu
     with bar:
         task = bar.add_task("Gridding", total=1.0)
         return grid_survey(survey, settings, progress=lambda done: bar.update(task, completed=done))
-
-
-def _check_output(out: Path, inputs: list[Path | None]) -> None:
-    """Before the work, which may take minutes."""
-    refuse_overwrite(out, *inputs)
-    if out.suffix.lower() not in (".tif", ".tiff") or out.is_dir():
-        raise InputError(f"The map is a GeoTIFF; give --out a file name ending in .tif, not {out}.")
-    folder = next(folder for folder in out.resolve().parents if folder.exists())
-    if not (folder.is_dir() and os.access(folder, os.W_OK)):
-        raise InputError(f"{folder} is not a folder that can be written to; give another --out.")
 
 
 def _parse_datum(text: str) -> MapFrame | None:

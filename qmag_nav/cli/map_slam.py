@@ -34,7 +34,7 @@ from qmag_nav.report.track_summary import as_text, skipped
 from qmag_nav.slam.drive import Drive, travelled_m
 from qmag_nav.slam.loops import ClosedPath, close_loops
 from qmag_nav.slam.survey import survey_of, track_at
-from qmag_nav.storage import refuse_overwrite, refuse_unwritable
+from qmag_nav.storage import all_or_none, check_outputs
 from qmag_nav.tables.format import TableFormat
 from qmag_nav.text import figure
 from qmag_nav.tracks.files import write_places
@@ -105,7 +105,7 @@ def command(
         raise InputError(f"--plot takes a name ending in {', '.join(_PICTURES)}, not {plot}.")
     node = NodeParameters(config, method="tracker")
     outputs = [path for path in (out, track, plot) if path]
-    _check_outputs(outputs, [*recording_files(log_path), *(calibration or ()), *node.files])
+    check_outputs(outputs, *recording_files(log_path), *(calibration or ()), *node.files)
     if sensor_offset:
         node.offsets_m = {"": parse_sensor_offset(sensor_offset)}
     calibrations = [load_any_calibration(path) for path in calibration or ()]
@@ -128,13 +128,14 @@ def command(
     facts = _facts(drive, path)
     map_facts = survey_facts(gridded, removed_variation=False) | {"floor": None, "igrf": None}
     tags = {"survey": json.dumps(map_facts), "slam": json.dumps(facts)}
-    write_geotiff(gridded.field_map, out, tags=tags)
-    if track:
-        place_m = track_at(drive, path, logged.rows_s)
-        write_places(track, logged.rows_s, place_m.real, place_m.imag, as_date=log.has_dates)
     from qmag_nav.report.slam_plot import plot_closing  # Matplotlib is slow to import
 
-    plot_closing(drive, path, gridded.field_map, plot)
+    with all_or_none():
+        write_geotiff(gridded.field_map, out, tags=tags)
+        if track:
+            place_m = track_at(drive, path, logged.rows_s)
+            write_places(track, logged.rows_s, place_m.real, place_m.imag, as_date=log.has_dates)
+        plot_closing(drive, path, gridded.field_map, plot)
     _warn(drive, path)
     if as_json:
         more = {"map": map_facts, "skipped": dict(+log.counts), "read": [log.understood.as_json()]}
@@ -144,15 +145,6 @@ def command(
     lines += [(label, text) for label, text in fact_lines(map_facts) if label in _MAP_LINES]
     lines.append(("Wrote", ", ".join(map(str, outputs))))
     print(as_text([(label, text) for label, text in lines if text]))
-
-
-def _check_outputs(outputs: list[Path], inputs: list[Path]) -> None:
-    """Before the work, which may take minutes."""
-    if len({path.resolve() for path in outputs}) < len(outputs):
-        raise InputError("Two outputs have the same name; give each its own.")
-    for path in outputs:
-        refuse_overwrite(path, *inputs)
-        refuse_unwritable(path)
 
 
 @contextmanager

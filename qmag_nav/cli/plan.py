@@ -25,7 +25,7 @@ from qmag_nav.planning.vehicle import GRADES, Vehicle, usual_speed_mps
 from qmag_nav.planning.waypoints import Place, Waypoints
 from qmag_nav.report import route_summary as summary
 from qmag_nav.report.track_summary import as_text
-from qmag_nav.storage import refuse_overwrite
+from qmag_nav.storage import all_or_none, refuse_overwrite
 
 _DETOUR = 1.2
 _FIND, _VEHICLE, _OUT = "Finding a route", "The vehicle", "Outputs"
@@ -130,11 +130,12 @@ def command(
         forecast, route = plan.best, plan.best.route
     if altitude_m is not None:
         route = Waypoints(route.latitude, route.longitude, altitude_m)
-    for path in out:
-        write_route(path, route, summary.headline_figures(forecast), is_local=is_local)
-    if plot:
-        straight = plan.straight if plan else None
-        route_picture.RoutePicture(field_map, forecast, straight, polygons).save(plot)
+    with all_or_none():
+        for path in out:
+            write_route(path, route, summary.headline_figures(forecast), is_local=is_local)
+        if plot:
+            straight = plan.straight if plan else None
+            route_picture.RoutePicture(field_map, forecast, straight, polygons).save(plot)
 
     if as_json:
         figures = summary.forecast_figures(forecast, forecaster)

@@ -33,7 +33,7 @@ from qmag_nav.simulation.journey import DEFAULT_DATE, Journey
 from qmag_nav.simulation.journey_csv import truth_path, write_journey_csv
 from qmag_nav.simulation.survey import hall_map, write_base_station, write_survey
 from qmag_nav.simulation.world import SimulationSettings, World
-from qmag_nav.storage import refuse_overwrite
+from qmag_nav.storage import all_or_none, refuse_overwrite
 
 _READINGS = ("estimates", "mag", "ramsey")
 _LEAST_DURATION_S = 300.0
@@ -153,31 +153,35 @@ def command(
     if route:
         duration_s = _duration_along_s(world, duration_s)
     head = head_kit(world, config)
-    if survey:
-        end_s = write_survey(out, field_map, world)
-        print(f"Wrote a simulated survey to {out}.")
-    elif manoeuvres:
-        end_s = write_calibration_flight(out, field_map, world, settings.interference_nt, head)
-        print(f"Wrote simulated calibration manoeuvres to {out}.")
-    else:
-        has_one_sensor = (is_table or readings == "mag") and not world.is_array
-        if readings == "mag" and world.is_array:
-            raise InputError("A MagneticField has no offset, so an array needs other --readings.")
-        journey = Journey(
-            world,
-            _usual_duration_s(world) if duration_s is None else duration_s,
-            rate_hz=rate_hz,
-            noise_nt=(0.3 if world.is_array else 1.0) if noise_nt is None else noise_nt,
-            sensors={"sensor": (0.0, 0.0, 0.0)} if has_one_sensor and not head else None,
-            ramsey=ramsey_settings(world, config) if readings == "ramsey" and not head else None,
-            head=head,
-        )
-        end_s = start_s + journey.duration_s
-        _write(out, journey, map_frame(datum, field_map), storage, readings)
-        _say_what_next(out, journey, source, datum, map_flags(map_settings))
-    if base_station_out:
-        write_base_station(base_station_out, world, start_s, end_s)
-        print(f"Wrote its base station to {base_station_out}.")
+    if readings == "mag" and world.is_array and not (survey or manoeuvres):
+        raise InputError("A MagneticField has no offset, so an array needs other --readings.")
+    with all_or_none():
+        if survey:
+            end_s = write_survey(out, field_map, world)
+            lines = [f"Wrote a simulated survey to {out}."]
+        elif manoeuvres:
+            end_s = write_calibration_flight(out, field_map, world, settings.interference_nt, head)
+            lines = [f"Wrote simulated calibration manoeuvres to {out}."]
+        else:
+            has_one_sensor = (is_table or readings == "mag") and not world.is_array
+            journey = Journey(
+                world,
+                _usual_duration_s(world) if duration_s is None else duration_s,
+                rate_hz=rate_hz,
+                noise_nt=(0.3 if world.is_array else 1.0) if noise_nt is None else noise_nt,
+                sensors={"sensor": (0.0, 0.0, 0.0)} if has_one_sensor and not head else None,
+                ramsey=ramsey_settings(world, config)
+                if readings == "ramsey" and not head
+                else None,
+                head=head,
+            )
+            end_s = start_s + journey.duration_s
+            _write(out, journey, map_frame(datum, field_map), storage, readings)
+            lines = _what_next(out, journey, source, datum, map_flags(map_settings))
+        if base_station_out:
+            write_base_station(base_station_out, world, start_s, end_s)
+            lines.append(f"Wrote its base station to {base_station_out}.")
+    print("\n".join(lines))
 
 
 def _check_choices(
@@ -236,16 +240,13 @@ def _write(out: Path, journey: Journey, frame: MapFrame, storage: str, readings:
             )
 
 
-def _say_what_next(
+def _what_next(
     out: Path, journey: Journey, source: Path | None, datum: str | None, flags: list[str]
-) -> None:
+) -> list[str]:
     is_table = out.suffix.lower() == ".csv"
     truth = truth_path(out) if is_table else out
-    print(
-        f"Wrote {journey.duration_s:g} s of {journey.name} to {out}"
-        + f" and {truth}" * is_table
-        + "."
-    )
+    files = f"{out} and {truth}" if is_table else out
+    lines = [f"Wrote {journey.duration_s:g} s of {journey.name} to {files}."]
     if source:
         words = ["qmag-nav", "localize", out, "--map", source, *flags, "--truth", truth]
         words += ["--method", "snapshot"] * journey.world.is_array + ["--datum", datum] * bool(
@@ -254,8 +255,9 @@ def _say_what_next(
         if journey.vehicle:
             words += ["--calibration" if journey.world.is_array else "--learn-calibration"]
             words += ["vehicle.json"]
-        print(f"Next: {shlex.join(map(str, words))} --out track.csv")
+        lines.append(f"Next: {shlex.join(map(str, words))} --out track.csv")
     if source and not (is_table or journey.vehicle or datum or flags):
         words = ["ros2", "launch", "qmag_nav", "replay.launch.py", f"bag:={out}", f"map:={source}"]
         words += ["scenario:=array"] * journey.world.is_array
-        print(f"Or:   {shlex.join(map(str, words))}")
+        lines.append(f"Or:   {shlex.join(map(str, words))}")
+    return lines

@@ -11,7 +11,7 @@ import typer
 
 from qmag_nav.cli.options import parse_place
 from qmag_nav.errors import InputError
-from qmag_nav.storage import atomic_path, refuse_overwrite
+from qmag_nav.storage import refuse_overwrite, text_output
 
 SiteOption = Annotated[
     list[str] | None,
@@ -62,7 +62,7 @@ def output_paths(folder: Path, names: Sequence[str], *inputs: Path | None) -> li
 
 def write_rows(path: Path, kind: type, rows: Sequence[Any]) -> None:
     """Dataclasses of one kind as CSV."""
-    with atomic_path(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+    with text_output(path) as file:
         writer = csv.writer(file)
         writer.writerow(field.name for field in dataclasses.fields(kind))
         for row in rows:

@@ -18,6 +18,7 @@ from qmag_nav.fieldmap.opening import open_map
 from qmag_nav.localization.snapshot.settings import MatchingSettings
 from qmag_nav.sensing.estimator_settings import EstimatorSettings
 from qmag_nav.sensing.ramsey import SensorSettings
+from qmag_nav.storage import all_or_none
 from qmag_nav.studies.localization import Alias, LocalizationStudy, Trial
 from qmag_nav.studies.sensing import PAPER_BUDGETS_S
 from qmag_nav.studies.sites import Ground
@@ -67,11 +68,12 @@ def command(
             for sensors in (1, 2, 3, 4) if measurement.budget_s == budgets_s[-1] else (4,):
                 trials += study.trials(measurement, sensors)
     aliases = list(study.aliases())
-    shared.write_rows(errors_csv, Trial, trials)
-    shared.write_rows(aliases_csv, Alias, aliases)
-    plot_errors([t for t in trials if t.sensors == 4], "budget_s", by_budget)
-    plot_errors([t for t in trials if t.budget_s == budgets_s[-1]], "sensors", by_sensors)
-    plot_aliases(ground.field_map, aliases, aliases_png)
+    with all_or_none():
+        shared.write_rows(errors_csv, Trial, trials)
+        shared.write_rows(aliases_csv, Alias, aliases)
+        plot_errors([t for t in trials if t.sensors == 4], "budget_s", by_budget)
+        plot_errors([t for t in trials if t.budget_s == budgets_s[-1]], "sensors", by_sensors)
+        plot_aliases(ground.field_map, aliases, aliases_png)
     _print_summary([trial for trial in trials if trial.sensors == 4], budgets_s)
     print(f"Wrote {', '.join(_FILES)} in {out}.")
 

@@ -18,6 +18,7 @@ from qmag_nav.fieldmap.opening import open_map
 from qmag_nav.localization.snapshot.settings import MatchingSettings
 from qmag_nav.sensing.estimator_settings import EstimatorSettings
 from qmag_nav.sensing.ramsey import SensorSettings
+from qmag_nav.storage import all_or_none
 from qmag_nav.studies.localization import PAPER_SHARES, Timing, timings
 from qmag_nav.studies.sites import Ground
 
@@ -63,8 +64,9 @@ def command(
         ]
     if not rows:
         raise InputError("The estimator gave no valid reading to search for; raise --budget.")
-    shared.write_rows(table, Timing, rows)
-    plot_runtime(rows, picture)
+    with all_or_none():
+        shared.write_rows(table, Timing, rows)
+        plot_runtime(rows, picture)
     print(f"{'Median ms, by share of the map':<31}" + "".join(f"{s:9.0%}" for s in PAPER_SHARES))
     for method in dict.fromkeys((row.search, row.metric) for row in rows):
         own = [row for row in rows if (row.search, row.metric) == method]

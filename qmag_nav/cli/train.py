@@ -12,7 +12,7 @@ from qmag_nav.config_file import load_settings
 from qmag_nav.errors import InputError
 from qmag_nav.sensing.learned import save_weights
 from qmag_nav.sensing.ramsey import SensorSettings
-from qmag_nav.storage import atomic_path, refuse_overwrite
+from qmag_nav.storage import all_or_none, check_outputs
 from qmag_nav.training.settings import TrainingSettings
 
 _Number = float | None
@@ -50,15 +50,12 @@ def command(
     from qmag_nav.report.sensing_plots import check_picture_name, plot_learning
     from qmag_nav.training.protocol import train
 
-    # The weights' scratch file is made first, so that a bad path costs no training.
-    with atomic_path(out) as scratch, progress_bar() as progress:
-        scratch.touch()
-        curve = curve or out.with_suffix(".png")
-        check_picture_name(curve)
-        if curve.resolve() == out.resolve():
-            raise InputError(f"{out} cannot hold both the weights and the curves; end it in .npz.")
-        refuse_overwrite(out, config)
-        refuse_overwrite(curve, config)
+    curve = curve or out.with_suffix(".png")
+    check_picture_name(curve)
+    if curve.resolve() == out.resolve():
+        raise InputError(f"{out} cannot hold both the weights and the curves; end it in .npz.")
+    check_outputs([out, curve], config)
+    with progress_bar() as progress:
         first = progress.add_task("Stage 1", total=settings.classifier_steps)
         second = progress.add_task("Stage 2", total=settings.rounds)
         rewards: list[float] = []
@@ -72,8 +69,9 @@ def command(
         weights, losses = train(
             sensor, settings, on_step=lambda: progress.advance(first), on_round=on_round
         )
-        save_weights(weights, scratch)
-    plot_learning(losses, weights.rewards, curve)
+    with all_or_none():
+        save_weights(weights, out)
+        plot_learning(losses, weights.rewards, curve)
     print(f"Stage 1 is {np.mean(losses[-20:]):.2g} nats from the exact posterior.")
     print(f"Stage 2's reward went from {rewards[0]:.3f} to {rewards[-1]:.3f}.")
     print(f"Wrote {out} and {curve}.")

@@ -13,7 +13,7 @@ from qmag_nav.arrays import Array
 from qmag_nav.compensation.file import Calibration, load_calibration
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.attitude import SAME_SIZE
-from qmag_nav.storage import atomic_path, check_format
+from qmag_nav.storage import check_format, save_json
 from qmag_nav.text import open_text
 
 _KIND = "compass calibration"
@@ -60,8 +60,7 @@ def save_compass_calibration(calibration: CompassCalibration, path: str | Path) 
         "matrix": calibration.matrix.tolist(),
         "quality": dict(calibration.quality),
     }
-    with atomic_path(path) as scratch:
-        scratch.write_text(json.dumps(document, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+    save_json(path, document)
 
 
 def load_any_calibration(path: str | Path) -> AnyCalibration:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
-import rasterio
+from rasterio.io import MemoryFile
 
 from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.field_map import FieldMap
@@ -44,14 +44,17 @@ def write_geotiff(
         "interleave": "band",
         "bigtiff": "if_safer",
     }
-    with atomic_path(path) as scratch, rasterio.open(scratch, "w", **profile) as file:
-        for band, (name, values) in enumerate(bands.items(), 1):
-            file.write(values, band)
-            file.set_band_description(band, name)
-            file.set_band_unit(band, "nT")
-        file.update_tags(**(tags or {}))
-        if field_map.altitude_m is not None:
-            file.update_tags(altitude_m=repr(field_map.altitude_m))
-        if field_map.altitude_span_m is not None:
-            low_m, high_m = field_map.altitude_span_m
-            file.update_tags(altitude_low_m=repr(low_m), altitude_high_m=repr(high_m))
+    with MemoryFile() as memory:  # GDAL only logs a write that fails as it closes a file
+        with memory.open(**profile) as file:
+            for band, (name, values) in enumerate(bands.items(), 1):
+                file.write(values, band)
+                file.set_band_description(band, name)
+                file.set_band_unit(band, "nT")
+            file.update_tags(**(tags or {}))
+            if field_map.altitude_m is not None:
+                file.update_tags(altitude_m=repr(field_map.altitude_m))
+            if field_map.altitude_span_m is not None:
+                low_m, high_m = field_map.altitude_span_m
+                file.update_tags(altitude_low_m=repr(low_m), altitude_high_m=repr(high_m))
+        with atomic_path(path) as scratch:
+            scratch.write_bytes(memory.getbuffer())

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from qmag_nav.compensation.turns.fit import CompassFit
-from qmag_nav.storage import atomic_path
+from qmag_nav.report._figures import save_figure
 
 _MOST_POINTS = 4000
 
@@ -30,5 +30,4 @@ def plot_compass(fit: CompassFit, path: str | Path) -> None:
     size.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=2, frameon=False)
     for axes in (circle, size):
         axes.grid(alpha=0.25)
-    with atomic_path(path) as scratch:
-        figure.savefig(scratch, dpi=100)
+    save_figure(figure, path)

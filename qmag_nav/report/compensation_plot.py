@@ -9,7 +9,7 @@ from qmag_nav import text
 from qmag_nav.arrays import Array
 from qmag_nav.compensation.fit import Fit
 from qmag_nav.compensation.terms import LONGEST_GAP_S
-from qmag_nav.storage import atomic_path
+from qmag_nav.report._figures import save_figure
 
 FORMATS = (".png", ".pdf", ".svg")
 _BEFORE, _AFTER = "#c8702a", "#1f5fa8"
@@ -44,5 +44,4 @@ def plot_fit(fit: Fit, path: str | Path) -> None:
     for axes in (whole, band, left):
         axes.set_ylabel("nT")
         axes.grid(alpha=0.25)
-    with atomic_path(path) as scratch:
-        figure.savefig(scratch, dpi=100)
+    save_figure(figure, path)

@@ -21,7 +21,7 @@ from qmag_nav.fieldmap.position_bound import (
     gradient_nt_per_m,
     one_reading_bound_m,
 )
-from qmag_nav.storage import atomic_path
+from qmag_nav.report._figures import save_figure
 
 _MOST_NODES_A_SIDE = 600
 _POLAR_DEGREES = 80
@@ -92,8 +92,7 @@ class MapPicture:
             f"{text.figure(self._sigma_nt)} nT (grey: no value)",
             parse_math=False,
         )
-        with atomic_path(path) as scratch:
-            figure.savefig(scratch, dpi=100)
+        save_figure(figure, path)
 
     @property
     def _is_polar(self) -> bool:

@@ -7,8 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from qmag_nav.fieldmap.field_map import FieldMap
-from qmag_nav.report.legends import add_legend
-from qmag_nav.storage import atomic_path
+from qmag_nav.report._figures import add_legend, save_figure
 from qmag_nav.studies.localization import Alias, Timing, Trial
 
 _AXIS_LABELS = {"budget_s": "budget of each sensor (s)", "sensors": "sensors"}
@@ -51,7 +50,7 @@ def plot_errors(trials: Sequence[Trial], against: str, path: Path) -> None:
     figure.supxlabel(_AXIS_LABELS[against], size="medium")
     figure.supylabel("error (km): median and quartiles, simulated sensors", size="medium")
     add_legend(figure, "top", ncols=min(len(sites), 6))
-    _save(figure, path)
+    save_figure(figure, path, dpi=90)
 
 
 def plot_aliases(field_map: FieldMap, aliases: Sequence[Alias], path: Path) -> None:
@@ -86,7 +85,7 @@ def plot_aliases(field_map: FieldMap, aliases: Sequence[Alias], path: Path) -> N
         box = {"facecolor": "w", "edgecolor": "none", "alpha": 0.7, "pad": 1}
         axes.annotate(alias.site, (x[0], y[0]), (8, 6), textcoords="offset points", bbox=box)
     add_legend(figure, "bottom", list(marks.values()), list(marks), ncols=3)
-    _save(figure, path)
+    save_figure(figure, path, dpi=90)
 
 
 def plot_runtime(timings: Sequence[Timing], path: Path) -> None:
@@ -106,9 +105,4 @@ def plot_runtime(timings: Sequence[Timing], path: Path) -> None:
     cells = max(row.cells for row in timings)
     axes.set(xlabel=f"region (% of the map's {cells:,} cells)", ylabel="time of a query (ms)")
     add_legend(figure, "right")
-    _save(figure, path)
-
-
-def _save(figure: Figure, path: Path) -> None:
-    with atomic_path(path) as scratch:
-        figure.savefig(scratch, dpi=90)
+    save_figure(figure, path, dpi=90)

@@ -17,10 +17,9 @@ from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.frames import displace, offset_m
 from qmag_nav.fieldmap.regions import Polygon, densified
 from qmag_nav.planning.forecast import Forecast
-from qmag_nav.report.legends import add_legend
+from qmag_nav.report._figures import add_legend, save_figure
 from qmag_nav.report.map_picture import check_picture_path
 from qmag_nav.report.track_summary import metres
-from qmag_nav.storage import atomic_path
 
 _INK, _LAPSE, _AVOID, _COLD, _NO_MAP = "#1c2430", "#c2185b", "#e65100", "#0072b2", "#cfe3f2"
 _PIXELS = 560
@@ -61,8 +60,7 @@ class RoutePicture:
             parse_math=False,
         )
         add_legend(figure, "bottom", ncols=4, fontsize="small")
-        with atomic_path(path) as scratch:
-            figure.savefig(scratch, dpi=100)
+        save_figure(figure, path)
 
     def _xy(self, latitude: Array, longitude: Array) -> Array:
         return np.array(offset_m(*self._origin, latitude, longitude)) / self._unit_m

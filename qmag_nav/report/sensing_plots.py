@@ -9,10 +9,9 @@ from matplotlib.figure import Figure
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
-from qmag_nav.report.legends import add_legend
+from qmag_nav.report._figures import add_legend, save_figure
 from qmag_nav.sensing.bounds import best_tau_s, classical_bound_nt2, quantum_bound_nt2
 from qmag_nav.sensing.ramsey import SensorSettings
-from qmag_nav.storage import atomic_path
 from qmag_nav.studies.sensing import Trials
 
 _MEDIAN_OF_SQUARED_NORMAL = 0.455
@@ -44,7 +43,7 @@ def plot_bounds(
     axes.set(xlabel="τ of each shot (µs)", ylabel="least variance (nT²)")
     axes.set(title="Cramér-Rao bounds (shaded where the NV's is lower)")
     add_legend(figure, "bottom", ncols=3, fontsize="small")
-    _save(figure, path)
+    save_figure(figure, path)
 
 
 def plot_errors(results: Sequence[Trials], path: Path) -> None:
@@ -71,7 +70,7 @@ def plot_errors(results: Sequence[Trials], path: Path) -> None:
         axes.set_xlabel("budget (s)")
         axes.grid(alpha=0.3)
     add_legend(figure, "bottom", ncols=5)
-    _save(figure, path)
+    save_figure(figure, path)
 
 
 def plot_learning(losses: Array, rewards: Array, path: Path) -> None:
@@ -82,9 +81,4 @@ def plot_learning(losses: Array, rewards: Array, path: Path) -> None:
     first.set(title="Stage 1", xlabel="step", ylabel="cross-entropy above its floor (nats)")
     second.plot(np.arange(1, len(rewards) + 1), rewards, ".-")
     second.set(title="Stage 2", xlabel="federated round", ylabel="fall in log width per batch")
-    _save(figure, path)
-
-
-def _save(figure: Figure, path: Path) -> None:
-    with atomic_path(path) as scratch:
-        figure.savefig(scratch, dpi=100)
+    save_figure(figure, path)

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from qmag_nav.arrays import Array
 from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.field_map import FieldMap
+from qmag_nav.report._figures import save_figure
 from qmag_nav.slam.drive import Drive
 from qmag_nav.slam.loops import ClosedPath
-from qmag_nav.storage import atomic_path
 
 _PATH, _TIE = "#1f3a5f", "#d9731a"
 _MOST_POINTS, _MOST_TIES = 40_000, 400
@@ -47,8 +47,7 @@ def plot_closing(drive: Drive, path: ClosedPath, field_map: FieldMap, file: str 
         axes.set_aspect("equal")
         axes.set_xlabel("x (m)")
         axes.grid(alpha=0.25)
-    with atomic_path(file) as scratch:
-        figure.savefig(scratch, dpi=100)
+    save_figure(figure, file)
 
 
 def _draw_path(axes: Axes, place_m: Array, pairs: Array, title: str) -> None:

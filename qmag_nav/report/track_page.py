@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 
 from qmag_nav import __version__
 from qmag_nav.fieldmap.field_map import FieldMap
-from qmag_nav.report.legends import add_legend
+from qmag_nav.report._figures import add_legend
 from qmag_nav.report.track_history import TrackHistory
 from qmag_nav.report.track_panels import MapPanel, TimePanels
-from qmag_nav.tracks.files import text_output
+from qmag_nav.storage import text_output
 
 _WIDTH_INCHES = 9.0
 _STYLE = """

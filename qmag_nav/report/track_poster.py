@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from qmag_nav.arrays import Array
 from qmag_nav.fieldmap.frames import displace
 from qmag_nav.localization.estimate import Status
+from qmag_nav.report._figures import save_figure
 from qmag_nav.report.track_history import TrackHistory
 from qmag_nav.report.track_panels import COLOURS, INK, MapPanel, TimePanels, legend_above
 from qmag_nav.report.track_summary import duration, metres
 from qmag_nav.simulation.world import World
-from qmag_nav.storage import atomic_path
 from qmag_nav.tracks.truth import Score
 
 _MOST_CELLS_SHOWN_WHOLE = 400
@@ -67,7 +67,7 @@ def save_journey_poster(
     times.label(error)
     for upper in (status, field):
         upper.tick_params(labelbottom=False)
-    _save(figure, path)
+    save_figure(figure, path, dpi=120)
 
 
 def save_array_poster(
@@ -91,7 +91,7 @@ def save_array_poster(
         if extra is sensors:
             axes.plot(*place.xy(*sensors), "s", color=INK, mec="w", ms=8, label="sensors")
             axes.legend(loc="upper right", fontsize="small", framealpha=0.9, edgecolor="none")
-    _save(figure, path)
+    save_figure(figure, path, dpi=120)
 
 
 def _titled(headline: str, note: str) -> Figure:
@@ -99,8 +99,3 @@ def _titled(headline: str, note: str) -> Figure:
     figure.text(0.065, 0.935, headline, size=16, weight="bold", color=INK)
     figure.text(0.065, 0.885, note, size=10.5, color="#56606d", parse_math=False)
     return figure
-
-
-def _save(figure: Figure, path: Path) -> None:
-    with atomic_path(path) as scratch:
-        figure.savefig(scratch, dpi=120)

@@ -7,8 +7,8 @@ from pathlib import Path
 from qmag_nav.fieldmap import local
 from qmag_nav.pipeline.events import ExtraSample, Readings, VectorSample
 from qmag_nav.simulation.journey import Journey
+from qmag_nav.storage import all_or_none, text_output
 from qmag_nav.tables.cells import format_time
-from qmag_nav.tracks.files import text_output
 
 
 def truth_path(log_path: Path) -> Path:
@@ -22,7 +22,7 @@ def write_journey_csv(
     on_board: dict[str, float] = {}
     headings: list[str] = []
     is_local = journey.world.field_map.grid.is_local
-    with text_output(path) as log, text_output(truth_path(path)) as truth:
+    with all_or_none(), text_output(path) as log, text_output(truth_path(path)) as truth:
         truth.write(f"time,{'x_m,y_m' if is_local else 'latitude,longitude'},altitude_m\n")
         for _, item in journey.merged(journey.on_board(), journey.readings(through_outage=True)):
             if isinstance(item, ExtraSample):

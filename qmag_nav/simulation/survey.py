@@ -17,7 +17,7 @@ from qmag_nav.fieldmap.grid import Grid, bilinear
 from qmag_nav.fieldmap.survey.readings import Survey
 from qmag_nav.simulation.magnetic_body import dipole_tensor
 from qmag_nav.simulation.world import World
-from qmag_nav.storage import atomic_path
+from qmag_nav.storage import text_output
 from qmag_nav.tables.cells import format_time
 
 HALL_CENTRE = (47.0, 8.0)
@@ -123,7 +123,7 @@ def write_base_station(path: str | Path, world: World, start_s: float, end_s: fl
 
 
 def _write_csv(path: str | Path, headings: str, rows: Iterable[Iterable[str]]) -> None:
-    with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+    with text_output(path) as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(headings.split(","))
         writer.writerows(rows)

@@ -2,8 +2,6 @@
 
 import json
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -11,17 +9,10 @@ from qmag_nav.arrays import Array
 from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.frames import MapFrame
 from qmag_nav.localization.estimate import Estimate, Status
-from qmag_nav.storage import atomic_path
+from qmag_nav.storage import text_output
 from qmag_nav.tables.cells import format_time
 
 _MOST_POINTS_A_FEATURE = 2000
-
-
-@contextmanager
-def text_output(path: str | Path) -> Iterator[IO[str]]:
-    """A file that appears only if the block succeeds."""
-    with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        yield file
 
 
 def write_places(

@@ -2,6 +2,7 @@ import shutil
 import sqlite3
 
 import pytest
+from full_disk import file_size_limit
 from hypothesis import given
 from hypothesis import strategies as st
 from rosbags import rosbag1, rosbag2
@@ -158,3 +159,9 @@ def test_what_is_no_bag_is_refused(tmp_path):
     (tmp_path / "notes.mcap").write_text("time,field\n")
     with pytest.raises(InputError, match="cannot be read as a ROS bag.*neither"):
         numbers(tmp_path / "notes.mcap")
+
+
+def test_no_room_to_unpack_is_not_taken_for_damage(tmp_path):
+    record(tmp_path / "bag", "MCAP", "FILE")
+    with file_size_limit(1000), pytest.raises(OSError, match="too large"):
+        numbers(tmp_path / "bag")

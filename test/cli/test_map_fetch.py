@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import yaml
+from full_disk import file_size_limit, tree
 from map_files import assert_is_the_field, values_on, write
 
 from qmag_nav.fieldmap.opening import open_map
@@ -101,3 +102,12 @@ def test_a_failed_download_is_named_and_leaves_nothing(site, fault, entry, messa
 def test_the_list_says_that_the_addresses_are_untried(cli):
     listing = cli("map", "fetch").out
     assert all(word in listing for word in ("usgs:", "emag2:", "P970GDD5", "untried"))
+
+
+def test_a_full_disk_keeps_the_old_copy(site):
+    site.path.parent.mkdir(parents=True)
+    site.path.write_text("an older edition")
+    with file_size_limit(len(site.body) // 2):
+        outcome = site.fetch(sha256=site.sha256)
+    assert outcome.code == 1 and "mine.tif: File too large" in outcome.err
+    assert tree(site.path.parent) == {site.path: b"an older edition"}

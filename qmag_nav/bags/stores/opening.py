@@ -10,6 +10,7 @@ from qmag_nav.bags.files import storage_files
 from qmag_nav.bags.stores import mcap, ros1, sqlite
 from qmag_nav.bags.stores.store import ZSTD_MAGIC, Store, unpacked
 from qmag_nav.errors import InputError
+from qmag_nav.storage import NO_ROOM
 
 _STORAGE = re.compile(r"(.*?)(?:_(\d+))?\.(?:mcap|db3)(?:\.zstd)?")
 _KINDS = {mcap.MAGIC: mcap.McapStore, sqlite.MAGIC: sqlite.SqliteStore, ros1.MAGIC: ros1.Ros1Store}
@@ -23,9 +24,10 @@ def open_stores(path: Path, stack: ExitStack) -> tuple[dict[str, Store], list[st
         try:
             stores[file.name] = store = _open(file)
             stack.callback(store.close)
-        except (MemoryError, PermissionError):
-            raise
         except Exception as error:  # each storage library has errors of its own
+            is_full = getattr(error, "errno", None) in NO_ROOM  # for a scratch copy
+            if is_full or isinstance(error, MemoryError | PermissionError):
+                raise
             cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
             failures.append(f"{file.name}: {cause}")
     if not any(one.count for store in stores.values() for one in store.channels):

@@ -11,8 +11,8 @@ from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.frames import MapFrame
 from qmag_nav.localization.estimate import Estimate, Status
 from qmag_nav.report.track_history import TrackHistory
-from qmag_nav.storage import refuse_overwrite, refuse_unwritable
-from qmag_nav.tracks.files import CsvTrack, GeoJsonTrack, TumTrack, text_output
+from qmag_nav.storage import check_outputs, refuse_overwrite, text_output
+from qmag_nav.tracks.files import CsvTrack, GeoJsonTrack, TumTrack
 from qmag_nav.tracks.truth import TruePlace
 
 Write = Callable[[Estimate, TruePlace | None, float, bool], None]
@@ -50,12 +50,9 @@ class Outputs:
 
         Of the inputs, only a calibration may be replaced, and only by the one learnt from it.
         """
-        paths = [*self.paths, *filter(None, [self._learnt])]
-        if len({path.resolve() for path in paths}) < len(paths):
-            raise InputError("Two outputs have the same name; give each its own.")
-        for path in paths:
-            refuse_overwrite(path, *inputs, *(() if path is self._learnt else calibrations))
-            refuse_unwritable(path)
+        check_outputs([*self.paths, *filter(None, [self._learnt])], *inputs)
+        for path in self.paths:
+            refuse_overwrite(path, *calibrations)
 
     @contextmanager
     def open(self, frame: MapFrame, *, has_gnss: bool = False) -> Iterator[Write]:

@@ -11,7 +11,7 @@ from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap import local
 from qmag_nav.planning.waypoints import Waypoints
-from qmag_nav.tracks.files import text_output
+from qmag_nav.storage import text_output
 
 ROUTE_SUFFIXES = (".geojson", ".json", ".gpx", ".csv")
 _DEGREE_DIGITS, _METRE_DIGITS = 10, 5

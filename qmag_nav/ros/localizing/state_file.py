@@ -109,7 +109,8 @@ class StateFile:
             "tracker": state,
         }
         try:
-            with atomic_path(self.path) as scratch:
+            # Poses must not wait for the disk, and a state that is lost costs only a search.
+            with atomic_path(self.path, sync=False) as scratch:
                 scratch.write_text(json.dumps(content), encoding="utf-8")
         except (OSError, InputError) as error:
             self.problem = f"the state cannot be saved in {self.path} ({error}); set state_file"

@@ -35,6 +35,11 @@ class Tracking(NamedTuple):
     reader: OdometryReader
     learnt: KeptCalibration | None = None
 
+    @property
+    def unsaved(self) -> list[str]:
+        """What is wrong with each file that cannot be kept."""
+        return [file.problem for file in (self.state_file, self.learnt) if file and file.problem]
+
 
 class Worker:
     """A search may take seconds, and the node must go on listening meanwhile."""
@@ -96,6 +101,8 @@ class Worker:
                 self._checked_s = now_s
                 self._take_stock()
         self._save(is_last=True)
+        for problem in self.tracking.unsaved if self.tracking else ():  # no diagnostics follow
+            self._node.get_logger().error(problem)
 
     def _wants_each_pose(self) -> bool:
         return self.tracking is not None and self.tracking.best_pose.has_listeners

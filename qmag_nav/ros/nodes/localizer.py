@@ -271,12 +271,10 @@ class LocalizerNode(QmagNode):
             report.error(
                 "GNSS alarm: the fixes contradict the field and the odometry, and are not used"
             )
-        if tracking.state_file.problem:
-            report.warn(tracking.state_file.problem)
-        if learnt := tracking.learnt:
-            report.values |= learnt.values
-            if learnt.problem:
-                report.warn(learnt.problem)
+        for problem in tracking.unsaved:
+            report.warn(problem)
+        if tracking.learnt:
+            report.values |= tracking.learnt.values
         if transforms.publish_tf and not transforms.publish_odom_tf:
             for mismatch in self._frames.mismatches(*self._odometry_frames):
                 report.error(mismatch)

@@ -11,7 +11,7 @@ import numpy as np
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
 from qmag_nav.sensing.head.settings import HeadSettings
-from qmag_nav.storage import atomic_path, check_format
+from qmag_nav.storage import check_format, save_json
 from qmag_nav.text import open_text
 
 _KIND = "head calibration"
@@ -99,8 +99,7 @@ def save_head_calibration(
         "quality": dict(calibration.quality),
         "covariance": calibration.covariance.tolist(),
     }
-    with atomic_path(path) as scratch:
-        scratch.write_text(json.dumps(document, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+    save_json(path, document)
 
 
 def load_head_calibration(path: str | Path, head: HeadSettings) -> HeadCalibration:

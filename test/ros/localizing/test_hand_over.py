@@ -1,6 +1,8 @@
 """From satellites to the field, through outages, and across a restart."""
 
 import cmath
+import json
+import resource
 
 import numpy as np
 import pytest
@@ -112,6 +114,20 @@ def test_a_killed_localizer_resumes_where_it_was_and_not_at_its_start(ros, journ
         ros.wait_for_report("localizer", "no readings")
     step_by_step(feeder, span(63, 70))
     assert journey.time_of(feeder.poses[0]) <= 64 and feeder.is_on_track()
+
+
+def test_a_full_disk_is_reported_and_costs_neither_poses_nor_the_state(ros, journey, tmp_path):
+    path = tmp_path / "state" / "saved.json"
+    feeder = Feeder(ros, journey, docked(journey, state_file=str(path)))
+    step_by_step(feeder, span(0, 10))
+    last_s = pytest.approx(journey.start_s + 10, abs=1e-3)
+    ros.wait_until(lambda: path.exists() and json.loads(path.read_text())["odometry"][0] == last_s)
+    kept = path.read_bytes()
+    resource.prlimit(feeder.process.popen.pid, resource.RLIMIT_FSIZE, (100, 100))
+    step_by_step(feeder, span(10.5, 20))
+    ros.wait_for_report("localizer", "the state cannot be saved")
+    assert journey.time_of(feeder.poses[-1]) > 19 and feeder.is_on_track()
+    assert list(path.parent.iterdir()) == [path] and path.read_bytes() == kept
 
 
 def test_the_transforms_lead_from_the_map_to_the_best_pose(ros):

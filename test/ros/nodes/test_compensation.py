@@ -1,5 +1,6 @@
 """The localizer node applies a saved calibration, or learns one."""
 
+import resource
 import time
 
 import numpy as np
@@ -58,10 +59,17 @@ def test_a_magnetic_vehicle_locks_with_its_calibration(ros, tmp_path):
     assert abs(statuses[-1].bias) < 80e-9  # the vehicle's own constant is several times that
 
 
-def test_it_locks_with_none_and_keeps_what_it_learns(ros, tmp_path):
+def test_it_locks_with_none_and_keeps_what_it_learns_even_on_a_full_disk(ros, tmp_path):
     path = tmp_path / "vehicle.json"
     fly(ros, 130, {"compensation.extras": [MOTOR]}, learn_calibration=str(path))
     ros.wait_until(path.exists, "the learnt file")
     learnt = load_calibration(path)
     assert list(learnt.extras) == [MOTOR] and learnt.quality["has_locked"]
     assert learnt.quality["interference_nt"] > 5 * learnt.quality["sigma_nt"]
+
+    ros.wait_for_report("localizer", "no readings")
+    (localizer,) = ros.processes
+    resource.prlimit(localizer.popen.pid, resource.RLIMIT_FSIZE, (path.stat().st_size // 2,) * 2)
+    kept = path.read_bytes()
+    assert localizer.stop() == 0 and "the calibration cannot be saved" in localizer.output
+    assert path.read_bytes() == kept

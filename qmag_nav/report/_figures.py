@@ -1,8 +1,12 @@
-"""A legend beside a figure's panels. Ubuntu 24.04's matplotlib has no `loc="outside ..."`."""
+"""What every picture shares: its legend, and its saving."""
 
+import io
+from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
+
+from qmag_nav.storage import atomic_path
 
 _PLACES: dict[str, Any] = {
     "top": "upper center",
@@ -14,7 +18,7 @@ _MARGIN_INCHES = 0.08
 
 
 def add_legend(figure: Figure, side: str, *entries: Any, **style: Any) -> None:
-    """For a figure with a constrained layout, whose panels make room for it."""
+    """Beside the panels of a constrained layout. Ubuntu 24.04 has no `loc="outside ..."`."""
     legend = figure.legend(*entries, loc=_PLACES[side], frameon=False, **style)
     box, margin = legend.get_window_extent(), _MARGIN_INCHES * figure.dpi
     wide, high = (
@@ -23,3 +27,10 @@ def add_legend(figure: Figure, side: str, *entries: Any, **style: Any) -> None:
     )
     room = {"bottom": (0, high, 1, 1 - high), "right": (0, 0, 1 - wide, 1)}
     figure.set_layout_engine("constrained", rect=room.get(side, (0, 0, 1, 1 - high)))
+
+
+def save_figure(figure: Figure, path: str | Path, dpi: int = 100) -> None:
+    picture = io.BytesIO()  # the encoders differ in how, and whether, they report a full disk
+    figure.savefig(picture, format=Path(path).suffix[1:].lower() or None, dpi=dpi)
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(picture.getbuffer())
