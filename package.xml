@@ -47,7 +47,7 @@
   <exec_depend>python3-serial</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
   <exec_depend>python3-venv</exec_depend>
-  <!-- From pip (requirements/robot.txt): affine, pooch, ppigrf, rosbags, threadpoolctl, typer. -->
+  <!-- The rest comes from pip: see requirements/robot.txt. -->
 
   <test_depend>launch_testing</test_depend>
   <test_depend>python3-pytest</test_depend>

@@ -10,8 +10,8 @@ import numpy as np
 from flights import DATA, FLIGHTS, measure, read_rows
 
 from qmag_nav.arrays import Array
-from qmag_nav.fieldmap.dates import parse_date
-from qmag_nav.logs.stations.files import read_base_station
+from qmag_nav.geo.dates import parse_date
+from qmag_nav.recordings.stations.files import read_base_station
 
 STORM = DATA / "observatory/wic_storm_F_1s.csv.gz"
 ONSET_S = parse_date("2024-05-10T17:00:00Z")

@@ -17,8 +17,8 @@ from scipy.signal import butter, sosfiltfilt
 
 from qmag_nav.compensation.fit import fit_calibration
 from qmag_nav.compensation.terms import vector_and_rate
-from qmag_nav.fieldmap.dates import parse_date
 from qmag_nav.fieldmap.opening import open_map
+from qmag_nav.geo.dates import parse_date
 from qmag_nav.resources import shipped_file
 from qmag_nav.simulation.calibration_flight import fly_manoeuvres
 from qmag_nav.simulation.magnetic_vehicle import MagneticVehicle

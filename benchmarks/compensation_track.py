@@ -9,14 +9,14 @@ import warnings
 import numpy as np
 
 from qmag_nav.compensation.fit import fit_calibration
-from qmag_nav.fieldmap.dates import parse_date
 from qmag_nav.fieldmap.opening import open_map
-from qmag_nav.logs.offline import localize
+from qmag_nav.geo.dates import parse_date
 from qmag_nav.resources import shipped_file
 from qmag_nav.simulation.calibration_flight import fly_manoeuvres
 from qmag_nav.simulation.journey import DEFAULT_DATE, Journey
 from qmag_nav.simulation.magnetic_vehicle import MagneticVehicle
 from qmag_nav.simulation.world import SimulationSettings, World
+from qmag_nav.tracks.offline import localize
 from qmag_nav.tracks.truth import Score
 
 SEEDS = range(10, 20)

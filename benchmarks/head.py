@@ -18,14 +18,12 @@ import numpy as np
 from sensing import runs, show
 
 from qmag_nav.compensation.fit import fit_calibration
-from qmag_nav.drivers.one_line import OneLine
-from qmag_nav.drivers.sensor_survey import survey_head, survey_sensor
+from qmag_nav.drivers.sensor_survey import OneLine, survey_head, survey_sensor
 from qmag_nav.drivers.simulated_head.head import SimulatedHead
 from qmag_nav.drivers.simulated_head.settings import HeadFlaws
-from qmag_nav.fieldmap.dates import parse_date
 from qmag_nav.fieldmap.opening import open_map
+from qmag_nav.geo.dates import parse_date
 from qmag_nav.localization.tracker import Tracker
-from qmag_nav.logs.offline import follow
 from qmag_nav.pipeline.corrections import Corrections
 from qmag_nav.pipeline.events import ExtraSample, Log, Readings, VectorSample
 from qmag_nav.resources import shipped_file
@@ -42,6 +40,7 @@ from qmag_nav.simulation.journey import DEFAULT_DATE, Journey
 from qmag_nav.simulation.magnetic_vehicle import MagneticVehicle
 from qmag_nav.simulation.world import SimulationSettings, World
 from qmag_nav.studies.head import compare_head, run_head
+from qmag_nav.tracks.offline import follow
 from qmag_nav.tracks.truth import Score
 
 SETTLING = 20  # windows after a cold start, while tau still grows

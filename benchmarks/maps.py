@@ -20,12 +20,13 @@ from scipy import ndimage
 from scipy.io import loadmat
 
 from qmag_nav.errors import InputError
-from qmag_nav.fieldmap.core_field import CoreField, core_field_nt
-from qmag_nav.fieldmap.dates import parse_date
+from qmag_nav.fieldmap.core_lattice import CoreField
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.grid import Grid, bilinear
 from qmag_nav.fieldmap.opening import MapSettings, open_map
 from qmag_nav.fieldmap.synthetic import synthetic_map
+from qmag_nav.geo.core_field import core_field_nt
+from qmag_nav.geo.dates import parse_date
 
 DATE_S = parse_date("2025-06-01")
 CONTINENT = Grid(4326, (1 / 120, 0, -120, 0, -1 / 120, 65), (3000, 4400))

@@ -13,9 +13,9 @@ from collections import Counter
 import numpy as np
 from real_data import DATA
 
-from qmag_nav.fieldmap.dates import parse_date
-from qmag_nav.fieldmap.frames import displace, offset_m
 from qmag_nav.fieldmap.opening import open_map
+from qmag_nav.geo.dates import parse_date
+from qmag_nav.geo.frames import displace, offset_m
 from qmag_nav.localization.estimate import Status
 from qmag_nav.localization.inputs import FieldReading
 from qmag_nav.localization.snapshot.map_index import MapIndex

@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import cKDTree
 
-from qmag_nav.fieldmap.dates import parse_date
 from qmag_nav.fieldmap.opening import open_map
+from qmag_nav.geo.dates import parse_date
 from qmag_nav.localization.snapshot.cell_search import ALL_CORNERS, CellQuery
 from qmag_nav.localization.snapshot.coarse_to_fine import coarse_to_fine
 from qmag_nav.localization.snapshot.feature_index import TO_FEATURES

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from qmag_nav.fieldmap.dates import parse_date
 from qmag_nav.fieldmap.opening import open_map
-from qmag_nav.logs.offline import localize
+from qmag_nav.geo.dates import parse_date
 from qmag_nav.resources import shipped_file
 from qmag_nav.simulation.journey import DEFAULT_DATE, Journey
 from qmag_nav.simulation.world import SimulationSettings, World
+from qmag_nav.tracks.offline import localize
 from qmag_nav.tracks.truth import Score
 
 MAP = shipped_file("maps/synthetic.tif")

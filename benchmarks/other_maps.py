@@ -12,9 +12,9 @@ import numpy as np
 from real_data import DATA
 
 from qmag_nav.fieldmap.field_map import FieldMap
-from qmag_nav.fieldmap.frames import displace, offset_m
 from qmag_nav.fieldmap.interpolation import bilinear
 from qmag_nav.fieldmap.opening import open_map
+from qmag_nav.geo.frames import displace, offset_m
 from qmag_nav.localization.estimate import Status
 from qmag_nav.localization.inputs import FieldReading, OdometrySample, StartGuess
 from qmag_nav.localization.tracker import Tracker

@@ -17,7 +17,7 @@ from real_data import DATA
 from scipy.stats import spearmanr
 
 from qmag_nav import FieldMap, StartGuess, Tracker
-from qmag_nav.fieldmap.frames import displace
+from qmag_nav.geo.frames import displace
 from qmag_nav.planning.forecast import Forecast
 from qmag_nav.planning.forecaster import Forecaster
 from qmag_nav.planning.obstacles import Obstacles

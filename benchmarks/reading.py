@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 from rosbags.highlevel import AnyReader
 
-from qmag_nav.bags import reader as bags
-from qmag_nav.bags import writer
-from qmag_nav.logs.surveys.files import read_survey
+from qmag_nav.recordings.bags import reader as bags
+from qmag_nav.recordings.bags import writer
+from qmag_nav.recordings.surveys.files import read_survey
 
 ROWS = 200_000
 MESSAGES = 30_000

@@ -23,8 +23,8 @@ sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
 import buildings  # noqa: E402
 from buildings import errands, lanes, laps, real_walk, rigid_error_m, save_drive  # noqa: E402
 
-from qmag_nav.slam.drive import travelled_m  # noqa: E402
-from qmag_nav.slam.loops import close_loops  # noqa: E402
+from qmag_nav.mapping.slam.drive import travelled_m  # noqa: E402
+from qmag_nav.mapping.slam.loops import close_loops  # noqa: E402
 
 TRIALS = ("loop-square", "loop-library", "loop-cross")
 FIRST_SEED = 1000  # the method was designed on seeds below this

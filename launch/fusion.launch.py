@@ -16,9 +16,9 @@ from qmag_nav.ros.launch.actions import (
     read_arguments,
     with_options,
 )
-from qmag_nav.ros.launch.fusion_plan import FusionOptions, plan_fusion
+from qmag_nav.ros.launch.options import FusionOptions, ReplayOptions
+from qmag_nav.ros.launch.planner import ask_fusion_planner
 from qmag_nav.ros.launch.replay.actions import replay_actions
-from qmag_nav.ros.launch.replay.options import ReplayOptions
 
 _FILTERS = "robot_localization"
 
@@ -35,7 +35,7 @@ def actions(options, context):
     played = dataclasses.replace(
         options, odom_topic="odom", mag_topic="mag", gnss_topic="gnss", use_sim_time=True
     )
-    feeder, filters = plan_fusion(played if replay.bag else options, fusion)
+    feeder, *filters = ask_fusion_planner(played if replay.bag else options, fusion)
     if replay.bag:
         sources = replay_actions(options, replay, feeder)
     else:

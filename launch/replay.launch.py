@@ -2,8 +2,8 @@
 
 from launch import LaunchDescription
 from qmag_nav.ros.launch.actions import declare_arguments, read_arguments, with_options
+from qmag_nav.ros.launch.options import ReplayOptions
 from qmag_nav.ros.launch.replay.actions import replay_actions
-from qmag_nav.ros.launch.replay.options import ReplayOptions
 
 _LIVE_ONLY = ("driver", "use_sim_time", "record", "budget_s", "separate_drivers")
 

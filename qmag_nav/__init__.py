@@ -31,7 +31,7 @@ _MODULES = {
     "Status": "localization.estimate",
     "Tracker": "localization.tracker",
     "TrackerSettings": "localization.tracker_settings",
-    "localize": "logs.offline",
+    "localize": "tracks.offline",
     "open_map": "fieldmap.opening",
 }
 __all__ = list(_MODULES)

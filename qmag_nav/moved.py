@@ -1,38 +1,80 @@
 """Keeps the import paths of released versions working after their modules have moved."""
 
 import importlib
+import importlib.util
 import sys
 from collections.abc import Sequence
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-# Old path: new path. A module that was split names all of its parts, with spaces between.
+# Old path: new path. A package takes its modules along, as does a prefix that ends in "_", and the
+# longest old path that fits decides. A module that was split names all its parts, with spaces.
 MOVED = {
-    "cli.column_options": "cli.table_options",
-    "cli.localize_inputs": "cli.localizing.inputs",
-    "cli.localize_outputs": "cli.localizing.outputs",
-    "logs.bag_files": "bags.files",
-    "logs.bag_writer": "bags.writer",
-    "logs.bags": "bags.reader",
-    "logs.base_station": "logs.stations.files",
-    "logs.base_station_iaga": "logs.stations.iaga",
-    "logs.cells": "tables.cells tables.clocks.texts",
-    "logs.columns": "tables.columns tables.vocabulary",
+    "bags": "recordings.bags",
+    "cli.base_station_options": "cli.options.base_station",
+    "cli.calibrate": "cli.calibration.calibrate",
+    "cli.column_options": "cli.options.table",
+    "cli.demo": "cli.simulation.demo",
+    "cli.fix": "cli.navigation.fix",
+    "cli.localize": "cli.navigation.localize",
+    "cli.localize_inputs": "cli.options.log",
+    "cli.localize_outputs": "cli.navigation.outputs",
+    "cli.map_": "cli.map.",
+    "cli.map_options": "cli.options.field_map",
+    "cli.measure_sensor": "cli.sensor.measure_sensor",
+    "cli.sense": "cli.sensor.sense",
+    "cli.simulate": "cli.simulation.simulate",
+    "cli.site_options": "cli.options.site",
+    "cli.study_": "cli.study.",
+    "cli.track_options": "cli.options.track",
+    "cli.train": "cli.sensor.train",
+    "cli.world_options": "cli.options.world",
+    "drivers.errors": "drivers.base",
+    "drivers.one_line": "drivers.sensor_survey",
+    "drivers.scalar": "drivers.base",
+    "drivers.swabian_": "drivers.swabian.",
+    "fieldmap.attitude": "compensation.compass geo.rotations",
+    "fieldmap.base_station": "compensation.base_station",
+    "fieldmap.core_field": "fieldmap.core_lattice geo.core_field",
+    "fieldmap.dates": "geo.dates",
+    "fieldmap.frames": "geo.frames",
+    "fieldmap.given_box": "fieldmap.regions",
+    "fieldmap.igrf": "geo.igrf",
+    "fieldmap.orientation": "fieldmap.grid",
+    "fieldmap.spikes": "compensation.spikes",
+    "fieldmap.survey": "mapping.survey",
+    "fieldmap.survey.vector.iron": "compensation.turns.iron",
+    "fieldmap.survey.vector.passes": "compensation.turns.passes",
+    "localization.snapshot.places": "localization.snapshot.ranking",
+    "logs": "recordings",
+    "logs.bag_files": "recordings.bags.files",
+    "logs.bag_writer": "recordings.bags.writer",
+    "logs.bags": "recordings.bags.reader",
+    "logs.base_station": "recordings.stations.files",
+    "logs.base_station_iaga": "recordings.stations.iaga",
+    "logs.cells": "recordings.tables.cells recordings.tables.clocks.texts",
+    "logs.columns": "recordings.tables.columns recordings.tables.vocabulary",
     "logs.corrections": "pipeline.corrections",
     "logs.events": "pipeline.events",
-    "logs.localizing": "logs.offline",
+    "logs.localizing": "tracks.offline",
     "logs.locating": "pipeline.stages",
     "logs.messages": "pipeline.messages",
+    "logs.offline": "tracks.offline",
     "logs.ramsey_messages": "pipeline.ramsey_messages",
-    "logs.survey": "logs.surveys.files logs.surveys.table",
-    "logs.survey_bag": "logs.surveys.bag",
-    "logs.survey_format": "logs.surveys.format",
-    "logs.table": "tables.reader",
-    "logs.table_header": "tables.header",
+    "logs.survey": "recordings.surveys.files recordings.surveys.table",
+    "logs.survey_": "recordings.surveys.",
+    "logs.surveys.dating": "recordings.surveys.files",
+    "logs.table": "recordings.tables.reader",
+    "logs.table_header": "recordings.tables.header",
     "logs.timeline": "pipeline.timeline",
     "logs.track_files": "tracks.files",
-    "logs.truth": "tracks.truth tracks.reference",
+    "logs.truth": "tracks.truth recordings.reference",
     "logs.windows": "pipeline.windows",
+    "pipeline.merger": "pipeline.stages",
+    "pipeline.rotations": "geo.rotations",
+    "report.compass_plot": "report.calibration_plots",
+    "report.compensation_plot": "report.calibration_plots",
+    "report.track_": "report.track.",
     "ros.display": "ros.nodes.display",
     "ros.driver_node": "ros.nodes.driver",
     "ros.estimator_node": "ros.nodes.estimator",
@@ -42,6 +84,7 @@ MOVED = {
     "ros.fusion_plan": "ros.launch.fusion_plan",
     "ros.fusion_settings": "ros.fusion.settings",
     "ros.health": "ros.nodes.health",
+    "ros.launch.replay.options": "ros.launch.options",
     "ros.launching": "ros.launch.actions",
     "ros.localizer_node": "ros.nodes.localizer",
     "ros.node": "ros.nodes.base",
@@ -53,25 +96,41 @@ MOVED = {
     "ros.processes": "ros.launch.without_ros2_launch",
     "ros.ramsey_messages": "ros.messages.ramsey",
     "ros.replay_actions": "ros.launch.replay.actions",
-    "ros.replay_options": "ros.launch.replay.options",
+    "ros.replay_options": "ros.launch.options",
     "ros.replay_plan": "ros.launch.replay.plan",
     "ros.replay_starter_node": "ros.nodes.replay_starter",
     "ros.sensor_threads": "ros.nodes.sensor_threads",
     "ros.simulated_world": "ros.nodes.simulated_world",
     "ros.simulator_node": "ros.nodes.simulator",
     "sensing.compensation": "compensation.compensator",
-    "sensing.compensation_coverage": "compensation.coverage",
-    "sensing.compensation_file": "compensation.file",
-    "sensing.compensation_fit": "compensation.fit",
-    "sensing.compensation_regression": "compensation.regression",
-    "sensing.compensation_settings": "compensation.settings",
-    "sensing.compensation_solver": "compensation.solver",
-    "sensing.compensation_terms": "compensation.terms",
+    "sensing.compensation_": "compensation.",
+    "sensing.network": "sensing.learned",
+    "slam": "mapping.slam",
+    "slam.odometry": "mapping.slam.drive",
+    "slam.survey": "mapping.slam.loops",
+    "tables": "recordings.tables",
+    "tracks.reference": "recordings.reference",
 }
 # Old path: {old name: new name}.
-RENAMED = {"logs.locating": {"Localizing": "Pipeline"}}
+RENAMED = {
+    "fieldmap.attitude": {"turn_matrices": "attitude_matrices", "turned": "rotated"},
+    "logs.locating": {"Localizing": "Pipeline"},
+    "pipeline.rotations": {
+        "Turn": "Quaternion",
+        "turn_by": "from_rotation_vector",
+        "turn_from": "from_euler",
+        "turn_of": "quaternion_of",
+    },
+}
 
 _PREFIX = "qmag_nav."
+
+
+def new_paths(old: str) -> list[str]:
+    """Empty if no move touches this path. Neither has the leading "qmag_nav."."""
+    starts = [one for one in MOVED if f"{old}.".startswith(one if one[-1] == "_" else f"{one}.")]
+    start = max(starts, key=len, default="")
+    return [new + old.removeprefix(start) for new in MOVED.get(start, "").split()]
 
 
 class _OldPaths:
@@ -80,15 +139,21 @@ class _OldPaths:
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        is_moved = name.startswith(_PREFIX) and name.removeprefix(_PREFIX) in MOVED
-        return ModuleSpec(name, self) if is_moved else None  # type: ignore[arg-type]
+        paths = new_paths(name.removeprefix(_PREFIX)) if name.startswith(_PREFIX) else []
+        if not (paths and (new := importlib.util.find_spec(_PREFIX + paths[0]))):
+            return None
+        # An old package is an empty one of its own, so that no file is loaded under two names.
+        is_package = new.submodule_search_locations is not None
+        return ModuleSpec(name, self, is_package=is_package)  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
+        if hasattr(module, "__path__"):
+            return
         old = module.__name__.removeprefix(_PREFIX)
-        parts = [importlib.import_module(_PREFIX + new) for new in MOVED[old].split()]
+        parts = [importlib.import_module(_PREFIX + new) for new in new_paths(old)]
         if len(parts) == 1 and old not in RENAMED:
             sys.modules[module.__name__] = parts[0]  # the very module, so that patching it works
             return

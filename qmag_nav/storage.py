@@ -6,7 +6,6 @@ import json
 import os
 import tempfile
 import zipfile
-import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
@@ -18,9 +17,11 @@ import platformdirs
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
+from qmag_nav.text import DAMAGE, open_text
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
+_MOST_CHARACTERS = 1_000_000
 _HEADER = "__header__"
 _group: ContextVar[ExitStack | None] = ContextVar("group", default=None)
 
@@ -115,6 +116,15 @@ def save_json(path: str | Path, document: Mapping[str, Any]) -> None:
         file.write(json.dumps(document, indent=2, allow_nan=False) + "\n")
 
 
+def load_json(path: str | Path) -> Any:
+    """A small document such as a calibration, or None for a file that is not one."""
+    with open_text(path) as file:
+        try:
+            return json.loads(file.read(_MOST_CHARACTERS))
+        except (ValueError, RecursionError, *DAMAGE):
+            return None
+
+
 def refuse_overwrite(output: str | Path | None, *inputs: str | Path | None) -> None:
     """Stop before an output would replace one of the inputs."""
     if output is None or not Path(output).exists():
@@ -135,7 +145,7 @@ def refuse_unwritable(path: Path) -> None:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise InputError(
-            f"{path} cannot be written in {folder} ({error.strerror}); choose another folder."
+            f"{path} cannot be written: {folder} is not a folder that takes files; choose another."
         ) from error
 
 
@@ -185,7 +195,7 @@ def load_arrays(
         with np.load(path, allow_pickle=False) as stored:
             arrays = {name: stored[name] for name in stored.files}
         header = json.loads(str(arrays.pop(_HEADER)))
-    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except (ValueError, KeyError, TypeError, zipfile.BadZipFile, *DAMAGE) as error:
         raise InputError(f"{path} is damaged or is not a qmag_nav {kind} file.") from error
     check_format(header, path, kind=kind, version=version)
     return arrays, header

@@ -1,22 +1,23 @@
-"""Decoding of text files as editors and spreadsheets save them, and figures for summaries."""
+"""Text files as editors and spreadsheets save them, packed or not, and figures for summaries."""
 
-import codecs
 import gzip
 import io
 import lzma
+import math
+import re
+import zlib
+from collections.abc import Callable
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from qmag_nav.errors import InputError
 
-_SNIFF_BYTES = 65536
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+PACKINGS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\x00": lzma.open}
+DAMAGE = (EOFError, gzip.BadGzipFile, lzma.LZMAError, zlib.error)  # of a packed file, as it is read
+
+_SAMPLE_BYTES = 65536
+_WIDE, _NARROW = ["utf_16_le", "utf_16_be"], ["utf_8", "latin_1"]
+_CODECS = {"utf_8": "utf-8-sig", "latin_1": "cp1252"}  # Latin-1 passes where a byte is stray
 
 
 def figure(value: float, digits: int = 3) -> str:
@@ -25,36 +26,35 @@ def figure(value: float, digits: int = 3) -> str:
     return f"{value:,.0f}" if "e+" in text and abs(value) < 1e12 else text
 
 
+def open_bytes(path: Path) -> IO[bytes]:
+    """Through gzip or xz if its content is packed, whatever its name says."""
+    with path.open("rb") as file:
+        head = file.read(6)
+    return next((one for mark, one in PACKINGS.items() if head.startswith(mark)), open)(path, "rb")
+
+
 def open_text(path: str | Path) -> IO[str]:
-    """Open a text file in the encoding its bytes show, through gzip or xz if it is packed."""
+    """Open a text file, packed or not, in the encoding that its bytes show."""
     path = Path(path)
     if not path.is_file():
         problem = "is a folder, not a file" if path.is_dir() else "does not exist"
         raise InputError(f"{path} {problem}; check the path.")
     try:
-        with _open_bytes(path) as file:
-            head = file.read(_SNIFF_BYTES)
-    except (OSError, EOFError, lzma.LZMAError) as error:
+        with open_bytes(path) as file:
+            sample = file.read(_SAMPLE_BYTES)
+    except (OSError, *DAMAGE) as error:
         raise InputError(f"{path} cannot be read: {error}.") from error
-    return io.TextIOWrapper(_open_bytes(path), encoding=_encoding(head), errors="replace")
+    return io.TextIOWrapper(open_bytes(path), encoding=_encoding(sample), errors="replace")
 
 
-def _open_bytes(path: Path) -> IO[bytes]:
-    with path.open("rb") as file:
-        magic = file.read(6)
-    if magic.startswith(b"\x1f\x8b"):
-        return gzip.open(path)  # type: ignore[return-value]
-    return lzma.open(path) if magic == b"\xfd7zXZ\x00" else path.open("rb")
+def _encoding(sample: bytes) -> str:
+    from charset_normalizer import from_bytes, utils  # slow to import
 
-
-def _encoding(head: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    if head.count(0) > len(head) / 4:  # UTF-16 without a mark: ASCII has a zero in every pair
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
+    whole = re.sub(rb"[\xc2-\xf4][\x80-\xbf]*\Z", b"", sample)  # the last character may be cut
+    whole += b" " * (len(whole) % 2)
+    # Left to itself, the library judges a table as prose, and takes some for Chinese in UTF-16.
+    likely = _WIDE if sample.count(0) > len(sample) / 4 else _NARROW
+    matches = from_bytes(whole, threshold=math.inf, cp_isolation=likely)
+    odd = {match.encoding: len(re.sub("[\t-~]+", "", str(match))) for match in matches}
+    name = utils.identify_sig_or_bom(sample)[0] or min(likely, key=lambda n: odd.get(n, math.inf))
+    return _CODECS.get(name, name)

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import cKDTree
 
-from qmag_nav.fieldmap.frames import offset_m
-from qmag_nav.slam.drive import Drive
+from qmag_nav.geo.frames import offset_m
+from qmag_nav.mapping.slam.drive import Drive
 
 EARTH_NT = np.array([0.0, 18_000.0, -45_000.0])
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from qmag_nav.bags import reader as bags
-from qmag_nav.bags import writer as bag_writer
 from qmag_nav.fieldmap import local
-from qmag_nav.fieldmap.survey.gridding import grid_survey
-from qmag_nav.fieldmap.survey.readings import Survey
-from qmag_nav.fieldmap.survey.settings import GriddingSettings
 from qmag_nav.localization.inputs import OdometrySample
+from qmag_nav.mapping.survey.gridding import grid_survey
+from qmag_nav.mapping.survey.readings import Survey
+from qmag_nav.mapping.survey.settings import GriddingSettings
+from qmag_nav.recordings.bags import reader as bags
+from qmag_nav.recordings.bags import writer as bag_writer
 
 EARTH_NT = np.array([1500.0, 19_000.0, -44_000.0])
 START_S = 1.75e9

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qmag_nav.drivers.one_line import OneLine
+from qmag_nav.drivers.sensor_survey import OneLine
 from qmag_nav.drivers.simulated_head.head import SimulatedHead
 from qmag_nav.drivers.simulated_head.settings import HeadFlaws
 from qmag_nav.sensing.head.estimator import HeadEstimator

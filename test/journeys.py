@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from qmag_nav.fieldmap.frames import displace, offset_m
 from qmag_nav.fieldmap.synthetic import synthetic_map
+from qmag_nav.geo.frames import displace, offset_m
 from qmag_nav.localization.inputs import FieldReading, StartGuess
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.simulation.world import SimulationSettings, World

@@ -7,10 +7,10 @@ import numpy as np
 from rosbags import interfaces as qos
 from rosbags.rosbag2 import Reader, Writer
 
-from qmag_nav.bags.reader import open_bag, typestore
-from qmag_nav.bags.writer import write_bag
 from qmag_nav.cli.main import main
 from qmag_nav.pipeline.messages import stamp_s, yaw_rad
+from qmag_nav.recordings.bags.reader import open_bag, typestore
+from qmag_nav.recordings.bags.writer import write_bag
 from qmag_nav.resources import shipped_file
 
 

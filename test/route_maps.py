@@ -3,8 +3,8 @@
 import numpy as np
 
 from qmag_nav.fieldmap.field_map import FieldMap
-from qmag_nav.fieldmap.frames import displace
 from qmag_nav.fieldmap.synthetic import synthetic_map
+from qmag_nav.geo.frames import displace
 from qmag_nav.planning.waypoints import Waypoints
 
 CENTRE = (47.0, 8.0)

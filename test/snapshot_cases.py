@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from qmag_nav.fieldmap.dates import parse_date
 from qmag_nav.fieldmap.field_map import FieldMap
-from qmag_nav.fieldmap.frames import displace, offset_m
 from qmag_nav.fieldmap.grid import Grid
 from qmag_nav.fieldmap.synthetic import synthetic_map
+from qmag_nav.geo.dates import parse_date
+from qmag_nav.geo.frames import displace, offset_m
 from qmag_nav.localization.inputs import FieldReading
 
 DATE = "2025-06-01"

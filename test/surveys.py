@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from qmag_nav.fieldmap.frames import MapFrame
-from qmag_nav.fieldmap.survey.readings import Survey
+from qmag_nav.geo.frames import MapFrame
+from qmag_nav.mapping.survey.readings import Survey
 
 FRAME = MapFrame(-33.0, 151.0)
 _rng = np.random.default_rng(5)

@@ -13,4 +13,4 @@ def test_every_path_on_the_page_exists():
 
 def test_every_package_has_its_line():
     packages = {path.parent.name for path in CHECKOUT.glob("qmag_nav/*/__init__.py")}
-    assert set(re.findall(r"^\| *\d? *\| `(\w+)/` \|", PAGE, re.MULTILINE)) == packages
+    assert set(re.findall(r"^\| *\d* *\| `(\w+)/` \|", PAGE, re.MULTILINE)) == packages

@@ -9,17 +9,16 @@ import pytest
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 FROM_ROS = {"ament_index_python", "launch", "launch_ros"}
-FROM_APT = {"numpy", "platformdirs", "pyproj", "certifi", "yaml"}
-ONLY_APT = """
+ONLY_STDLIB = """
 import importlib, sys
 
 class Hider:
     def find_spec(self, name, path, target=None):
-        if name.split(".")[0] not in {*sys.stdlib_module_names, "qmag_nav", *sys.argv[1].split()}:
-            raise ModuleNotFoundError(f"{name} is not from apt", name=name)
+        if name.split(".")[0] not in {*sys.stdlib_module_names, "qmag_nav"}:
+            raise ModuleNotFoundError(f"{name} is hidden", name=name)
 
 sys.meta_path.insert(0, Hider())
-for name in sys.argv[2:]:
+for name in sys.argv[1:]:
     importlib.import_module(name)
 """
 
@@ -46,4 +45,4 @@ def modules_of(path):
 def test_a_launch_file_loads_with_the_packages_from_pip_hidden(name):
     modules = set(modules_of(CHECKOUT / "launch" / name))
     assert "qmag_nav.ros.launch.planner" in modules
-    subprocess.run([sys.executable, "-c", ONLY_APT, " ".join(FROM_APT), *modules], check=True)
+    subprocess.run([sys.executable, "-c", ONLY_STDLIB, *modules], check=True)

@@ -9,11 +9,14 @@ PACKAGE = Path(__file__).resolve().parents[1] / "qmag_nav"
 LAYERS = [
     {"cli", "ros"},
     {"report", "studies"},
-    {"logs", "tracks", "simulation", "planning", "training"},
-    {"bags", "tables"},
+    {"simulation", "planning", "training"},
+    {"recordings", "tracks"},
     {"pipeline"},
-    {"localization", "slam", "drivers"},
-    {"sensing", "compensation", "fieldmap"},
+    {"localization"},
+    {"mapping"},
+    {"drivers", "sensing", "compensation"},
+    {"fieldmap"},
+    {"geo"},
 ]
 SOURCES = sorted(PACKAGE.rglob("*.py"))
 

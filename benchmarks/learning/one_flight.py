@@ -13,15 +13,15 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from qmag_nav.compensation.file import load_calibration
-from qmag_nav.fieldmap.frames import displace, offset_m
 from qmag_nav.fieldmap.opening import open_map
+from qmag_nav.geo.frames import displace, offset_m
 from qmag_nav.localization.inputs import FieldReading, GnssFix, StartGuess
-from qmag_nav.logs.offline import localize
 from qmag_nav.pipeline.events import ExtraSample, Log, Readings, VectorSample
 from qmag_nav.resources import shipped_file
 from qmag_nav.simulation import route
 from qmag_nav.simulation.magnetic_vehicle import MagneticVehicle
 from qmag_nav.simulation.world import SimulationSettings, World
+from qmag_nav.tracks.offline import localize
 
 sys.path.append(str(Path(__file__).parents[1]))
 from real_data import DATA  # noqa: E402
@@ -66,7 +66,7 @@ def field_map(name):
 def star(field_map, rng, middle):
     """Five straight legs of about 200 cells, or 3 minutes, joined by turns of 144° in 12 s."""
     grid, cell_m = field_map.grid, field_map.grid.cell_size_m
-    (row, col), radius_m = route._clear_ground(field_map, middle)
+    (row, col), radius_m = route.clear_ground(field_map, middle)
     radius_m = min(radius_m, 18_000)
     corners = radius_m * np.exp(1j * (rng.uniform(0, 7) + np.arange(6) * 0.8 * math.pi))
     path = np.interp(np.linspace(0, 5, 2**15, endpoint=False), np.arange(6), corners)

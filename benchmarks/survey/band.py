@@ -9,14 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.fieldmap.core_field import core_field_nt
-from qmag_nav.fieldmap.dates import parse_date
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.interpolation import bilinear
 from qmag_nav.fieldmap.opening import open_map
-from qmag_nav.fieldmap.survey.gridding import grid_survey
-from qmag_nav.fieldmap.survey.settings import GriddingSettings
-from qmag_nav.logs.surveys.files import read_survey
+from qmag_nav.geo.core_field import core_field_nt
+from qmag_nav.geo.dates import parse_date
+from qmag_nav.mapping.survey.gridding import grid_survey
+from qmag_nav.mapping.survey.settings import GriddingSettings
+from qmag_nav.recordings.surveys.files import read_survey
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
 from real_data import DATA  # noqa: E402

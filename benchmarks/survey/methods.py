@@ -17,13 +17,13 @@ from scipy.interpolate import griddata
 
 from qmag_nav.arrays import Array
 from qmag_nav.fieldmap.field_map import FieldMap
-from qmag_nav.fieldmap.frames import MapFrame
 from qmag_nav.fieldmap.grid import bilinear
-from qmag_nav.fieldmap.survey.gridding import grid_survey
-from qmag_nav.fieldmap.survey.points import Points, average_along_lines
-from qmag_nav.fieldmap.survey.readings import Survey
-from qmag_nav.fieldmap.survey.settings import GriddingSettings
-from qmag_nav.logs.surveys.files import read_survey
+from qmag_nav.geo.frames import MapFrame
+from qmag_nav.mapping.survey.gridding import grid_survey
+from qmag_nav.mapping.survey.points import Points, average_along_lines
+from qmag_nav.mapping.survey.readings import Survey
+from qmag_nav.mapping.survey.settings import GriddingSettings
+from qmag_nav.recordings.surveys.files import read_survey
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
 from real_data import DATA  # noqa: E402

@@ -12,10 +12,10 @@ import numpy as np
 from qmag_nav.arrays import Array
 from qmag_nav.compensation.turns.fit import Turns, fit_compass
 from qmag_nav.fieldmap.interpolation import bilinear
-from qmag_nav.fieldmap.survey.gridding import GriddedSurvey, grid_survey
-from qmag_nav.fieldmap.survey.settings import GriddingSettings
 from qmag_nav.fieldmap.writing import write_geotiff
-from qmag_nav.logs.surveys.files import read_survey
+from qmag_nav.mapping.survey.gridding import GriddedSurvey, grid_survey
+from qmag_nav.mapping.survey.settings import GriddingSettings
+from qmag_nav.recordings.surveys.files import read_survey
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
 from real_data import DATA  # noqa: E402

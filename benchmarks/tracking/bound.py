@@ -6,8 +6,8 @@ import numpy as np
 from textbook_ekf import TextbookEkf
 
 from qmag_nav.fieldmap.field_map import FieldMap
-from qmag_nav.fieldmap.frames import displace, offset_m
 from qmag_nav.fieldmap.opening import open_map
+from qmag_nav.geo.frames import displace, offset_m
 from qmag_nav.localization.inputs import FieldReading, StartGuess
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.localization.tracker_settings import TrackerSettings

@@ -15,10 +15,10 @@ import numpy as np
 from textbook_ekf import TextbookEkf
 
 from qmag_nav.cli.main import main as qmag_nav
-from qmag_nav.fieldmap.frames import offset_m
 from qmag_nav.fieldmap.opening import open_map
 from qmag_nav.fieldmap.synthetic import synthetic_map
 from qmag_nav.fieldmap.writing import write_geotiff
+from qmag_nav.geo.frames import offset_m
 from qmag_nav.localization.estimate import Estimate, Status
 from qmag_nav.localization.inputs import FieldReading
 from qmag_nav.localization.tracker import Tracker

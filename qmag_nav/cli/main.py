@@ -36,10 +36,11 @@ def _lazy_group(modules: dict[str, str]) -> type[TyperGroup]:
     return LazyGroup
 
 
-def _group(names: str, description: str, prefix: str = "") -> typer.Typer:
-    modules = {name: prefix + name.replace("-", "_") for name in names.split()}
+def _group(description: str, modules: str) -> typer.Typer:
+    """A command has the name of its module."""
+    by_name = {module.rpartition(".")[2].replace("_", "-"): module for module in modules.split()}
     return typer.Typer(
-        cls=_lazy_group(modules),
+        cls=_lazy_group(by_name),
         help=description,
         no_args_is_help=True,
         add_completion=False,
@@ -48,17 +49,15 @@ def _group(names: str, description: str, prefix: str = "") -> typer.Typer:
 
 
 app = _group(
-    "demo localize fix plan simulate calibrate calibrate-head sense train measure-sensor settings",
     "Position from the Earth's magnetic field, with no satellites.",
+    "simulation.demo navigation.localize navigation.fix navigation.plan simulation.simulate "
+    "calibration.calibrate calibration.calibrate_head sensor.sense sensor.train "
+    "sensor.measure_sensor settings",
 )
-app.add_typer(
-    _group("info sample plot prepare fetch grid slam", "Inspect, fetch and make maps.", "map_"),
-    name="map",
-)
-app.add_typer(
-    _group("crlb sensing localization runtime", "Repeat the paper's experiments.", "study_"),
-    name="study",
-)
+_MAP = "map.info map.sample map.plot map.prepare map.fetch map.grid map.slam"
+_STUDY = "study.crlb study.sensing study.localization study.runtime"
+app.add_typer(_group("Inspect, fetch and make maps.", _MAP), name="map")
+app.add_typer(_group("Repeat the paper's experiments.", _STUDY), name="study")
 
 
 def _show_version(wanted: bool) -> None:

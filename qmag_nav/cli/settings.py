@@ -8,12 +8,12 @@ import typer
 from qmag_nav.compensation.settings import CompensationSettings
 from qmag_nav.drivers.quspin import QuSpinSettings
 from qmag_nav.drivers.simulated_head.settings import HeadFlaws
-from qmag_nav.drivers.swabian_settings import SwabianSettings
+from qmag_nav.drivers.swabian.settings import SwabianSettings
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.map_settings import MapSettings
-from qmag_nav.fieldmap.survey.settings import GriddingSettings
 from qmag_nav.localization.snapshot.settings import MatchingSettings
 from qmag_nav.localization.tracker_settings import TrackerSettings
+from qmag_nav.mapping.survey.settings import GriddingSettings
 from qmag_nav.pipeline.odometry_forms import OdometrySettings
 from qmag_nav.ros.fusion.settings import FusionSettings
 from qmag_nav.sensing.estimator_settings import EstimatorSettings

@@ -1,6 +1,5 @@
 """A compass's hard and soft iron, and the JSON file that holds them."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,13 +11,13 @@ from numpy.typing import ArrayLike
 from qmag_nav.arrays import Array
 from qmag_nav.compensation.file import Calibration, load_calibration
 from qmag_nav.errors import InputError
-from qmag_nav.fieldmap.attitude import SAME_SIZE
-from qmag_nav.storage import check_format, save_json
-from qmag_nav.text import open_text
+from qmag_nav.storage import check_format, load_json, save_json
+
+SIZE_RATIO = 1.5  # two magnetometers on one vehicle agree better than this, and two units worse
+SAME_SIZE = 0.005  # components rounded to 0.1 µT give their size this well
 
 _KIND = "compass calibration"
 _VERSION = 1
-_MOST_CHARACTERS = 1_000_000
 _GAINS = (0.1, 10.0)
 
 
@@ -51,6 +50,14 @@ class CompassCalibration:
 AnyCalibration = Calibration | CompassCalibration
 
 
+def is_own_size(field_nt: Array, vector_nt: Array) -> bool:
+    """Whether the readings are the size of these vectors, and not another sensor's."""
+    with np.errstate(over="ignore"):
+        ratios = field_nt / np.maximum(np.linalg.norm(vector_nt, axis=1), 1)
+    known = ratios[np.isfinite(ratios)]
+    return bool(len(known) and np.mean(np.abs(known - 1) < SAME_SIZE) > 0.9)
+
+
 def save_compass_calibration(calibration: CompassCalibration, path: str | Path) -> None:
     document = {
         "kind": _KIND,
@@ -65,11 +72,7 @@ def save_compass_calibration(calibration: CompassCalibration, path: str | Path) 
 
 def load_any_calibration(path: str | Path) -> AnyCalibration:
     """Either kind of file that `qmag-nav calibrate` writes."""
-    with open_text(path) as file:
-        try:
-            document = json.loads(file.read(_MOST_CHARACTERS))
-        except (ValueError, RecursionError, EOFError):
-            document = None
+    document = load_json(path)
     if not isinstance(document, dict) or document.get("kind") != _KIND:
         return load_calibration(path)
     check_format(document, path, kind=_KIND, version=_VERSION)

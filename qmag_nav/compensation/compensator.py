@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.compensation.causes import CauseHistory, Reading, WaitingReadings
+from qmag_nav.compensation._causes import CauseHistory, Reading, WaitingReadings
 from qmag_nav.compensation.file import Calibration, load_calibration
 from qmag_nav.compensation.terms import SAME_TIME_S
 from qmag_nav.errors import InputError

@@ -12,12 +12,10 @@ import numpy as np
 from qmag_nav.arrays import Array
 from qmag_nav.compensation.terms import Vector, columns, term_names, terms
 from qmag_nav.errors import InputError
-from qmag_nav.storage import atomic_path, check_format
-from qmag_nav.text import open_text
+from qmag_nav.storage import atomic_path, check_format, load_json
 
 _KIND = "calibration"
 _VERSION = 1
-_MOST_CHARACTERS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,11 +100,8 @@ def save_calibration(calibration: Calibration, path: str | Path) -> None:
 def load_calibration(path: str | Path) -> Calibration:
     """Read what `qmag-nav calibrate` or `--learn-calibration` wrote."""
     remedy = "give a file that `qmag-nav calibrate` wrote"
-    with open_text(path) as file:
-        try:
-            document = json.loads(file.read(_MOST_CHARACTERS))
-        except (ValueError, RecursionError, EOFError) as error:
-            raise InputError(f"{path} is damaged or is not a calibration; {remedy}.") from error
+    if (document := load_json(path)) is None:
+        raise InputError(f"{path} is damaged or is not a calibration; {remedy}.")
     check_format(document, path, kind=_KIND, version=_VERSION)
     try:
         extras = {name: _finite(value) for name, value in document["extras"].items()}

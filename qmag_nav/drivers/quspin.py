@@ -10,8 +10,7 @@ from typing import ClassVar
 
 import serial
 
-from qmag_nav.drivers.errors import DeviceError
-from qmag_nav.drivers.scalar import ScalarDriver, ScalarSample
+from qmag_nav.drivers.base import DeviceError, ScalarDriver, ScalarSample
 from qmag_nav.errors import InputError
 from qmag_nav.settings import Settings, setting
 

@@ -6,18 +6,17 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from qmag_nav.drivers.base import HeadDriver, RamseyDriver
-from qmag_nav.drivers.scalar import ScalarDriver
+from qmag_nav.drivers.base import HeadDriver, RamseyDriver, ScalarDriver
 from qmag_nav.errors import InputError
 from qmag_nav.sensing.ramsey import SensorSettings
 from qmag_nav.settings import Settings, suggestion
 
 BACK_ENDS = {
     "simulated": "qmag_nav.drivers.simulated:SimulatedNV",
-    "swabian": "qmag_nav.drivers.swabian:SwabianBench",
+    "swabian": "qmag_nav.drivers.swabian.bench:SwabianBench",
     "quspin": "qmag_nav.drivers.quspin:QuSpinQTFM",
     "simulated-head": "qmag_nav.drivers.simulated_head.head:SimulatedHead",
-    "swabian-head": "qmag_nav.drivers.swabian_head:SwabianHead",
+    "swabian-head": "qmag_nav.drivers.swabian.head:SwabianHead",
 }
 
 

@@ -7,8 +7,7 @@ import numpy as np
 from scipy import fft
 
 from qmag_nav.arrays import Array
-from qmag_nav.fieldmap.fill_error import fill_error_nt
-from qmag_nav.fieldmap.gap_filling import best_plane, fill_gaps
+from qmag_nav.fieldmap.gap_filling import best_plane, fill_error_nt, fill_gaps
 from qmag_nav.fieldmap.grid import Grid
 from qmag_nav.fieldmap.interpolation import Lattice, refine_cubic
 

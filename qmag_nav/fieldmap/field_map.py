@@ -11,11 +11,10 @@ from numpy.typing import ArrayLike
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.fieldmap import local
-from qmag_nav.fieldmap.core_field import core_field_nt
-from qmag_nav.fieldmap.grid import Grid
+from qmag_nav.fieldmap.grid import Grid, north_up
 from qmag_nav.fieldmap.interpolation import bilinear
-from qmag_nav.fieldmap.orientation import north_up
 from qmag_nav.fieldmap.regions import Polygon, column_runs, polygon_mask, polygons_box, window_of
+from qmag_nav.geo.core_field import core_field_nt
 from qmag_nav.text import figure
 
 if TYPE_CHECKING:

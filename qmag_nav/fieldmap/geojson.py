@@ -11,9 +11,9 @@ from pyproj import Transformer
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
-from qmag_nav.fieldmap.frames import call_proj
 from qmag_nav.fieldmap.projection import WGS84, as_crs
 from qmag_nav.fieldmap.regions import Polygon
+from qmag_nav.geo.frames import call_proj
 from qmag_nav.text import open_text
 
 # An edge that spans more longitude than this was meant to cross the antimeridian.

@@ -1,4 +1,4 @@
-"""Where a raster's nodes lie on the Earth."""
+"""Where a raster's nodes lie on the Earth, and which way up every map is turned."""
 
 from functools import cached_property, partial
 from typing import Any
@@ -8,17 +8,11 @@ from affine import Affine
 from numpy.typing import ArrayLike
 from pyproj import Proj, Transformer
 
-from qmag_nav.arrays import Array
+from qmag_nav.arrays import Array, in_chunks
 from qmag_nav.fieldmap import local
-from qmag_nav.fieldmap.frames import (
-    call_proj,
-    enu_axes,
-    metres_per_degree,
-    to_ecef,
-    wrap_longitude,
-)
-from qmag_nav.fieldmap.interpolation import Lattice, bilinear, in_chunks
+from qmag_nav.fieldmap.interpolation import Lattice, bilinear
 from qmag_nav.fieldmap.projection import as_crs, is_cylindrical, to_wgs84
+from qmag_nav.geo.frames import call_proj, enu_axes, metres_per_degree, to_ecef, wrap_longitude
 
 __all__ = ["Box", "Grid", "bilinear"]
 
@@ -27,6 +21,9 @@ Box = tuple[float, float, float, float]
 
 _JACOBIAN_NODES = 65
 _JACOBIAN_TOLERANCE = 1e-4
+_NEAR_POLE_DEGREES = 89.9
+# A grid at 45 degrees stays as it is, so that turning twice changes nothing.
+_TRANSPOSE_MARGIN = 1.01
 
 
 class Grid:
@@ -218,3 +215,27 @@ class Grid:
         if rough.any():
             jacobian[rough] = self._exact_jacobian(row[rough], col[rough])
         return jacobian
+
+
+def north_up(grid: Grid, layers: list[Array]) -> tuple[Grid, list[Array]]:
+    """The same nodes and layers, flipped and transposed so that row 0 is north and col 0 west."""
+    rows, cols = grid.shape
+    a, b, c, d, e, f = tuple(grid.transform)[:6]
+    if abs(grid.centre[0]) < _NEAR_POLE_DEGREES:
+        steps = grid.metres_per_pixel(*grid.centre_pixel)
+    else:  # north is every way here, so the CRS's axes stand in
+        steps = np.array([[b, a], [e, d]])
+    (row_east, col_east), (row_north, col_north) = steps
+    if abs(row_east * col_north) > _TRANSPOSE_MARGIN * abs(row_north * col_east):
+        a, b, d, e, row_north, col_east = b, a, e, d, col_north, row_east
+        layers = [layer.swapaxes(-1, -2) for layer in layers]
+        rows, cols = cols, rows
+    if row_north > 0:
+        b, e, c, f = -b, -e, c + b * rows, f + e * rows
+        layers = [layer[..., ::-1, :] for layer in layers]
+    if col_east < 0:
+        a, d, c, f = -a, -d, c + a * cols, f + d * cols
+        layers = [layer[..., ::-1] for layer in layers]
+    if (a, b, c, d, e, f) != tuple(grid.transform)[:6]:
+        grid = grid.moved((a, b, c, d, e, f), (rows, cols))
+    return grid, layers

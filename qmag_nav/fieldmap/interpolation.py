@@ -1,14 +1,10 @@
 """Bilinear sampling of arrays, and lattices that stand in for smooth functions of a pixel."""
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qmag_nav.arrays import Array
+from qmag_nav.arrays import CHUNK, Array, in_chunks
 
-# Small enough for the temporaries to stay in the processor's cache.
-_CHUNK = 16384
 # A place given in degrees never lands exactly on a node; this near, it counts as on it.
 NODE_TOLERANCE = 1e-4
 
@@ -20,21 +16,6 @@ def bilinear(values: Array, row: ArrayLike, col: ArrayLike) -> Array:
     """
     values = np.ascontiguousarray(values)
     return in_chunks(lambda r, c: _bilinear_chunk(values, r, c), row, col)
-
-
-def in_chunks(function: Callable[..., Array], *arguments: ArrayLike, size: int = _CHUNK) -> Array:
-    """Apply a function of flat float arrays to arguments that broadcast, a piece at a time."""
-    arrays = [np.asarray(argument, dtype=float) for argument in arguments]
-    if any(array.shape != arrays[0].shape for array in arrays):
-        arrays = list(np.broadcast_arrays(*arrays))
-    flat = [array.reshape(-1) for array in arrays]
-    result = first = function(*(array[:size] for array in flat))
-    if flat[0].size > size:
-        result = np.empty((flat[0].size, *first.shape[1:]), first.dtype)
-        result[:size] = first
-        for start in range(size, flat[0].size, size):
-            result[start : start + size] = function(*(a[start : start + size] for a in flat))
-    return result.reshape(arrays[0].shape + first.shape[1:])[()]
 
 
 def cell_of(index: Array, count: int) -> tuple[Array, Array]:
@@ -93,7 +74,7 @@ class Lattice:
         return row[:, None], col[None, :]
 
     def __call__(self, row: ArrayLike, col: ArrayLike) -> Array:
-        return in_chunks(self._chunk, row, col, size=_CHUNK // self._flat[0].size)
+        return in_chunks(self._chunk, row, col, size=CHUNK // self._flat[0].size)
 
     def _chunk(self, row: Array, col: Array) -> Array:
         top, down = cell_of(row * self._per_row, self._rows)

@@ -9,7 +9,7 @@ converts. A constant, `LEVEL_NT`, stands in for the core field. Users must see n
 from pyproj import CRS
 
 from qmag_nav.errors import InputError
-from qmag_nav.fieldmap.frames import MapFrame
+from qmag_nav.geo.frames import MapFrame
 
 FRAME = MapFrame(0.0, 0.0)
 LEVEL_NT = 50_000.0

@@ -13,18 +13,24 @@ import numpy as np
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.fieldmap import local
-from qmag_nav.fieldmap.core_field import CoreField
-from qmag_nav.fieldmap.dates import parse_date
+from qmag_nav.fieldmap.core_lattice import CoreField
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.formats.raster import Raster, Reader
-from qmag_nav.fieldmap.frames import metres_per_degree
-from qmag_nav.fieldmap.given_box import box_in_degrees, extent_text
 from qmag_nav.fieldmap.grid import Grid
 from qmag_nav.fieldmap.map_settings import MapSettings
 from qmag_nav.fieldmap.prepared import is_prepared, open_prepared
 from qmag_nav.fieldmap.projection import as_crs, with_known_datum
-from qmag_nav.fieldmap.regions import column_runs, columns_a_turn, format_box, window_of
+from qmag_nav.fieldmap.regions import (
+    box_in_degrees,
+    column_runs,
+    columns_a_turn,
+    extent_text,
+    format_box,
+    window_of,
+)
 from qmag_nav.fieldmap.value_checks import check_magnitude, mark_gaps, nanotesla_per_unit
+from qmag_nav.geo.dates import parse_date
+from qmag_nav.geo.frames import metres_per_degree
 
 __all__ = ["MapSettings", "open_map", "open_map_near"]
 

@@ -1,4 +1,4 @@
-"""Which nodes of a grid a box or a polygon covers."""
+"""Boxes and polygons as users give them, and which nodes of a grid they cover."""
 
 import math
 from collections.abc import Sequence
@@ -7,9 +7,10 @@ import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
-from qmag_nav.fieldmap.frames import wrap_longitude
+from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.grid import Box, Grid
 from qmag_nav.fieldmap.interpolation import NODE_TOLERANCE
+from qmag_nav.geo.frames import wrap_longitude
 
 Polygon = Sequence[Array]
 """An outer ring, then any holes: closed (n, 2) arrays of (latitude, longitude), whose longitudes
@@ -139,3 +140,27 @@ def densified(ring: Array) -> Array:
     pieces = np.maximum(np.ceil(np.abs(np.diff(ring, axis=0)).max(1) / _EDGE_STEP_DEGREES), 1)
     vertex = np.r_[0, np.cumsum(pieces)]
     return np.column_stack([np.interp(np.arange(vertex[-1] + 1), vertex, part) for part in ring.T])
+
+
+def box_in_degrees(grid: Grid, box: Sequence[float]) -> Sequence[float]:
+    """South, west, north and east. On a local map, `box` is XMIN,YMIN,XMAX,YMAX in metres."""
+    if not grid.is_local:
+        return box
+    left, bottom, right, top = _extent_m(grid)
+    low, high = (max(box[0], left), max(box[1], bottom)), (min(box[2], right), min(box[3], top))
+    if not (low[0] < high[0] and low[1] < high[1]):
+        raise InputError(
+            f"The region {format_box(box)} is off the local map, which covers {extent_text(grid)}; "
+            "give XMIN,YMIN,XMAX,YMAX in metres."
+        )
+    return (*local.place_of(*low, "The region"), *local.place_of(*high, "The region"))
+
+
+def extent_text(grid: Grid) -> str:
+    """The whole grid, as `--box` takes it."""
+    return format_box(_extent_m(grid) if grid.is_local else grid.box)
+
+
+def _extent_m(grid: Grid) -> tuple[float, ...]:
+    x_m, y_m = grid.to_xy(*grid.rim(2))
+    return float(x_m.min()), float(y_m.min()), float(x_m.max()), float(y_m.max())

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from qmag_nav.errors import InputError
-from qmag_nav.fieldmap.dates import parse_date
+from qmag_nav.geo.dates import parse_date
 from qmag_nav.settings import Settings, setting
 
 

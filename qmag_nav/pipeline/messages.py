@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from qmag_nav.fieldmap.frames import MapFrame
+from qmag_nav.geo.frames import MapFrame
+from qmag_nav.geo.rotations import LEVEL, quaternion_of
 from qmag_nav.localization.inputs import FieldReading, GnssFix, OdometrySample, StartGuess
-from qmag_nav.pipeline.rotations import LEVEL, turn_of
 
 NT_PER_TESLA = 1e9
 _NO_FIX = -1  # -2 is the default of a publisher that sets no status
@@ -82,7 +82,7 @@ def odometry_sample(message: Any) -> OdometrySample:
     pose = message.pose.pose
     place = pose.position
     time_s = stamp_s(message.header.stamp)
-    yaw, tilt_rad = yaw_rad(pose.orientation), (turn_of(pose.orientation) or LEVEL).tilt_rad
+    yaw, tilt_rad = yaw_rad(pose.orientation), (quaternion_of(pose.orientation) or LEVEL).tilt_rad
     sigma_mps = velocity_sigma_mps(message)
     return OdometrySample(time_s, place.x, place.y, place.z, yaw, sigma_mps, *tilt_rad)
 
@@ -127,7 +127,5 @@ def start_guess(
 
 def yaw_rad(quaternion: Any) -> float:
     """The heading of the forward axis; NaN for a quaternion of zeros."""
-    w, x, y, z = quaternion.w, quaternion.x, quaternion.y, quaternion.z
-    if not (w or x or y or z):
-        return math.nan
-    return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+    turn = quaternion_of(quaternion)
+    return math.nan if turn is None else turn.yaw_rad

@@ -5,9 +5,10 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from qmag_nav.geo import rotations
+from qmag_nav.geo.rotations import FRD_FROM_FLU, LEVEL, Quaternion, Vector
 from qmag_nav.localization.inputs import FieldReading, GnssFix
-from qmag_nav.pipeline import messages, rotations
-from qmag_nav.pipeline.rotations import FRD_FROM_FLU, LEVEL, Turn, Vector
+from qmag_nav.pipeline import messages
 
 _ORIGIN = (0.0, 0.0, 0.0)
 _MOST_FRAMES = 10_000
@@ -26,13 +27,13 @@ class Mounts:
         given = given or {}
         self._given = {name: (one[0], one[1], one[2]) for name, one in given.items()}
         self._given_turns = {
-            name: rotations.turn_from(*one[3:]) for name, one in given.items() if len(one) > 3
+            name: rotations.from_euler(*one[3:]) for name, one in given.items() if len(one) > 3
         }
         self._base_frame = base_frame.lstrip("/")
         self._odometry_body = "", False
-        self._turns: dict[str, Turn | None] = {}
+        self._turns: dict[str, Quaternion | None] = {}
         self._unoriented: set[str] = set()
-        self._links: dict[str, tuple[str, Turn, Vector]] = {}
+        self._links: dict[str, tuple[str, Quaternion, Vector]] = {}
         self._offsets_m: dict[str, Vector] = {}
         self._heard: set[str] = set()
         self._antennas: set[str] = set()
@@ -40,7 +41,7 @@ class Mounts:
     def add_transforms(self, message: Any) -> None:
         """Take in a `tf2_msgs/TFMessage` of fixed transforms."""
         for one in message.transforms:
-            turn = rotations.turn_of(one.transform.rotation)
+            turn = rotations.quaternion_of(one.transform.rotation)
             shift_m = rotations.vector_of(one.transform.translation)
             if turn and math.isfinite(sum(shift_m)) and len(self._links) < _MOST_FRAMES:
                 parent = one.header.frame_id.lstrip("/")
@@ -52,7 +53,7 @@ class Mounts:
         if (body := (message.child_frame_id.lstrip("/"), is_ned)) != self._odometry_body:
             self._odometry_body, self._turns = body, {}
 
-    def turn(self, frame: str) -> Turn | None:
+    def turn(self, frame: str) -> Quaternion | None:
         """From a sensor's axes to forward, left and up; None if nothing tells it."""
         if frame not in self._turns:
             if len(self._turns) >= _MOST_FRAMES:
@@ -119,7 +120,7 @@ class Mounts:
     def _look_up(self, frame: str) -> Vector:
         return self._given.get(frame) or self._given.get("") or self._from_tree(frame)
 
-    def _find_turn(self, frame: str) -> Turn | None:
+    def _find_turn(self, frame: str) -> Quaternion | None:
         if given := self._given_turns.get(frame) or self._given_turns.get(""):
             return given
         root, turn, _ = self._in_root(frame := frame.lstrip("/"))
@@ -143,7 +144,7 @@ class Mounts:
         x, y, z = (a - b for a, b in zip(place_m, base_m, strict=True))
         return base_turn.inverse().apply((x, y, z))
 
-    def _in_root(self, frame: str) -> tuple[str, Turn, Vector]:
+    def _in_root(self, frame: str) -> tuple[str, Quaternion, Vector]:
         turn, place_m, seen = LEVEL, _ORIGIN, set()
         while frame in self._links and frame not in seen:
             seen.add(frame)

@@ -5,13 +5,13 @@ from collections import deque
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
+from qmag_nav.geo import rotations
+from qmag_nav.geo.rotations import FRD_FROM_FLU, LEVEL, Quaternion, Vector
 from qmag_nav.localization.inputs import OdometrySample
-from qmag_nav.pipeline import rotations
 from qmag_nav.pipeline.messages import stamp_s, velocity_sigma_mps
-from qmag_nav.pipeline.rotations import FRD_FROM_FLU, LEVEL, Turn, Vector
 from qmag_nav.settings import Settings, setting
 
-_ENU_FROM_NED = Turn(0.0, math.sqrt(0.5), math.sqrt(0.5), 0.0)
+_ENU_FROM_NED = Quaternion(0.0, math.sqrt(0.5), math.sqrt(0.5), 0.0)
 _REMEMBERED = 8  # so that a late or stray message leaves the sum of the twist unharmed
 
 
@@ -43,7 +43,7 @@ class OdometryState(NamedTuple):
     """The velocities are forward, left and up. `turn` is level where nothing tells it."""
 
     sample: OdometrySample
-    turn: Turn
+    turn: Quaternion
     linear_mps: Vector
     angular_rad_per_s: Vector
 
@@ -66,7 +66,7 @@ class OdometryReader:
     def read(self, message: Any) -> OdometryState:
         axes, pose, twist = self._settings.axes, message.pose.pose, message.twist.twist
         self.is_ned = axes == "ned" or (axes == "auto" and message.header.frame_id.endswith("_ned"))
-        place, turn = rotations.vector_of(pose.position), rotations.turn_of(pose.orientation)
+        place, turn = rotations.vector_of(pose.position), rotations.quaternion_of(pose.orientation)
         linear, angular = rotations.vector_of(twist.linear), rotations.vector_of(twist.angular)
         if self._settings.use == "auto":
             self.takes_place |= _is_given(place[0]) or _is_given(place[1])
@@ -99,7 +99,7 @@ class OdometryReader:
             step_s = time_s - last.sample.time_s
             if not keeps_turn:
                 angles = _area(last.angular_rad_per_s, given.angular_rad_per_s, step_s)
-                turn = last.turn.times(rotations.turn_by(angles))
+                turn = last.turn.times(rotations.from_rotation_vector(angles))
             x, y, z = _area(last.turn.apply(last.linear_mps), turn.apply(given.linear_mps), step_s)
             place = last.sample.x_m + x, last.sample.y_m + y, last.sample.z_m + z
             self.is_summed |= bool(x or y)

@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections import Counter
 
-from qmag_nav.fieldmap.dates import parse_date
+from qmag_nav.geo.dates import parse_date
 from qmag_nav.localization.estimate import Estimate
 from qmag_nav.localization.inputs import FieldReading, GnssFix, OdometrySample, StartGuess
 from qmag_nav.localization.snapshot.matcher import SnapshotMatcher

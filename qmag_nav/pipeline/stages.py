@@ -1,5 +1,8 @@
 """What the localizer node and `qmag-nav localize` share: order, correct and locate readings."""
 
+import heapq
+import itertools
+import math
 from collections import Counter
 
 from qmag_nav.localization.estimate import Estimate
@@ -7,9 +10,9 @@ from qmag_nav.localization.inputs import FieldReading, GnssFix, OdometrySample, 
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.pipeline.corrections import Corrections
 from qmag_nav.pipeline.events import BaseSample, ExtraSample, VectorSample
-from qmag_nav.pipeline.merger import ReadingMerger
 from qmag_nav.pipeline.snapshots import Snapshots
 
+_SENSOR_LINGERS_S = 5.0
 PipelineInput = (
     list[FieldReading]
     | OdometrySample
@@ -21,6 +24,44 @@ PipelineInput = (
 )
 
 _FARTHEST_M = 1e6  # of a height or an offset; odometry may go a thousand times as far
+
+
+class ReadingMerger:
+    """Puts several publishers' readings in time order. With one publisher nothing waits."""
+
+    def __init__(self, wait_s: float) -> None:
+        self._wait_s = wait_s
+        self._arrivals = itertools.count()
+        self.reset()
+
+    def reset(self) -> None:
+        self._waiting: list[tuple[float, int, float, FieldReading]] = []
+        self._sensors: dict[str, tuple[float, float]] = {}  # newest stamp, and when it came
+
+    def add(self, reading: FieldReading, now_s: float) -> None:
+        newest_s, _ = self._sensors.get(reading.sensor_id, (-math.inf, now_s))
+        self._sensors[reading.sensor_id] = max(newest_s, reading.time_s), now_s
+        heapq.heappush(self._waiting, (reading.time_s, next(self._arrivals), now_s, reading))
+
+    def pop(self, now_s: float) -> list[FieldReading]:
+        """The readings that every live sensor has reached, or that have waited long enough."""
+        if not self._waiting:
+            return []
+        self._sensors = {
+            name: heard
+            for name, heard in self._sensors.items()
+            if now_s - heard[1] < _SENSOR_LINGERS_S
+        }
+        reached_s = min((newest_s for newest_s, _ in self._sensors.values()), default=math.inf)
+        due = []
+        while self._waiting:
+            time_s, _, came_s, reading = self._waiting[0]
+            if time_s > reached_s and now_s - came_s < self._wait_s:
+                break
+            reached_s = max(reached_s, time_s)
+            heapq.heappop(self._waiting)
+            due.append(reading)
+        return due
 
 
 def _is_absurd(*lengths_m: float) -> bool:

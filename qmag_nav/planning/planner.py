@@ -1,27 +1,156 @@
-"""The route between two places that keeps the foretold error least."""
+"""The route of least foretold error, by a beam search in which each route carries a covariance.
+
+What a place is worth depends on the ground before it: a slope fixes the position only across its
+contour. So no cost for each cell will do, and routes are compared only where they meet.
+"""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
-from qmag_nav.fieldmap.frames import offset_m
 from qmag_nav.fieldmap.regions import Polygon
+from qmag_nav.geo.frames import offset_m
+from qmag_nav.planning._covariance import ground_between
+from qmag_nav.planning._open_ground import LATTICE_STRETCH, OpenGround
 from qmag_nav.planning.forecast import Plan
 from qmag_nav.planning.forecaster import Forecaster
 from qmag_nav.planning.obstacles import Obstacles
-from qmag_nav.planning.open_ground import OpenGround
-from qmag_nav.planning.search import RouteSearch
 from qmag_nav.planning.waypoints import Place, Waypoints, require_on_map
 
+_LEGS = (12, 60)  # the fewest and the most in a route
+_STEPS_A_LEG = 3
+_WORK = 1_500_000  # steps of a filter in one search
+_BEAM = (30, 2500)  # the fewest and the most routes kept after each leg
+_TURNS = np.linspace(-1, 1, 5)  # of the sharpest
+_SHARPEST_TURN_RAD = math.radians(60)
+_FIRST_HEADINGS = 36
+_HEADING_BINS = 6
+_LEAST_PROGRESS = 0.1  # of a leg, so that no route loiters over good ground to lower its mean
+_FIRST_WEIGHT = 0.25  # of the error at the start, rising to 1 at half way
+_HORIZON = 15.0  # steps for which an error at hand is taken to last
+_BLOCK = 600  # routes filtered at once, to stay in the processor's cache
+_FINALISTS = 6
 _MOST_DETOUR = 10.0
 _LONGEST_M = 15e6  # beyond it, the plane of the search wraps round the Earth
 _LEAST_LEGS = 32  # so that a program which draws legs straight in degrees shows the same route
 _ROOM = 1 - 1e-5  # of the length allowed, so that a file's rounding cannot take a route past it
 _WORTH = 0.98  # of the shortest way's error, which a detour must get below
 _FURTHER = 4.0  # times the straight line, to say how far the shortest way is
+
+
+class _Beam(NamedTuple):
+    """Routes of one length. The last axis counts them."""
+
+    corners: Array  # points of the open ground, from the start on
+    heading_rad: Array
+    covariance: Array
+    cost_m2: Array  # the weighted sum of the squared errors so far
+
+    def take(self, chosen: Array | slice) -> "_Beam":
+        return _Beam(*(part[..., chosen] for part in self))
+
+
+class RouteSearch:
+    """Lengths are in the cells of `ground`, which has been aimed at the goal."""
+
+    def __init__(self, forecaster: Forecaster, ground: OpenGround, longest_m: float) -> None:
+        self._forecaster, self._ground = forecaster, ground
+        steps = forecaster.steps_in(longest_m)
+        self._legs = int(np.clip(steps // _STEPS_A_LEG, *_LEGS))
+        self._steps_a_leg = max(round(steps / self._legs), 1)
+        leg_m = longest_m / self._legs
+        self._leg = leg_m / ground.cell_m
+        self._model = forecaster.error_model(leg_m / self._steps_a_leg)
+        self._turn_rad = min(leg_m / forecaster.vehicle.turn_radius_m, _SHARPEST_TURN_RAD)
+        self._width = int(np.clip(_WORK / (len(_TURNS) * self._legs * self._steps_a_leg), *_BEAM))
+        altitude_m = forecaster.vehicle.altitude_m
+        self._altitude_m = forecaster.terrain.altitude_m if altitude_m is None else altitude_m
+
+    def best_from(self, start: complex) -> list[Array]:
+        """The corners of the few best routes to the goal. There may be none."""
+        ground, weight = self._ground, 0.0
+        covariance = self._model.start(np.array([self._forecaster.vehicle.start_sigma_m]))
+        beam = _Beam(np.array([[start]]), np.zeros(1), covariance, np.zeros(1))
+        arrivals: list[tuple[float, Array]] = []
+        for leg in range(1, self._legs):
+            if not len(beam.cost_m2):
+                break
+            beam = self._branched(beam, self._legs - leg)
+            share = min(_FIRST_WEIGHT + (1 - _FIRST_WEIGHT) * 2 * leg / self._legs, 1)
+            weight += share * self._steps_a_leg
+            beam = self._flown(beam, share)
+            error_m2 = self._model.error_m2(beam.covariance)
+            here = beam.corners[-1]
+            near = np.flatnonzero(np.abs(ground.goal - here) <= self._leg)
+            near = near[ground.is_clear(here[near], np.full(len(near), ground.goal))]
+            means_m2 = (beam.cost_m2 + self._steps_a_leg * error_m2) / (weight + self._steps_a_leg)
+            for one in near[np.argsort(means_m2[near])[:2]]:
+                arrivals.append((means_m2[one], np.r_[beam.corners[:, one], ground.goal]))
+            horizon = min(_HORIZON, (self._legs - leg) * self._steps_a_leg)
+            score = beam.cost_m2 + horizon * error_m2
+            score[near] = np.inf  # they have arrived
+            beam = self._thinned(beam, score)
+        return [corners for _, corners in sorted(arrivals, key=lambda one: one[0])[:_FINALISTS]]
+
+    def _branched(self, beam: _Beam, legs_left: int) -> _Beam:
+        """Each route with each next leg that is clear, gains ground and keeps the goal in reach."""
+        ground, here = self._ground, beam.corners[-1]
+        is_seen = ground.remaining(here) <= LATTICE_STRETCH * np.abs(ground.goal - here) + 1
+        aim = np.where(is_seen, ground.goal, ground.ahead(here, math.ceil(self._leg / 2)))
+        homeward_rad = np.angle((aim - here) * np.exp(-1j * beam.heading_rad))
+        if len(beam.corners) == 1:
+            turns_rad = (
+                homeward_rad + np.arange(_FIRST_HEADINGS)[:, None] * math.tau / _FIRST_HEADINGS
+            )
+        else:
+            fan_rad = np.repeat(self._turn_rad * _TURNS[:, None], len(here), axis=1)
+            turns_rad = np.vstack([fan_rad, np.clip(homeward_rad, -self._turn_rad, self._turn_rad)])
+        heading_rad = (beam.heading_rad + turns_rad).ravel()
+        parent = np.tile(np.arange(len(here)), len(turns_rad))
+        there = here[parent] + self._leg * np.exp(1j * heading_rad)
+        remaining = ground.remaining(there)
+        least = np.maximum(np.abs(ground.goal - there), (remaining - 2) / LATTICE_STRETCH)
+        gains = remaining <= ground.remaining(here)[parent] - _LEAST_PROGRESS * self._leg
+        kept = np.flatnonzero(gains & (least <= legs_left * self._leg))
+        kept = kept[ground.is_clear(here[parent[kept]], there[kept])]
+        beam = beam.take(parent[kept])
+        corners = np.vstack([beam.corners, there[kept]])
+        return beam._replace(corners=corners, heading_rad=heading_rad[kept])
+
+    def _flown(self, beam: _Beam, weight: float) -> _Beam:
+        """With the covariance and the cost carried along the last leg."""
+        model, terrain = self._model, self._forecaster.terrain
+        for first in range(0, len(beam.cost_m2), _BLOCK):
+            block = beam.take(slice(first, first + _BLOCK))
+            points = np.linspace(block.corners[-2], block.corners[-1], self._steps_a_leg + 1)
+            pixels = self._ground.pixels(points).swapaxes(0, 1)
+            chord_m = (points[1] - points[0]) * self._ground.cell_m
+            chord_m = np.array([chord_m.imag, -chord_m.real])
+            covariance = block.covariance.copy()
+            error_m2 = model.error_m2(covariance)
+            for start, end in zip(pixels, pixels[1:], strict=False):
+                ground = ground_between(terrain, start, end, self._altitude_m, error_m2)
+                model.step(covariance, chord_m, ground)
+                error_m2 = model.error_m2(covariance)
+                block.cost_m2[:] += weight * error_m2
+            block.covariance[:] = covariance
+        return beam
+
+    def _thinned(self, beam: _Beam, score: Array) -> _Beam:
+        """The best route in each bin of place and heading, with bins as fine as the beam allows."""
+        order = np.argsort(score)[: np.isfinite(score).sum()]
+        here, size = beam.corners[-1, order], self._leg / 8
+        heading = np.rint(beam.heading_rad[order] * _HEADING_BINS / math.tau) % _HEADING_BINS
+        while True:
+            bins = (here.real // size * 2**20 + here.imag // size) * _HEADING_BINS + heading
+            best = np.unique(bins, return_index=True)[1]
+            if len(best) <= self._width:
+                return beam.take(order[best])
+            size *= max(math.sqrt(len(best) / self._width), 1.1)
 
 
 def plan_route(

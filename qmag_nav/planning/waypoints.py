@@ -6,9 +6,8 @@ from numpy.typing import ArrayLike
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.field_map import FieldMap
-from qmag_nav.fieldmap.frames import displace, offset_m, wrap_longitude
-from qmag_nav.fieldmap.given_box import extent_text
-from qmag_nav.fieldmap.regions import columns_a_turn
+from qmag_nav.fieldmap.regions import columns_a_turn, extent_text
+from qmag_nav.geo.frames import displace, offset_m, wrap_longitude
 
 Place = tuple[float, float]
 """Latitude and longitude. On a local map, those of `fieldmap.local.FRAME`."""

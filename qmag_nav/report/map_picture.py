@@ -15,12 +15,12 @@ from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.field_map import FieldMap
-from qmag_nav.fieldmap.frames import MapFrame, wrap_longitude
 from qmag_nav.fieldmap.position_bound import (
     four_corner_bound_m,
     gradient_nt_per_m,
     one_reading_bound_m,
 )
+from qmag_nav.geo.frames import MapFrame, wrap_longitude
 from qmag_nav.report._figures import save_figure
 
 _MOST_NODES_A_SIDE = 600

@@ -14,12 +14,12 @@ from matplotlib.figure import Figure
 from qmag_nav.arrays import Array
 from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.field_map import FieldMap
-from qmag_nav.fieldmap.frames import displace, offset_m
 from qmag_nav.fieldmap.regions import Polygon, densified
+from qmag_nav.geo.frames import displace, offset_m
 from qmag_nav.planning.forecast import Forecast
 from qmag_nav.report._figures import add_legend, save_figure
 from qmag_nav.report.map_picture import check_picture_path
-from qmag_nav.report.track_summary import metres
+from qmag_nav.report.track.summary import metres
 
 _INK, _LAPSE, _AVOID, _COLD, _NO_MAP = "#1c2430", "#c2185b", "#e65100", "#0072b2", "#cfe3f2"
 _PIXELS = 560

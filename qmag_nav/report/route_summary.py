@@ -9,7 +9,7 @@ from qmag_nav.fieldmap import local
 from qmag_nav.planning.forecast import Forecast, Plan, Stretch
 from qmag_nav.planning.forecaster import Forecaster
 from qmag_nav.planning.vehicle import GRADES
-from qmag_nav.report.track_summary import duration, metres
+from qmag_nav.report.track.summary import duration, metres
 from qmag_nav.text import figure
 
 _MOST_STRETCHES = 6

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from qmag_nav.arrays import Array
 from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.field_map import FieldMap
+from qmag_nav.mapping.slam.drive import Drive
+from qmag_nav.mapping.slam.loops import ClosedPath
 from qmag_nav.report._figures import save_figure
-from qmag_nav.slam.drive import Drive
-from qmag_nav.slam.loops import ClosedPath
 
 _PATH, _TIE = "#1f3a5f", "#d9731a"
 _MOST_POINTS, _MOST_TIES = 40_000, 400

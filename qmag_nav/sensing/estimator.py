@@ -7,9 +7,9 @@ import numpy as np
 
 from qmag_nav.errors import InputError
 from qmag_nav.sensing import priors
+from qmag_nav.sensing._hum import HumFollower
 from qmag_nav.sensing.batches import BatchResult, FieldEstimate, ShotBatch, check_counts
 from qmag_nav.sensing.estimator_settings import EstimatorSettings
-from qmag_nav.sensing.hum import HumFollower
 from qmag_nav.sensing.planning import FULL_CHECK, Planner, Target, in_pairs
 from qmag_nav.sensing.policies.base import Belief, Policy
 from qmag_nav.sensing.policies.registry import make_policy

@@ -1,7 +1,9 @@
-"""The trained weights of the two-stage protocol, and their file."""
+"""The two-stage protocol's networks in NumPy, which need no torch, and their weights' file."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +11,31 @@ import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
-from qmag_nav.sensing.network import Network, random_network
 from qmag_nav.sensing.ramsey import SensorSettings
 from qmag_nav.storage import load_arrays, save_arrays
 
+# The matrix (inputs by outputs) and the bias of each layer, in turn. Hidden layers use tanh.
+Network = list[Array]
 SHIPPED_WEIGHTS = Path(__file__).parent / "weights" / "two_stage.npz"
 POLICY_INPUTS = 10
 _KIND = "weights"
 _VERSION = 1
+
+
+def random_network(widths: Sequence[int], rng: np.random.Generator) -> Network:
+    """An untrained network with these layer widths, from input to output."""
+    network = []
+    for inputs, outputs in pairwise(widths):
+        network.append(rng.normal(0, inputs**-0.5, (inputs, outputs)).astype(np.float32))
+        network.append(np.zeros(outputs, dtype=np.float32))
+    return network
+
+
+def run_network(network: Network, inputs: Array) -> Array:
+    """The outputs for each row of `inputs`."""
+    for matrix, bias in zip(network[:-2:2], network[1:-2:2], strict=True):
+        inputs = np.tanh(inputs @ matrix + bias)
+    return inputs @ network[-2] + network[-1]
 
 
 @dataclass(frozen=True, eq=False)

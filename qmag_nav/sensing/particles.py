@@ -14,9 +14,9 @@ import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.sensing import ramsey
+from qmag_nav.sensing._misfit import Record
 from qmag_nav.sensing.batches import BatchResult
 from qmag_nav.sensing.bounds import fringe_nt
-from qmag_nav.sensing.misfit import Record
 from qmag_nav.sensing.priors import Prior
 from qmag_nav.sensing.ramsey import SensorSettings
 

@@ -9,10 +9,10 @@ import math
 from collections import deque
 
 from qmag_nav.sensing import priors
+from qmag_nav.sensing._misfit import LEAST_SETTINGS, Misfit
 from qmag_nav.sensing.batches import BatchResult, FieldEstimate
 from qmag_nav.sensing.bounds import fringe_nt, quantum_bound_nt2
 from qmag_nav.sensing.estimator_settings import EstimatorSettings
-from qmag_nav.sensing.misfit import LEAST_SETTINGS, Misfit
 from qmag_nav.sensing.motion import (
     SURPRISE_SIGMAS,
     FieldTrack,

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from qmag_nav.arrays import Array
+from qmag_nav.geo.rotations import attitude_matrices, rotated
 
 Field = Callable[[Array], Array]
 """From times in s to rows of nT, in the sensor's axes."""
@@ -14,14 +15,8 @@ EARTH_ENU_NT = np.array([0.0, 20_000.0, -45_825.757])  # 50,000 nT at a dip of 6
 
 def in_body(field_nt: Array, roll_rad: Array, pitch_rad: Array, yaw_rad: Array) -> Array:
     """A vector of the world in the axes of a body that has yawed, then pitched, then rolled."""
-    x, y, z = np.moveaxis(field_nt, -1, 0)
-    x, y = x * np.cos(yaw_rad) + y * np.sin(yaw_rad), y * np.cos(yaw_rad) - x * np.sin(yaw_rad)
-    z, x = (
-        z * np.cos(pitch_rad) + x * np.sin(pitch_rad),
-        x * np.cos(pitch_rad) - z * np.sin(pitch_rad),
-    )
-    y, z = y * np.cos(roll_rad) + z * np.sin(roll_rad), z * np.cos(roll_rad) - y * np.sin(roll_rad)
-    return np.column_stack([x, y, z])
+    matrices = attitude_matrices(np.column_stack(np.broadcast_arrays(roll_rad, pitch_rad, yaw_rad)))
+    return rotated(matrices.swapaxes(1, 2), np.broadcast_to(field_nt, (len(matrices), 3)))
 
 
 def turning(deg_per_s: float, *, tilt_deg: float = 0.0, field_nt: Array = EARTH_ENU_NT) -> Field:

@@ -11,7 +11,7 @@ from qmag_nav.compensation.fit import Manoeuvres
 from qmag_nav.drivers.simulated_head.head import SimulatedHead
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.field_map import FieldMap
-from qmag_nav.fieldmap.frames import displace, offset_m
+from qmag_nav.geo.frames import displace, offset_m
 from qmag_nav.sensing.head.estimator import HeadEstimator
 from qmag_nav.simulation.head import HeadKit
 from qmag_nav.simulation.magnetic_vehicle import MagneticVehicle

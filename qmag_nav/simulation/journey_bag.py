@@ -6,10 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qmag_nav.bags import reader as bags
-from qmag_nav.bags import writer as bag_writer
-from qmag_nav.bags.writer import header, make, stamp, write_bag
-from qmag_nav.fieldmap.frames import MapFrame
+from qmag_nav.geo.frames import MapFrame
 from qmag_nav.localization.inputs import OdometrySample
 from qmag_nav.pipeline.events import ExtraSample, Readings, VectorSample
 from qmag_nav.pipeline.head_messages import (
@@ -18,6 +15,9 @@ from qmag_nav.pipeline.head_messages import (
     estimate_fields,
     result_fields,
 )
+from qmag_nav.recordings.bags import reader as bags
+from qmag_nav.recordings.bags import writer as bag_writer
+from qmag_nav.recordings.bags.writer import header, make, stamp, write_bag
 from qmag_nav.simulation.journey import HeadWindow, Journey, RawResult, Stream
 from qmag_nav.simulation.world import TruePose
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from qmag_nav.fieldmap import local
 from qmag_nav.pipeline.events import ExtraSample, Readings, VectorSample
+from qmag_nav.recordings.tables.cells import format_time
 from qmag_nav.simulation.journey import Journey
 from qmag_nav.storage import all_or_none, text_output
-from qmag_nav.tables.cells import format_time
 
 
 def truth_path(log_path: Path) -> Path:

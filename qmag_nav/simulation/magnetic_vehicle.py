@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from qmag_nav.arrays import Array
-from qmag_nav.fieldmap.core_field import core_vector_enu_nt
+from qmag_nav.geo.core_field import core_vector_enu_nt
 from qmag_nav.simulation.magnetic_body import MagneticBody, OnBoard, electric_load
 from qmag_nav.simulation.world import World
 

@@ -9,8 +9,8 @@ from scipy import ndimage
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.field_map import FieldMap
-from qmag_nav.fieldmap.frames import offset_m
 from qmag_nav.fieldmap.grid import Grid
+from qmag_nav.geo.frames import offset_m
 from qmag_nav.planning.waypoints import Waypoints
 
 _POINTS = 2**15
@@ -96,7 +96,7 @@ def wander(
     field_map: FieldMap, rng: np.random.Generator, middle: tuple[float, float] | None
 ) -> Route:
     """A weaving rosette about the pixel `middle`, or on the clear ground nearest the centre."""
-    (row, col), radius_m = _clear_ground(field_map, middle)
+    (row, col), radius_m = clear_ground(field_map, middle)
     turn = np.linspace(0, math.tau, _POINTS + 1)
     phases = rng.uniform(0, math.tau, 4)
     curve = 0.55 * np.exp(1j * (7 * turn + phases[0])) + 0.39 * np.exp(1j * (phases[1] - 3 * turn))
@@ -111,7 +111,7 @@ def wander(
     return Route(field_map.grid, row + side * curve.imag / down_m, col + curve.real / across_m)
 
 
-def _clear_ground(
+def clear_ground(
     field_map: FieldMap, middle: tuple[float, float] | None
 ) -> tuple[tuple[float, float], float]:
     """The centre pixel and the radius in metres of a disc that holds no gap."""

@@ -10,15 +10,15 @@ from scipy import signal
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
-from qmag_nav.fieldmap.core_field import core_field_nt
 from qmag_nav.fieldmap.field_map import FieldMap
-from qmag_nav.fieldmap.frames import displace
 from qmag_nav.fieldmap.grid import Grid, bilinear
-from qmag_nav.fieldmap.survey.readings import Survey
+from qmag_nav.geo.core_field import core_field_nt
+from qmag_nav.geo.frames import displace
+from qmag_nav.mapping.survey.readings import Survey
+from qmag_nav.recordings.tables.cells import format_time
 from qmag_nav.simulation.magnetic_body import dipole_tensor
 from qmag_nav.simulation.world import World
 from qmag_nav.storage import text_output
-from qmag_nav.tables.cells import format_time
 
 HALL_CENTRE = (47.0, 8.0)
 _HALL_NODES, _HALL_CELL_M = 301, 0.1

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
-from qmag_nav.fieldmap.core_field import CoreField
+from qmag_nav.fieldmap.core_lattice import CoreField
 from qmag_nav.fieldmap.field_map import FieldMap
-from qmag_nav.fieldmap.frames import wrap_longitude
 from qmag_nav.fieldmap.gap_filling import fill_gaps
 from qmag_nav.fieldmap.grid import Grid, bilinear
+from qmag_nav.geo.frames import wrap_longitude
 from qmag_nav.localization.inputs import OdometrySample
 from qmag_nav.localization.snapshot.aliases import distinctive_cell
 from qmag_nav.planning.waypoints import Waypoints

@@ -10,7 +10,7 @@ from joblib import Parallel, delayed
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.fieldmap.field_map import FieldMap
-from qmag_nav.fieldmap.frames import to_ecef
+from qmag_nav.geo.frames import to_ecef
 from qmag_nav.localization.snapshot.cell_search import ALL_CORNERS, CellSearch
 from qmag_nav.localization.snapshot.layers import MapLayers
 from qmag_nav.localization.snapshot.map_index import MapIndex

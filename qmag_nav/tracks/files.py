@@ -7,10 +7,10 @@ from typing import IO, Any
 
 from qmag_nav.arrays import Array
 from qmag_nav.fieldmap import local
-from qmag_nav.fieldmap.frames import MapFrame
+from qmag_nav.geo.frames import MapFrame
 from qmag_nav.localization.estimate import Estimate, Status
+from qmag_nav.recordings.tables.cells import format_time
 from qmag_nav.storage import text_output
-from qmag_nav.tables.cells import format_time
 
 _MOST_POINTS_A_FEATURE = 2000
 

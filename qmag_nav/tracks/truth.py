@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from qmag_nav.fieldmap.frames import offset_m
+from qmag_nav.geo.frames import offset_m
 from qmag_nav.localization.estimate import Estimate, Status
 
 CHI2_95 = 5.991  # the squared Mahalanobis distance of the 95% ellipse

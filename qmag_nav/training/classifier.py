@@ -7,7 +7,7 @@ import torch
 
 from qmag_nav.arrays import Array
 from qmag_nav.sensing import ramsey
-from qmag_nav.sensing.network import Network, random_network
+from qmag_nav.sensing.learned import Network, random_network
 from qmag_nav.sensing.policies.two_stage import classifier_inputs, first_batch
 from qmag_nav.sensing.priors import searched_nt
 from qmag_nav.sensing.ramsey import SensorSettings

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from qmag_nav.sensing.learned import Weights
-from qmag_nav.sensing.network import Network
+from qmag_nav.sensing.learned import Network, Weights
 from qmag_nav.training.episodes import gather
 from qmag_nav.training.torch_network import run_tensors, to_network, to_tensors
 

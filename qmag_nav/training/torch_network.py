@@ -2,7 +2,7 @@
 
 import torch
 
-from qmag_nav.sensing.network import Network
+from qmag_nav.sensing.learned import Network
 
 
 def to_tensors(network: Network) -> list[torch.Tensor]:

@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from logs.journeys import column, read_rows
+from recordings.journeys import column, read_rows
 from surveys import lawnmower, true_nt
 
-from qmag_nav.bags import reader as bags
-from qmag_nav.bags import writer as out
 from qmag_nav.cli.main import main
 from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.opening import open_map
+from qmag_nav.recordings.bags import reader as bags
+from qmag_nav.recordings.bags import writer as out
 
 CENTRE_M = np.array([[120.0], [-200.0]])  # no latitude and longitude
 ANGLE = np.arange(0, 9, 0.03)

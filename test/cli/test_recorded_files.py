@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from qmag_nav.fieldmap.frames import offset_m
 from qmag_nav.fieldmap.opening import open_map
-from qmag_nav.logs.csv_log import CsvLog
+from qmag_nav.geo.frames import offset_m
 from qmag_nav.pipeline.events import Readings
+from qmag_nav.recordings.csv_log import CsvLog
 from qmag_nav.resources import shipped_file
 
 PLACE = 46.954033, 9.000526

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from magnetic_flights import MOTOR, calibration, flight
 
-from qmag_nav.compensation import causes
+from qmag_nav.compensation import _causes as causes
 from qmag_nav.compensation.compensator import CompensationQueue, Compensator, load_calibration
 from qmag_nav.compensation.file import Calibration, save_calibration
 from qmag_nav.compensation.fit import fit_calibration

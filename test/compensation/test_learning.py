@@ -11,10 +11,9 @@ from magnetic_flights import MOTOR, START_S, calibration, vehicle
 
 from qmag_nav.compensation.compensator import Compensator
 from qmag_nav.compensation.file import load_calibration, save_calibration
-from qmag_nav.compensation.learning.jumps import Jump
+from qmag_nav.compensation.learning._jumps import Jump, Loads
 from qmag_nav.compensation.learning.learner import Learner
 from qmag_nav.compensation.learning.lesson import Lesson
-from qmag_nav.compensation.learning.loads import Loads
 from qmag_nav.compensation.learning.queue import LearningQueue
 from qmag_nav.errors import InputError
 from qmag_nav.localization.inputs import FieldReading

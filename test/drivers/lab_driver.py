@@ -5,8 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from qmag_nav.drivers.base import RamseyDriver
-from qmag_nav.drivers.scalar import ScalarDriver, ScalarSample
+from qmag_nav.drivers.base import RamseyDriver, ScalarDriver, ScalarSample
 from qmag_nav.sensing.batches import BatchResult, ShotBatch
 from qmag_nav.sensing.ramsey import signal
 from qmag_nav.settings import Settings, setting

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 from drivers.loopback_bench import loopback_bench
 
-from qmag_nav.drivers.swabian import SwabianBench
+from qmag_nav.drivers.swabian.bench import SwabianBench
 
 
 class ServedBench(SwabianBench):

@@ -11,7 +11,7 @@ from qmag_nav.drivers import registry
 from qmag_nav.drivers.base import RamseyDriver
 from qmag_nav.drivers.characterise import measure_sensor
 from qmag_nav.drivers.registry import open_driver
-from qmag_nav.drivers.swabian_settings import SwabianSettings
+from qmag_nav.drivers.swabian.settings import SwabianSettings
 from qmag_nav.sensing.batches import ShotBatch
 from qmag_nav.sensing.estimator import EstimatorSettings, FieldEstimator
 from qmag_nav.sensing.ramsey import SensorSettings, shot_variance, signal

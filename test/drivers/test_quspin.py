@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qmag_nav.drivers import quspin
-from qmag_nav.drivers.errors import DeviceError
+from qmag_nav.drivers.base import DeviceError
 from qmag_nav.drivers.quspin import QuSpinSettings, parse_line
 from qmag_nav.drivers.registry import open_driver
 

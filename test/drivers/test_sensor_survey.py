@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from heads import one_axis, simulated
 
-from qmag_nav.drivers.line_shape import measure_line_shape
+from qmag_nav.drivers._line_shape import measure_line_shape
 from qmag_nav.drivers.sensor_survey import survey_head, survey_sensor
 from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.sensing.head.spectrum import AXES

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from drivers.loopback_bench import HOST, OFF, loopback_bench
 
-from qmag_nav.drivers import swabian
-from qmag_nav.drivers.errors import DeviceError
+from qmag_nav.drivers.base import DeviceError
 from qmag_nav.drivers.registry import open_driver
-from qmag_nav.drivers.swabian_settings import SwabianSettings
+from qmag_nav.drivers.swabian import bench as swabian
+from qmag_nav.drivers.swabian.settings import SwabianSettings
 from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.sensing.batches import ShotBatch
 from qmag_nav.sensing.estimator import EstimatorSettings, FieldEstimator

@@ -6,7 +6,7 @@ from drivers.loopback_bench import HOST, OFF, loopback_bench
 from heads import ALL_LINES, PERFECT, calibrated, simulated
 
 from qmag_nav.drivers.registry import open_driver
-from qmag_nav.drivers.swabian_settings import SwabianSettings
+from qmag_nav.drivers.swabian.settings import SwabianSettings
 from qmag_nav.errors import InputError
 from qmag_nav.sensing.head.batches import LINE_NAMES, HeadBatch
 

@@ -4,12 +4,12 @@ from scipy import ndimage
 
 from qmag_nav import SnapshotMatcher, open_map
 from qmag_nav.errors import InputWarning
-from qmag_nav.fieldmap.core_field import core_field_nt
 from qmag_nav.fieldmap.field_map import FieldMap
-from qmag_nav.fieldmap.frames import offset_m
 from qmag_nav.fieldmap.grid import Grid
 from qmag_nav.fieldmap.prepared import write_prepared
 from qmag_nav.fieldmap.synthetic import synthetic_map
+from qmag_nav.geo.core_field import core_field_nt
+from qmag_nav.geo.frames import offset_m
 
 UTM = Grid(32633, (100, 0, 5e5, 0, -100, 5e6), (120, 150))
 

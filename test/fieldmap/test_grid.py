@@ -3,8 +3,8 @@ import pickle
 import numpy as np
 import pytest
 
-from qmag_nav.fieldmap.frames import displace, offset_m
 from qmag_nav.fieldmap.grid import Grid
+from qmag_nav.geo.frames import displace, offset_m
 
 BRITAIN = Grid(27700, (500, 0, 3750, 0, -500, 1231750), (2465, 1316))
 POLE = Grid(3413, (5e3, 0, -5e5, 0, -5e3, 5e5), (200, 200))

@@ -3,7 +3,7 @@ import pytest
 import rasterio
 
 from qmag_nav.fieldmap import local
-from qmag_nav.fieldmap.core_field import CoreField
+from qmag_nav.fieldmap.core_lattice import CoreField
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.grid import Grid
 from qmag_nav.fieldmap.opening import open_map

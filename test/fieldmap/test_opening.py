@@ -6,11 +6,11 @@ from map_files import DEGREES, assert_is_the_field, transform_about, values_on, 
 
 from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.fieldmap.field_map import FieldMap
-from qmag_nav.fieldmap.frames import displace
 from qmag_nav.fieldmap.grid import Grid
 from qmag_nav.fieldmap.opening import MapSettings, open_map
 from qmag_nav.fieldmap.prepared import PreparedMap, write_prepared
 from qmag_nav.fieldmap.writing import write_geotiff
+from qmag_nav.geo.frames import displace
 
 pytestmark = pytest.mark.filterwarnings("error::qmag_nav.errors.InputWarning")
 

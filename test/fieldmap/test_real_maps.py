@@ -3,9 +3,9 @@ import pytest
 import rasterio
 from scipy.io import loadmat
 
-from qmag_nav.fieldmap.frames import offset_m
 from qmag_nav.fieldmap.grid import Grid
 from qmag_nav.fieldmap.opening import open_map
+from qmag_nav.geo.frames import offset_m
 
 pytestmark = pytest.mark.filterwarnings("error::qmag_nav.errors.InputWarning")
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from journeys import START_S, Journey, survey_map
 
-from qmag_nav.fieldmap.frames import displace, offset_m
+from qmag_nav.geo.frames import displace, offset_m
 from qmag_nav.localization.inputs import FieldReading, GnssFix, OdometrySample
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.simulation.world import SimulationSettings, World

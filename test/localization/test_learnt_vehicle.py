@@ -9,7 +9,7 @@ from journeys import START_S, Journey, survey_map
 from scipy.stats import multivariate_normal
 
 from qmag_nav.compensation.learning.lesson import Lesson
-from qmag_nav.fieldmap.frames import displace, offset_m
+from qmag_nav.geo.frames import displace, offset_m
 from qmag_nav.localization.inputs import (
     FieldReading,
     GnssFix,

@@ -8,12 +8,12 @@ from journeys import Journey
 from scipy import ndimage
 
 from qmag_nav import FieldMap
-from qmag_nav.fieldmap.dates import parse_date
-from qmag_nav.fieldmap.frames import offset_m
 from qmag_nav.fieldmap.opening import open_map
+from qmag_nav.geo.dates import parse_date
+from qmag_nav.geo.frames import offset_m
 from qmag_nav.localization.inputs import FieldReading, OdometrySample
-from qmag_nav.logs.offline import localize
-from qmag_nav.logs.stations.files import read_base_station
+from qmag_nav.recordings.stations.files import read_base_station
+from qmag_nav.tracks.offline import localize
 
 
 def columns(path, *names):

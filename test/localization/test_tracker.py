@@ -12,8 +12,8 @@ from rounding import assert_same_but_for_rounding
 
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.field_map import FieldMap
-from qmag_nav.fieldmap.frames import displace
 from qmag_nav.fieldmap.synthetic import synthetic_map
+from qmag_nav.geo.frames import displace
 from qmag_nav.localization.inputs import FieldReading, OdometrySample, StartGuess
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.localization.tracker_settings import TrackerSettings

@@ -8,7 +8,7 @@ import pytest
 from journeys import START_S, Journey, survey_map
 
 from qmag_nav.fieldmap.field_map import FieldMap
-from qmag_nav.fieldmap.frames import displace
+from qmag_nav.geo.frames import displace
 from qmag_nav.localization.inputs import FieldReading, OdometrySample
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.localization.tracker_settings import TrackerSettings

@@ -1,5 +1,5 @@
 from qmag_nav.localization.inputs import FieldReading
-from qmag_nav.pipeline.merger import ReadingMerger
+from qmag_nav.pipeline.stages import ReadingMerger
 
 
 def offer(merger, sensor, time_s, now_s):

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from qmag_nav.bags import reader as bags
-from qmag_nav.bags import writer as bag_writer
-from qmag_nav.fieldmap.frames import MapFrame, displace, offset_m
+from qmag_nav.geo.frames import MapFrame, displace, offset_m
 from qmag_nav.localization.inputs import FieldReading, GnssFix
 from qmag_nav.pipeline import messages
+from qmag_nav.recordings.bags import reader as bags
+from qmag_nav.recordings.bags import writer as bag_writer
 
 
 def test_a_magnetic_field_gives_its_size_and_the_variance_along_it():

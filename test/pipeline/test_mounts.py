@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from qmag_nav.bags import reader as bags
-from qmag_nav.bags.writer import header, magnetic_field, make, vector
 from qmag_nav.localization.inputs import FieldReading
 from qmag_nav.pipeline.mounts import Mounts
+from qmag_nav.recordings.bags import reader as bags
+from qmag_nav.recordings.bags.writer import header, magnetic_field, make, vector
 
 FIELD_NT = (12_000.0, -9_000.0, -44_000.0)
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from qmag_nav.bags import writer
 from qmag_nav.localization.inputs import OdometrySample
 from qmag_nav.pipeline.messages import odometry_sample
 from qmag_nav.pipeline.odometry_forms import OdometryReader, OdometrySettings
+from qmag_nav.recordings.bags import writer
 
 RADIUS_M, RATE, CLIMB_MPS = 200.0, 0.1, 1.5
 TIMES_S = np.arange(0, 40, 0.05)

@@ -17,8 +17,7 @@ from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.odometry import USUAL_DRIFT_FRACTION, Waypoint
 from qmag_nav.localization.tracking.steps import Step
 from qmag_nav.localization.tracking.terrain import Terrain
-from qmag_nav.planning.covariance import ErrorModel
-from qmag_nav.planning.ground import Ground
+from qmag_nav.planning._covariance import ErrorModel, Ground
 from qmag_nav.planning.vehicle import BIASES, GRADES, Vehicle
 
 SPEED_MPS, CHORD_M, SLOPE_NT_PER_M = 5.0, np.array([[30.0], [40.0]]), np.array([[0.3], [-0.2]])
@@ -38,7 +37,7 @@ def test_every_grade_and_mode_of_the_tracker_has_a_word():
 def test_on_a_plane_it_is_the_covariance_of_one_of_the_trackers_gaussians(
     odometry, bias, monkeypatch
 ):
-    monkeypatch.setattr("qmag_nav.planning.covariance._ANY_HEADING_RAD", 0.01)
+    monkeypatch.setattr("qmag_nav.planning._covariance._ANY_HEADING_RAD", 0.01)
     monkeypatch.setattr("qmag_nav.localization.tracking.residual.change_size", lambda _: None)
     terrain, vehicle = Terrain(PLANE, 0), Vehicle(SPEED_MPS, odometry=odometry, bias=bias)
     monkeypatch.setattr(terrain, "error_variance_nt2", lambda pixel, _: np.full(1, 4.0))

@@ -6,8 +6,8 @@ from journeys import START_S, Journey
 from route_maps import ground, line
 
 from qmag_nav import FieldMap, InputError, InputWarning, Tracker, TrackerSettings
-from qmag_nav.fieldmap.frames import offset_m
 from qmag_nav.fieldmap.grid import Grid
+from qmag_nav.geo.frames import offset_m
 from qmag_nav.planning.forecaster import Forecaster
 from qmag_nav.planning.vehicle import Vehicle
 from qmag_nav.planning.waypoints import Waypoints

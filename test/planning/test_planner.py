@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from route_maps import CENTRE, box, ground, line, place
 
 from qmag_nav import FieldMap, InputError
-from qmag_nav.fieldmap.frames import offset_m
 from qmag_nav.fieldmap.grid import Grid
-from qmag_nav.planning import search
+from qmag_nav.geo.frames import offset_m
+from qmag_nav.planning import planner as search
 from qmag_nav.planning.forecaster import Forecaster
 from qmag_nav.planning.planner import plan_route
 from qmag_nav.planning.vehicle import Vehicle

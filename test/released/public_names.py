@@ -17,6 +17,9 @@ class Checkout:
             for path in (root / "qmag_nav").rglob("*.py")
         }
 
+    def is_package(self, module):
+        return self.root.joinpath(*module.split(".")).is_dir()
+
     def exported(self):
         """`__all__`."""
         table = next(n for n in self.modules["qmag_nav"].body if "_MODULES" in _defined(n))
@@ -28,7 +31,8 @@ class Checkout:
         text = "\n".join(page.read_text("utf-8") for page in pages)
         examples = ast.parse("\n".join(re.findall(r"^from qmag_nav.*", text, re.MULTILINE)))
         # A plain word in backticks is a command, a topic or a column.
-        named = set(re.findall(r"`([A-Z][a-z]\w*|[a-z]+_\w+|\w+(?=\())[`(.]", text))
+        code = " ".join(re.findall(r"`([^`\n]+)`", text))
+        named = set(re.findall(r"\b([A-Z][a-z]\w*|[a-z]+_\w+|\w+(?=\())\b(?!\.py|/)", code))
         return self._used_by(examples) | {
             f"{module}:{node.name}"
             for module, tree in self.modules.items()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from route_maps import ground, line
 
-from qmag_nav.fieldmap.frames import offset_m
+from qmag_nav.geo.frames import offset_m
 from qmag_nav.simulation.world import SimulationSettings, World
 
 START_S = 1_715_000_000.0

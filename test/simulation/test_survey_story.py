@@ -6,12 +6,12 @@ from journeys import START_S, Journey
 
 from qmag_nav.fieldmap.grid import bilinear
 from qmag_nav.fieldmap.opening import open_map
-from qmag_nav.fieldmap.survey.gridding import grid_survey
-from qmag_nav.fieldmap.survey.settings import GriddingSettings
 from qmag_nav.fieldmap.synthetic import synthetic_map
 from qmag_nav.fieldmap.writing import write_geotiff
-from qmag_nav.logs.stations.files import read_base_station
-from qmag_nav.logs.surveys.files import read_survey
+from qmag_nav.mapping.survey.gridding import grid_survey
+from qmag_nav.mapping.survey.settings import GriddingSettings
+from qmag_nav.recordings.stations.files import read_base_station
+from qmag_nav.recordings.surveys.files import read_survey
 from qmag_nav.simulation.survey import hall_map, write_base_station, write_survey
 from qmag_nav.simulation.world import SimulationSettings, World
 

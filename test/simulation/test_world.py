@@ -6,8 +6,8 @@ from scipy import stats
 
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.field_map import FieldMap
-from qmag_nav.fieldmap.frames import displace, offset_m
 from qmag_nav.fieldmap.synthetic import synthetic_map
+from qmag_nav.geo.frames import displace, offset_m
 from qmag_nav.simulation.disturbances import map_error_nt
 from qmag_nav.simulation.drift import InsOdometry
 from qmag_nav.simulation.world import SimulationSettings, World

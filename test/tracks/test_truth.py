@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from qmag_nav.fieldmap.frames import displace
+from qmag_nav.geo.frames import displace
 from qmag_nav.localization.estimate import Estimate, Status
 from qmag_nav.tracks.files import GeoJsonTrack
 from qmag_nav.tracks.truth import Score, TruePlace, Truth

@@ -5,8 +5,11 @@ import pytest
 
 torch = pytest.importorskip("torch", reason="training needs torch")
 
-from qmag_nav.sensing.learned import load_weights, untrained_policy  # noqa: E402
-from qmag_nav.sensing.network import run_network  # noqa: E402
+from qmag_nav.sensing.learned import (  # noqa: E402
+    load_weights,
+    run_network,  # noqa: E402
+    untrained_policy,
+)
 from qmag_nav.sensing.ramsey import SensorSettings  # noqa: E402
 from qmag_nav.training import episodes  # noqa: E402
 from qmag_nav.training.federated import Agent, federated_round  # noqa: E402

@@ -9,14 +9,13 @@ import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.compensation import terms as model
-from qmag_nav.compensation.causes import Causes
+from qmag_nav.compensation._causes import Causes
 from qmag_nav.compensation.file import Calibration
 from qmag_nav.compensation.learning import prior
-from qmag_nav.compensation.learning.changes import Watch
-from qmag_nav.compensation.learning.jumps import JumpMeter, Point
+from qmag_nav.compensation.learning._changes import Watch
+from qmag_nav.compensation.learning._jumps import JumpMeter, Loads, Point
+from qmag_nav.compensation.learning._wobble import Wobble
 from qmag_nav.compensation.learning.lesson import Lesson
-from qmag_nav.compensation.learning.loads import Loads
-from qmag_nav.compensation.learning.wobble import Wobble
 
 _KEPT_SAMPLES = 512
 _SECOND_ORDER = 0.02  # the most by which a file's terms differ from those learnt, as a share

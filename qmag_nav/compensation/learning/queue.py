@@ -5,7 +5,7 @@ import math
 from collections import deque
 from collections.abc import Sequence
 
-from qmag_nav.compensation.causes import CauseHistory, Causes, Reading, WaitingReadings
+from qmag_nav.compensation._causes import CauseHistory, Causes, Reading, WaitingReadings
 from qmag_nav.compensation.learning.learner import Learner
 
 _FIELD_RANGE_NT = (5_000.0, 500_000.0)

@@ -10,10 +10,10 @@ from threadpoolctl import threadpool_limits
 
 from qmag_nav.arrays import Array
 from qmag_nav.compensation.compass import CompassCalibration
-from qmag_nav.compensation.turns import shape
+from qmag_nav.compensation.turns import _shape as shape
+from qmag_nav.compensation.turns.iron import Iron, fit_iron
+from qmag_nav.compensation.turns.passes import Passes, cut_into_pieces
 from qmag_nav.errors import InputError, InputWarning
-from qmag_nav.fieldmap.survey.vector.iron import Iron, fit_iron
-from qmag_nav.fieldmap.survey.vector.passes import Passes, cut_into_pieces
 
 _LEAST_READINGS = 20
 _LEAST_PIECES, _USUAL_PIECES = 10, 5000

@@ -6,12 +6,12 @@ import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.drivers.base import HeadDriver
-from qmag_nav.drivers.simulated_head.settings import HeadFlaws
-from qmag_nav.drivers.simulated_head.spin import (
+from qmag_nav.drivers.simulated_head._spin import (
     chance_of_ms_0,
     mixed_transitions_hz,
     transitions_hz,
 )
+from qmag_nav.drivers.simulated_head.settings import HeadFlaws
 from qmag_nav.errors import InputError
 from qmag_nav.sensing.batches import BatchResult
 from qmag_nav.sensing.head.batches import HeadBatch

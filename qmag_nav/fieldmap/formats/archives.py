@@ -1,15 +1,13 @@
 """Maps inside zip, gzip and xz files, unpacked with their side files into a scratch folder."""
 
-import gzip
-import lzma
 import re
 import shutil
 import zipfile
-import zlib
 from pathlib import Path, PurePosixPath
 
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.formats.raster import choose_layer
+from qmag_nav.text import DAMAGE, open_bytes
 
 _MOST_UNPACKED_BYTES = 4 << 30
 _GRIDS = {
@@ -19,7 +17,6 @@ _GRIDS = {
 # A suffix of one rank is taken only where the zip holds none of the ranks before it.
 _RANKS = (_GRIDS, {".csv", ".txt", ".dat", ".tsv", ".gz", ".xz", ".zip"}, {".png", ".jpg"})
 _PAPERWORK = re.compile(r"read_?me|licen[cs]e|metadata", re.IGNORECASE)
-_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, EOFError, zlib.error, lzma.LZMAError)
 
 
 def unzip(path: Path, name: str, layer: str, folder: Path) -> tuple[Path, str]:
@@ -42,7 +39,7 @@ def unzip(path: Path, name: str, layer: str, folder: Path) -> tuple[Path, str]:
             if sum(member.file_size for member in beside) > _MOST_UNPACKED_BYTES:
                 raise _too_big(name)
             unpacked = {member.filename: archive.extract(member, folder) for member in beside}
-    except _DAMAGE as error:
+    except (zipfile.BadZipFile, *DAMAGE) as error:
         raise InputError(f"{name} is a damaged or unfinished zip; download it again.") from error
     except (RuntimeError, NotImplementedError) as error:
         raise InputError(
@@ -74,15 +71,13 @@ def _choose_member(files: list[PurePosixPath], layer: str, name: str) -> tuple[P
 def decompress(path: Path, name: str, folder: Path) -> Path:
     """Unpack a gzip or xz file."""
     target = folder / (path.stem if path.suffix.lower() in (".gz", ".xz") else path.name)
-    with path.open("rb") as packed:
-        is_gzip = packed.peek(2).startswith(b"\x1f\x8b")
-        try:
-            with (gzip.open if is_gzip else lzma.open)(packed) as source, target.open("wb") as out:
-                while block := source.read(1 << 20):
-                    if out.write(block) and out.tell() > _MOST_UNPACKED_BYTES:
-                        raise _too_big(name)
-        except _DAMAGE as error:
-            raise InputError(f"{name} is damaged or cut short; download it again.") from error
+    try:
+        with open_bytes(path) as source, target.open("wb") as out:
+            while block := source.read(1 << 20):
+                if out.write(block) and out.tell() > _MOST_UNPACKED_BYTES:
+                    raise _too_big(name)
+    except DAMAGE as error:
+        raise InputError(f"{name} is damaged or cut short; download it again.") from error
     copy_side_files(path.with_name(target.name), folder)
     return target
 

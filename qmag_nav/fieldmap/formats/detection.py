@@ -6,13 +6,13 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from qmag_nav.errors import InputError
+from qmag_nav.fieldmap.formats._zmap import is_zmap, open_zmap
 from qmag_nav.fieldmap.formats.archives import copy_side_files, decompress, unzip
 from qmag_nav.fieldmap.formats.gdal import NotForGdal, open_gdal
 from qmag_nav.fieldmap.formats.geosoft import is_geosoft, open_geosoft
 from qmag_nav.fieldmap.formats.raster import Raster
 from qmag_nav.fieldmap.formats.xyz import open_xyz
-from qmag_nav.fieldmap.formats.zmap import is_zmap, open_zmap
-from qmag_nav.text import open_text
+from qmag_nav.text import PACKINGS, open_text
 
 _HEAD_BYTES = 4096
 _TEXT_HEAD_CHARACTERS = 32768  # a grid's header may follow a long history in comments
@@ -31,7 +31,7 @@ def open_raster(path: Path, layer: str, most_cells: int, stack: ExitStack) -> Ra
         if head.startswith(b"PK"):
             path, layer = unzip(path, name, layer, _scratch(stack))
             name = f"{path.name} in {name}"
-        elif head.startswith((b"\x1f\x8b", b"\xfd7zXZ\x00")):
+        elif head.startswith(tuple(PACKINGS)):
             path = decompress(path, name, _scratch(stack))
         else:
             break

@@ -16,6 +16,7 @@ from rasterio.io import DatasetReader
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
+from qmag_nav.fieldmap.formats._text_values import check_text_grid
 from qmag_nav.fieldmap.formats.gxf import apply_gxf_header
 from qmag_nav.fieldmap.formats.netcdf import Axes, read_axes
 from qmag_nav.fieldmap.formats.raster import (
@@ -26,7 +27,6 @@ from qmag_nav.fieldmap.formats.raster import (
     choose_layer,
     crs_beside,
 )
-from qmag_nav.fieldmap.formats.text_values import check_text_grid
 
 _UNCERTAINTY = re.compile(r"uncert|sigma|error|std", re.IGNORECASE)
 _OPTIONS = {

@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 
 from qmag_nav.errors import InputError
+from qmag_nav.fieldmap.formats._text_values import check_count, count_values
 from qmag_nav.fieldmap.formats.raster import Raster, node_transform
-from qmag_nav.fieldmap.formats.text_values import check_count, count_values
 from qmag_nav.text import open_text
 
 _HEADER_CHARACTERS = 65536

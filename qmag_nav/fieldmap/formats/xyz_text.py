@@ -2,10 +2,8 @@
 
 import csv
 import itertools
-import lzma
 import re
 import warnings
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +13,7 @@ import numpy as np
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.formats.raster import choose_layer
-from qmag_nav.text import open_text
+from qmag_nav.text import DAMAGE, open_text
 
 _MOST_HEAD_LINES = 500
 _LINES_AT_ONCE = 50_000
@@ -58,7 +56,7 @@ def read_points(path: Path, name: str, layer: str, most: int) -> Points:
                 parts.append(part)
                 if (rows := rows + len(part)) > most:
                     raise _too_long(name, most)
-    except (EOFError, zlib.error, lzma.LZMAError, csv.Error) as error:
+    except (csv.Error, *DAMAGE) as error:
         raise InputError(f"{name} is damaged or cut short; copy it again.") from error
     x, y, values = (np.concatenate([part[:, i] for part in parts]) for i in range(3))
     x_name = _X_NAME.match(names[columns[0]].lower()) if names else None

@@ -14,7 +14,7 @@ from qmag_nav.fieldmap.grid import bilinear
 from qmag_nav.localization.snapshot.blocks import BLOCK, block_window, cells_of
 from qmag_nav.localization.snapshot.cell_search import CellSearch
 from qmag_nav.localization.snapshot.misfit import Misfit
-from qmag_nav.localization.snapshot.places import Places
+from qmag_nav.localization.snapshot.ranking import Places
 from qmag_nav.localization.snapshot.region import Region
 from qmag_nav.localization.snapshot.sensor_array import SensorArray
 

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from qmag_nav.fieldmap.dates import check_time
 from qmag_nav.fieldmap.field_map import FieldMap
+from qmag_nav.geo.dates import check_time
 from qmag_nav.localization.snapshot.cell_search import CellSearch
 from qmag_nav.localization.snapshot.map_index import MapIndex
 from qmag_nav.localization.snapshot.snapshot import Snapshot

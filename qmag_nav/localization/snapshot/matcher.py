@@ -18,7 +18,7 @@ from qmag_nav.localization.snapshot.coarse_to_fine import coarse_to_fine
 from qmag_nav.localization.snapshot.layers import MapLayers
 from qmag_nav.localization.snapshot.map_index import MapIndex
 from qmag_nav.localization.snapshot.misfit import Misfit, map_error_correlation
-from qmag_nav.localization.snapshot.places import Places
+from qmag_nav.localization.snapshot.ranking import Places
 from qmag_nav.localization.snapshot.region import Region
 from qmag_nav.localization.snapshot.sensor_array import SensorArray
 from qmag_nav.localization.snapshot.settings import MatchingSettings

@@ -8,13 +8,12 @@ from pathlib import Path
 
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.field_map import FieldMap
-from qmag_nav.fieldmap.frames import metres_per_degree
-from qmag_nav.fieldmap.given_box import box_in_degrees
-from qmag_nav.fieldmap.igrf import span_s, year_start_s
 from qmag_nav.fieldmap.map_settings import MapSettings
 from qmag_nav.fieldmap.opening import open_map
 from qmag_nav.fieldmap.prepared import write_prepared
-from qmag_nav.fieldmap.regions import Polygon, check_box, polygons_box
+from qmag_nav.fieldmap.regions import Polygon, box_in_degrees, check_box, polygons_box
+from qmag_nav.geo.frames import metres_per_degree
+from qmag_nav.geo.igrf import span_s, year_start_s
 from qmag_nav.localization.snapshot.map_index import MapIndex
 
 # Continuation draws on the field this far around a place.

@@ -1,14 +1,37 @@
-"""From weighted places to a best guess, its covariance, and candidates with probabilities."""
+"""Weighted places, which every search gives, and from them a best guess and its candidates."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.localization.snapshot.places import Places
 
 _PLACE_RADIUS_CELLS = 1.5
 _LEAST_VARIANCE_CELLS2 = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Samples of the posterior at `pixel` (row or col, n).
+
+    A weight is the likelihood times the area, in cells, that the sample stands for. `are_cells`
+    says that each stands for one whole cell. Where `is_complete` is false, some places that fit
+    were left out, so neither a lock nor a loss is proven.
+    """
+
+    pixel: Array
+    log_weight: Array
+    distance2: Array
+    are_cells: bool = False
+    is_complete: bool = True
+
+    def __len__(self) -> int:
+        return len(self.log_weight)
+
+    @cached_property
+    def log_total(self) -> float:
+        return float(np.logaddexp.reduce(self.log_weight, initial=-np.inf))
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.fieldmap.frames import displace
 from qmag_nav.fieldmap.grid import Grid, bilinear
+from qmag_nav.geo.frames import displace
 from qmag_nav.localization.snapshot.total_field import CORNER_SHIFTS
 
 _LATTICE = 49

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from qmag_nav.arrays import Array
-from qmag_nav.fieldmap.core_field import CoreField
+from qmag_nav.fieldmap.core_lattice import CoreField
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.grid import bilinear
 

@@ -7,11 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.fieldmap.frames import offset_m
+from qmag_nav.geo.frames import offset_m
 from qmag_nav.localization.estimate import Candidate, Estimate, Status
 from qmag_nav.localization.snapshot.misfit import Misfit
-from qmag_nav.localization.snapshot.places import Places
-from qmag_nav.localization.snapshot.ranking import rank, weight_elsewhere
+from qmag_nav.localization.snapshot.ranking import Places, rank, weight_elsewhere
 from qmag_nav.localization.snapshot.settings import MatchingSettings
 from qmag_nav.localization.snapshot.snapshot import Snapshot
 from qmag_nav.localization.snapshot.total_field import TotalField

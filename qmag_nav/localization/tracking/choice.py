@@ -1,7 +1,7 @@
 """Which model the readings call for, the field's size or its vector, and the map read for it."""
 
-from qmag_nav.fieldmap.dates import check_time, parse_date
 from qmag_nav.fieldmap.field_map import FieldMap
+from qmag_nav.geo.dates import check_time, parse_date
 from qmag_nav.localization.inputs import FieldReading, VehicleTerms
 from qmag_nav.localization.tracker_settings import TrackerSettings
 from qmag_nav.localization.tracking.compass import compass_terms

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from qmag_nav.arrays import Array
+from qmag_nav.geo.rotations import from_euler
 from qmag_nav.localization.inputs import VehicleTerms
 from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.model import Model
@@ -49,13 +50,9 @@ def compass_terms() -> Terms:
 def in_odom_frame(vector_nt: tuple[float, float, float], pose: OdometryPose) -> Array:
     """Rows for up, x and y: the reading, then what each of the compass's terms adds to it."""
     x, y, z = vector_nt
-    forward, left, up = np.array([[x, 1, 0, 0, x, y], [y, 0, 1, 0, -y, x], [z, 0, 0, 1, 0, 0]])
-    cos, sin = math.cos(pose.roll_rad), math.sin(pose.roll_rad)
-    left, up = cos * left - sin * up, sin * left + cos * up
-    cos, sin = math.cos(pose.pitch_rad), math.sin(pose.pitch_rad)
-    forward, up = cos * forward + sin * up, cos * up - sin * forward
-    level = (forward + 1j * left) * cmath.rect(1, pose.yaw_rad)
-    return np.array([up, level.real, level.imag])
+    body = np.array([[x, 1, 0, 0, x, y], [y, 0, 1, 0, -y, x], [z, 0, 0, 1, 0, 0]])
+    axes = np.array(from_euler(pose.roll_rad, pose.pitch_rad, pose.yaw_rad).axes)
+    return (axes.T @ body)[[2, 0, 1]]
 
 
 def north_in_odom(model: Model, linear: Array, terms: Priors) -> tuple[float, float]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
-from qmag_nav.fieldmap.core_field import CoreField
+from qmag_nav.fieldmap.core_lattice import CoreField
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.localization.tracking import constants, scales
 

@@ -1,10 +1,8 @@
 """A route, or polygons to avoid, from a file in any format that its content shows."""
 
 import io
-import lzma
 import warnings
 import zipfile
-import zlib
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -12,14 +10,14 @@ import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError, InputWarning
-from qmag_nav.fieldmap.frames import offset_m
 from qmag_nav.fieldmap.geojson import Shape, places_of, polygons_of, read_shapes
 from qmag_nav.fieldmap.local import FARTHEST_M
 from qmag_nav.fieldmap.regions import Polygon
-from qmag_nav.planning.files.markup import read_markup
-from qmag_nav.planning.files.table import read_table_shapes
+from qmag_nav.geo.frames import offset_m
+from qmag_nav.planning.files._markup import read_markup
+from qmag_nav.planning.files._table import read_table_shapes
 from qmag_nav.planning.waypoints import Waypoints
-from qmag_nav.text import open_text
+from qmag_nav.text import DAMAGE, open_text
 
 _MOST_CHARACTERS = 50_000_000
 _JOIN_SHARE = 0.01  # of the length of them all, within which two lines' ends meet
@@ -92,7 +90,7 @@ def _text_of(path: Path) -> str:
     try:
         with _kml_in(path) if zipfile.is_zipfile(path) else open_text(path) as file:
             text = file.read(_MOST_CHARACTERS + 1)
-    except (EOFError, RuntimeError, lzma.LZMAError, zipfile.BadZipFile, zlib.error) as error:
+    except (RuntimeError, zipfile.BadZipFile, *DAMAGE) as error:
         raise InputError(f"{path} cannot be read: {error}.") from None
     if len(text) > _MOST_CHARACTERS:
         raise InputError(f"{path} is over {_MOST_CHARACTERS // 10**6} MB; save the route alone.")

@@ -1,26 +1,16 @@
 """The feeder and the two EKFs of fusion.launch.py, with their parameters."""
 
-from dataclasses import dataclass
 from typing import Any
 
 from qmag_nav.errors import InputError
 from qmag_nav.resources import shipped_file
-from qmag_nav.ros.launch.options import NodeSpec, PipelineOptions
+from qmag_nav.ros.launch.options import FusionOptions, NodeSpec, PipelineOptions
 from qmag_nav.ros.settings.nodes import FrameSettings
 from qmag_nav.ros.settings.parameter_file import read_parameters
-from qmag_nav.settings import Settings, setting
 
 _OUTPUTS = {"ekf_odom": "odometry/local", "ekf_map": "odometry/global"}
 # ekf_node puts these in its namespace, where the two filters would share them.
 _PRIVATE_NAMES = ("reset", "set_pose", "enable", "toggle", "accel/filtered")
-
-
-@dataclass(frozen=True)
-class FusionOptions(Settings):
-    localize: bool = setting(True, "Start the localizer too. false: it is running already.")
-    local_ekf: bool = setting(
-        True, "Start the odom-frame EKF. false: the robot publishes odom -> base_link itself."
-    )
 
 
 def plan_fusion(options: PipelineOptions, fusion: FusionOptions) -> tuple[NodeSpec, list[NodeSpec]]:

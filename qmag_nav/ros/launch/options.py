@@ -91,3 +91,24 @@ class NodeSpec:
 
     def named(self, name: str) -> "NodeSpec":
         return dataclasses.replace(self, name=name)
+
+
+@dataclass(frozen=True)
+class ReplayOptions(Settings):
+    bag: str = setting("", "A ROS 2 bag to play: its folder, or its .mcap or .db3 file.")
+    rate: float = setting(1.0, "How many times faster to play it.", minimum=0.001, maximum=1000)
+    loop: bool = setting(False, "Play it over and over.")
+    paused: bool = setting(False, "Wait for a call of /rosbag2_player/resume.")
+    also_play: str = setting("", "More topics of the bag to play, separated by commas.")
+
+    @property
+    def other_topics(self) -> list[str]:
+        return ["/" + name.lstrip("/") for name in self.also_play.replace(",", " ").split()]
+
+
+@dataclass(frozen=True)
+class FusionOptions(Settings):
+    localize: bool = setting(True, "Start the localizer too. false: it is running already.")
+    local_ekf: bool = setting(
+        True, "Start the odom-frame EKF. false: the robot publishes odom -> base_link itself."
+    )

@@ -1,7 +1,7 @@
 """Plans a launch in the nodes' Python, for a launch file that runs in another.
 
 An apt `ros2` runs under the system's Python, which lacks what pip put in the virtual environment:
-`rosbags`, or whatever a lab's own driver imports.
+`rosbags`, `charset_normalizer`, or whatever a lab's own driver imports.
 """
 
 import contextlib
@@ -13,8 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from qmag_nav.errors import InputError
-from qmag_nav.ros.launch.options import NodeSpec, PipelineOptions
-from qmag_nav.ros.launch.replay.options import ReplayOptions
+from qmag_nav.ros.launch.options import FusionOptions, NodeSpec, PipelineOptions, ReplayOptions
 
 
 class Plan(NamedTuple):
@@ -27,10 +26,26 @@ class Plan(NamedTuple):
 
 def ask_planner(options: PipelineOptions, replay: ReplayOptions | None, folder: Path) -> Plan:
     """With `replay`, for a bag. Files that the plan needs are written into `folder`."""
+    return _ask(options, replay, None, folder)
+
+
+def ask_fusion_planner(options: PipelineOptions, fusion: FusionOptions) -> list[NodeSpec]:
+    """The feeder, and then the filters."""
+    return _ask(options, None, fusion, Path()).nodes
+
+
+def _ask(
+    options: PipelineOptions,
+    replay: ReplayOptions | None,
+    fusion: FusionOptions | None,
+    folder: Path,
+) -> Plan:
     from ament_index_python import get_package_prefix
 
     program = Path(get_package_prefix("qmag_nav"), "lib", "qmag_nav", "launch_planner")
-    question = json.dumps([asdict(options), replay and asdict(replay), str(folder)])
+    question = json.dumps(
+        [*(one and asdict(one) for one in (options, replay, fusion)), str(folder)]
+    )
     run = subprocess.run([program], input=question, stdout=subprocess.PIPE, text=True)
     if run.returncode or not run.stdout:
         raise InputError("The launch cannot be planned; the reason is above.")
@@ -40,12 +55,18 @@ def ask_planner(options: PipelineOptions, replay: ReplayOptions | None, folder: 
     return Plan([NodeSpec(**node) for node in answer["nodes"]], answer["command"], answer["text"])
 
 
-def _plan(options: PipelineOptions, replay: ReplayOptions | None, folder: Path) -> Plan:
+def _plan(given: Any, replay: Any, fusion: Any, folder: str) -> Plan:
+    options = PipelineOptions(**given)
+    if fusion:
+        from qmag_nav.ros.launch.fusion_plan import plan_fusion
+
+        feeder, filters = plan_fusion(options, FusionOptions(**fusion))
+        return Plan([feeder, *filters], [], "")
     if replay:
         from qmag_nav.ros.launch.replay.plan import plan_replay
 
-        played = plan_replay(options, replay)
-        return Plan(played.nodes, played.player_command(folder), str(played))
+        played = plan_replay(options, ReplayOptions(**replay))
+        return Plan(played.nodes, played.player_command(Path(folder)), str(played))
     from qmag_nav.ros.launch.node_plan import plan, recorder_command
 
     nodes = plan(options)
@@ -53,13 +74,10 @@ def _plan(options: PipelineOptions, replay: ReplayOptions | None, folder: Path) 
 
 
 def main() -> int:
-    options, replay, folder = json.load(sys.stdin)
     answer: dict[str, Any]
     try:
         with contextlib.redirect_stdout(sys.stderr):  # a driver's module may print
-            nodes, command, text = _plan(
-                PipelineOptions(**options), replay and ReplayOptions(**replay), Path(folder)
-            )
+            nodes, command, text = _plan(*json.load(sys.stdin))
         answer = {"nodes": list(map(asdict, nodes)), "command": command, "text": text}
     except (InputError, OSError) as error:
         answer = {"error": str(error)}

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from qmag_nav.errors import InputError
-from qmag_nav.fieldmap.frames import offset_m
+from qmag_nav.geo.frames import offset_m
 from qmag_nav.localization.inputs import OdometrySample, StartGuess
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.ros.settings.nodes import ResumeSettings

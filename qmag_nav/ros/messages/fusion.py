@@ -8,9 +8,9 @@ from nav_msgs.msg import Odometry
 from std_msgs.msg import Header
 
 from qmag_nav.arrays import Array
+from qmag_nav.geo.rotations import LEVEL, from_euler, quaternion_of, vector_of
 from qmag_nav.pipeline.messages import stamp_s, yaw_rad
 from qmag_nav.pipeline.odometry_forms import OdometryReader, OdometryState
-from qmag_nav.pipeline.rotations import LEVEL, turn_of, vector_of
 from qmag_nav.ros.fusion.ekf_inputs import Fix, Motion
 from qmag_nav.ros.messages.poses import UNKNOWN_VARIANCE, yaw_quaternion
 
@@ -32,7 +32,7 @@ def fix_of(message: PoseWithCovarianceStamped) -> Fix:
 
 def tilt_of(message: Odometry) -> tuple[float, float]:
     """Roll and pitch in rad. An orientation that is not given counts as level."""
-    return (turn_of(message.pose.pose.orientation) or LEVEL).tilt_rad
+    return (quaternion_of(message.pose.pose.orientation) or LEVEL).tilt_rad
 
 
 def is_fit_for_a_filter(message: Odometry) -> bool:
@@ -44,7 +44,7 @@ def is_fit_for_a_filter(message: Odometry) -> bool:
             for part in (message.pose, message.twist)
         )
         and math.isfinite(sum(vector_of(twist.linear) + vector_of(twist.angular)))
-        and turn_of(message.pose.pose.orientation) is not None
+        and quaternion_of(message.pose.pose.orientation) is not None
     )
 
 
@@ -86,17 +86,9 @@ def fix_message(fix: Fix, header: Header) -> PoseWithCovarianceStamped:
 def motion_message(motion: Motion, header: Header, base_frame: str) -> Odometry:
     """Its place and heading carry no weight: they keep an empty filter from saying (0, 0)."""
     message = Odometry(header=header, child_frame_id=base_frame)
-    (cos_roll, sin_roll), (cos_pitch, sin_pitch), (cos_yaw, sin_yaw) = (
-        (math.cos(angle / 2), math.sin(angle / 2))
-        for angle in (*motion.tilt_rad, motion.start.yaw_rad)
-    )
+    w, x, y, z = from_euler(*motion.tilt_rad, motion.start.yaw_rad)
     message.pose.pose.position = _point(motion.start)
-    message.pose.pose.orientation = Quaternion(
-        w=cos_roll * cos_pitch * cos_yaw + sin_roll * sin_pitch * sin_yaw,
-        x=sin_roll * cos_pitch * cos_yaw - cos_roll * sin_pitch * sin_yaw,
-        y=cos_roll * sin_pitch * cos_yaw + sin_roll * cos_pitch * sin_yaw,
-        z=cos_roll * cos_pitch * sin_yaw - sin_roll * sin_pitch * cos_yaw,
-    )
+    message.pose.pose.orientation = Quaternion(w=w, x=x, y=y, z=z)
     message.pose.covariance[::7] = _MOTION_POSE_VARIANCES
     message.twist.twist.linear = _vector(*motion.linear_mps)
     message.twist.twist.angular = _vector(*motion.angular_rad_per_s)

@@ -11,7 +11,7 @@ from std_msgs.msg import Header
 
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.field_map import FieldMap
-from qmag_nav.fieldmap.frames import EQUATOR_RADIUS_M, MapFrame, enu_axes, to_ecef
+from qmag_nav.geo.frames import EQUATOR_RADIUS_M, MapFrame, enu_axes, to_ecef
 from qmag_nav.localization.estimate import Estimate, Status
 from qmag_nav.localization.inputs import StartGuess
 from qmag_nav.msg import MatchCandidate, MatchStatus

@@ -20,8 +20,8 @@ from rclpy.signals import SignalHandlerOptions
 
 from qmag_nav.errors import InputError
 from qmag_nav.ros.launch.options import BAD_INPUT
+from qmag_nav.ros.nodes._inputs import Input, InputWaiter, NotForTheExecutor
 from qmag_nav.ros.nodes.health import ERROR, Report, Tally
-from qmag_nav.ros.nodes.inputs import Input, InputWaiter, NotForTheExecutor
 from qmag_nav.ros.settings.parameters import Parameters
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)

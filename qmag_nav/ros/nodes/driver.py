@@ -7,8 +7,7 @@ from typing import Any
 
 from builtin_interfaces.msg import Time
 
-from qmag_nav.drivers.base import HeadDriver, RamseyDriver
-from qmag_nav.drivers.errors import DeviceError
+from qmag_nav.drivers.base import DeviceError, HeadDriver, RamseyDriver
 from qmag_nav.drivers.registry import driver_class, open_driver, settings_class
 from qmag_nav.errors import InputError
 from qmag_nav.msg import FieldEstimateArray, RamseyRequest, RamseyResult
@@ -17,9 +16,8 @@ from qmag_nav.pipeline.ramsey_messages import batch_of, ticket_of
 from qmag_nav.pipeline.windows import Offset
 from qmag_nav.ros.launch.node_plan import SIMULATED
 from qmag_nav.ros.nodes.base import LATCHED, QmagNode, run
-from qmag_nav.ros.nodes.head_thread import HeadThread, HeadTopics
 from qmag_nav.ros.nodes.health import Report
-from qmag_nav.ros.nodes.sensor_threads import RamseyThread, ScalarThread
+from qmag_nav.ros.nodes.sensor_threads import HeadThread, HeadTopics, RamseyThread, ScalarThread
 from qmag_nav.ros.settings.nodes import DriverSettings, FrameSettings, SensorList
 from qmag_nav.sensing.estimator_settings import EstimatorSettings
 from qmag_nav.sensing.head.estimator import HeadEstimator

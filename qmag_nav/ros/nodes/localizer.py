@@ -13,9 +13,9 @@ from sensor_msgs.msg import MagneticField, NavSatFix
 from std_msgs.msg import Float64
 from std_srvs.srv import Empty
 
+from qmag_nav.compensation.base_station import BaseStation
 from qmag_nav.compensation.settings import CompensationSettings
 from qmag_nav.errors import InputError
-from qmag_nav.fieldmap.base_station import BaseStation
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.local import point_text
 from qmag_nav.fieldmap.map_settings import MapSettings
@@ -31,19 +31,22 @@ from qmag_nav.pipeline import messages
 from qmag_nav.pipeline.corrections import Corrections, corrections_for
 from qmag_nav.pipeline.events import BaseSample, ExtraSample, VectorSample
 from qmag_nav.pipeline.learnt_file import LearntFile
-from qmag_nav.pipeline.merger import ReadingMerger
 from qmag_nav.pipeline.mounts import Mounts
 from qmag_nav.pipeline.odometry_forms import OdometryReader, OdometrySettings
 from qmag_nav.pipeline.snapshots import Snapshots
-from qmag_nav.pipeline.stages import Pipeline, PipelineInput
+from qmag_nav.pipeline.stages import Pipeline, PipelineInput, ReadingMerger
 from qmag_nav.pipeline.timeline import Timeline
-from qmag_nav.ros.localizing.best_pose import BestPose
-from qmag_nav.ros.localizing.kept_calibration import KeptCalibration
-from qmag_nav.ros.localizing.outputs import DEPTH, ReadingOutputs
-from qmag_nav.ros.localizing.services import Conversions
+from qmag_nav.ros.localizing._kept_calibration import KeptCalibration
+from qmag_nav.ros.localizing._outputs import (
+    DEPTH,
+    BestPose,
+    ReadingOutputs,
+    Transforms,
+    tf_message_class,
+)
+from qmag_nav.ros.localizing._services import Conversions
+from qmag_nav.ros.localizing._worker import SEARCH_AGAIN, Tracking, Worker
 from qmag_nav.ros.localizing.state_file import StateFile
-from qmag_nav.ros.localizing.transforms import Transforms, tf_message_class
-from qmag_nav.ros.localizing.worker import SEARCH_AGAIN, Tracking, Worker
 from qmag_nav.ros.messages.poses import PoseMessages
 from qmag_nav.ros.nodes.base import QmagNode, run
 from qmag_nav.ros.nodes.health import WARN, Report

@@ -5,12 +5,11 @@ from functools import partial
 from typing import Any
 
 from qmag_nav.arrays import Array
-from qmag_nav.drivers.base import HeadDriver, RamseyDriver
-from qmag_nav.drivers.errors import DeviceError
+from qmag_nav.drivers.base import DeviceError, HeadDriver, RamseyDriver
 from qmag_nav.drivers.simulated import SimulatedNV
-from qmag_nav.fieldmap.dates import check_time, parse_date
 from qmag_nav.fieldmap.map_settings import MapSettings
 from qmag_nav.fieldmap.opening import open_map
+from qmag_nav.geo.dates import check_time, parse_date
 from qmag_nav.localization.tracker_settings import TrackerSettings
 from qmag_nav.pipeline.windows import Offset
 from qmag_nav.ros.nodes.base import QmagNode

@@ -1,6 +1,5 @@
 """A head's twelve calibrated numbers, how well they are known, and the file that holds them."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,12 +10,10 @@ import numpy as np
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
 from qmag_nav.sensing.head.settings import HeadSettings
-from qmag_nav.storage import check_format, save_json
-from qmag_nav.text import open_text
+from qmag_nav.storage import check_format, load_json, save_json
 
 _KIND = "head calibration"
 _VERSION = 1
-_MOST_CHARACTERS = 100_000
 _REMEDY = "give a file that `qmag-nav calibrate-head` wrote"
 _ROWS, _COLUMNS = np.array([(0, 1, 2, 0, 0, 1), (0, 1, 2, 1, 2, 2)])
 # What is believed before a tumble (1σ): offset in nT, its drift in nT/K, and the matrix.
@@ -104,11 +101,8 @@ def save_head_calibration(
 
 def load_head_calibration(path: str | Path, head: HeadSettings) -> HeadCalibration:
     """Read what `qmag-nav calibrate-head` wrote for a head with these settings."""
-    with open_text(Path(path).expanduser()) as file:
-        try:
-            document = json.loads(file.read(_MOST_CHARACTERS))
-        except (ValueError, RecursionError, EOFError) as error:
-            raise InputError(f"{path} is damaged or is not a {_KIND}; {_REMEDY}.") from error
+    if (document := load_json(Path(path).expanduser())) is None:
+        raise InputError(f"{path} is damaged or is not a {_KIND}; {_REMEDY}.")
     check_format(document, path, kind=_KIND, version=_VERSION)
     try:
         offset_nt, drift, matrix, covariance, temperature_c = (

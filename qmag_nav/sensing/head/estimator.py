@@ -7,13 +7,13 @@ import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
+from qmag_nav.sensing._lock.lock import FringeLock, Verdict
+from qmag_nav.sensing._lock.window import Stretch
 from qmag_nav.sensing.batches import BatchResult, FieldEstimate, check_counts
 from qmag_nav.sensing.head.batches import HeadBatch, HeadEstimate, RawReading
 from qmag_nav.sensing.head.calibration import HeadCalibration, load_head_calibration
 from qmag_nav.sensing.head.settings import HeadSettings
 from qmag_nav.sensing.head.spectrum import REFERENCE_C, TEMPERATURE, HeadLines
-from qmag_nav.sensing.lock.lock import FringeLock, Verdict
-from qmag_nav.sensing.lock.window import Stretch
 from qmag_nav.sensing.motion import Rate, Reading, WindowFit
 from qmag_nav.sensing.ramsey import SensorSettings
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
+from qmag_nav.sensing._lock.kalman import Lines, Motion, calm_jerk
 from qmag_nav.sensing.bounds import quantum_bound_nt2
 from qmag_nav.sensing.head.settings import HeadSettings
-from qmag_nav.sensing.lock.lines import Lines, Motion, calm_jerk
 from qmag_nav.sensing.ramsey import SensorSettings
 
 AXES = np.array([(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)]) / math.sqrt(3)

@@ -9,8 +9,7 @@ import numpy as np
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputWarning
 from qmag_nav.sensing.batches import BatchResult, ShotBatch
-from qmag_nav.sensing.learned import POLICY_INPUTS, Weights
-from qmag_nav.sensing.network import Network, run_network
+from qmag_nav.sensing.learned import POLICY_INPUTS, Network, Weights, run_network
 from qmag_nav.sensing.planning import Planner
 from qmag_nav.sensing.policies.base import Belief, Choice, Policy, usual_tau_s
 from qmag_nav.sensing.priors import unambiguous_tau_s

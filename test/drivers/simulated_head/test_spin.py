@@ -6,7 +6,7 @@ import pytest
 from heads import ALL_LINES, PERFECT, simulated
 from scipy.linalg import expm
 
-from qmag_nav.drivers.simulated_head import spin
+from qmag_nav.drivers.simulated_head import _spin as spin
 from qmag_nav.sensing.head.batches import HeadBatch
 
 

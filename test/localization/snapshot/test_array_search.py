@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from snapshot_cases import TIME_S, altered, in_degrees, miss_m, readings_at, rough_map
 
-from qmag_nav.fieldmap.frames import displace
+from qmag_nav.geo.frames import displace
 from qmag_nav.localization.estimate import Status
 from qmag_nav.localization.snapshot.array_search import ArraySearch, Effort
 from qmag_nav.localization.snapshot.layers import MapLayers

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from snapshot_cases import ACROSS, DOWN, TIME_S, altered, in_degrees, rough_map
 
-from qmag_nav.fieldmap.core_field import CoreField
-from qmag_nav.fieldmap.dates import parse_date
+from qmag_nav.fieldmap.core_lattice import CoreField
+from qmag_nav.geo.dates import parse_date
 from qmag_nav.localization.snapshot.aliases import distinctive_cell, nearest_alias
 from qmag_nav.localization.snapshot.cell_search import ALL_CORNERS, CellQuery, CellSearch
 from qmag_nav.localization.snapshot.coarse_to_fine import coarse_to_fine

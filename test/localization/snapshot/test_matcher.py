@@ -19,8 +19,8 @@ from snapshot_cases import (
 )
 
 from qmag_nav.errors import InputError, InputWarning
-from qmag_nav.fieldmap.frames import offset_m
 from qmag_nav.fieldmap.opening import open_map
+from qmag_nav.geo.frames import offset_m
 from qmag_nav.localization.estimate import Status
 from qmag_nav.localization.inputs import FieldReading
 from qmag_nav.localization.snapshot.aliases import distinctive_cell

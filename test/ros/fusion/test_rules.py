@@ -9,8 +9,9 @@ from sensor_msgs.msg import MagneticField
 
 from qmag_nav.errors import InputError
 from qmag_nav.pipeline.messages import stamp_s
-from qmag_nav.ros.launch.fusion_plan import FusionOptions, plan_fusion
+from qmag_nav.ros.launch.fusion_plan import plan_fusion
 from qmag_nav.ros.launch.node_plan import PipelineOptions
+from qmag_nav.ros.launch.options import FusionOptions
 
 
 def filters(fusion=None, **arguments):

@@ -11,8 +11,8 @@ from geometry_msgs.msg import PoseStamped
 from qmag_nav.msg import FieldEstimateArray
 from sensor_msgs.msg import NavSatFix
 
-from qmag_nav.fieldmap.frames import MapFrame
 from qmag_nav.fieldmap.opening import open_map
+from qmag_nav.geo.frames import MapFrame
 
 pytestmark = pytest.mark.usefixtures("ros2_launch")
 

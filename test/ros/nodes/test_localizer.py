@@ -14,7 +14,7 @@ from ros_journey import Feeder, Journey
 from sensor_msgs.msg import MagneticField, NavSatFix
 from visualization_msgs.msg import MarkerArray
 
-from qmag_nav.fieldmap.frames import MapFrame
+from qmag_nav.geo.frames import MapFrame
 from qmag_nav.localization.estimate import Status
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.pipeline.messages import magnetic_field_reading, odometry_sample
@@ -171,7 +171,7 @@ def test_two_robots_in_two_namespaces_do_not_mix(ros):
 ENDLESS_SEARCH = """
 import sys
 from qmag_nav.localization.tracker import Tracker
-from qmag_nav.ros.localizing import worker
+from qmag_nav.ros.localizing import _worker as worker
 from qmag_nav.ros.nodes import localizer as localizer_node
 
 def search(self):

@@ -9,9 +9,8 @@ from launch_ros.actions import Node
 
 from qmag_nav.errors import InputError
 from qmag_nav.ros.launch.actions import node_action
-from qmag_nav.ros.launch.options import NodeSpec, PipelineOptions
+from qmag_nav.ros.launch.options import NodeSpec, PipelineOptions, ReplayOptions
 from qmag_nav.ros.launch.planner import ask_planner
-from qmag_nav.ros.launch.replay.options import ReplayOptions
 
 
 def replay_actions(

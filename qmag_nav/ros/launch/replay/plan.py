@@ -7,10 +7,10 @@ from pathlib import Path
 
 import yaml
 
-from qmag_nav.bags import reader as bags
-from qmag_nav.bags.files import is_bag, storage_files
 from qmag_nav.errors import InputError
-from qmag_nav.logs.bag_log import BagLog
+from qmag_nav.recordings.bag_log import BagLog
+from qmag_nav.recordings.bags import reader as bags
+from qmag_nav.recordings.bags.files import is_bag, storage_files
 from qmag_nav.resources import shipped_file
 from qmag_nav.ros.launch.node_plan import (
     EXTERNAL_DRIVER,
@@ -20,7 +20,7 @@ from qmag_nav.ros.launch.node_plan import (
     on_a_new_journey,
     plan,
 )
-from qmag_nav.ros.launch.replay.options import ReplayOptions
+from qmag_nav.ros.launch.options import ReplayOptions
 from qmag_nav.ros.settings.nodes import LocalizerSettings
 from qmag_nav.ros.settings.parameter_file import read_parameters
 from qmag_nav.simulation.settings import SimulationSettings

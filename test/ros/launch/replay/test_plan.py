@@ -7,11 +7,11 @@ import pytest
 import yaml
 from replayed_bags import as_best_effort, messages_of, rewritten, simulate
 
-from qmag_nav.bags.reader import NAV_SAT_FIX
-from qmag_nav.bags.writer import header, make, write_bag
 from qmag_nav.errors import InputError
+from qmag_nav.recordings.bags.reader import NAV_SAT_FIX
+from qmag_nav.recordings.bags.writer import header, make, write_bag
 from qmag_nav.ros.launch.node_plan import PipelineOptions
-from qmag_nav.ros.launch.replay.options import ReplayOptions
+from qmag_nav.ros.launch.options import ReplayOptions
 from qmag_nav.ros.launch.replay.plan import plan_replay
 
 ESTIMATES, ODOM, TRUTH = "/qmag/field_estimates", "/qmag/odom", "/qmag/ground_truth"

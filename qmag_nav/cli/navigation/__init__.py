@@ -1,0 +1,1 @@
+"""The commands that find a position, or predict its error."""

@@ -1,0 +1,42 @@
+"""The flags that `plan` and `simulate` read a route by."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from qmag_nav.errors import InputError
+from qmag_nav.planning.files.reading import read_route
+from qmag_nav.planning.waypoints import Waypoints
+from qmag_nav.recordings.tables.columns import parse_overrides
+
+
+def _option(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="A given route")
+
+
+RouteOption = Annotated[
+    Path | None,
+    _option("--route", "FILE", "GeoJSON, GPX, KML, KMZ, or a table of latitude,longitude."),
+]
+RouteNameOption = Annotated[
+    str | None, _option("--route-name", "NAME", "Which of the file's lines, by name or number.")
+]
+RouteCrsOption = Annotated[
+    str | None, _option("--route-crs", "CRS", "Of its x and y, such as EPSG:32633.")
+]
+RouteColumnOption = Annotated[
+    list[str] | None,
+    _option("--route-column", "NAME=HEADING", "A table's own heading, as in latitude=Breite."),
+]
+
+
+def given_route(
+    path: Path | None, name: str | None, crs: str | None, columns: list[str] | None, is_local: bool
+) -> Waypoints | None:
+    if path is None:
+        if name or crs or columns:
+            raise InputError("--route-name, --route-crs and --route-column need a --route.")
+        return None
+    headings = parse_overrides(columns, option="--route-column")
+    return read_route(path, is_local=is_local, name=name or "", crs=crs or "", columns=headings)

@@ -1,0 +1,126 @@
+"""The flags of every command that reads a table, and the lines that say what it understood."""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from qmag_nav.cli.options import parse_numbers
+from qmag_nav.errors import InputError
+from qmag_nav.geo.dates import format_date, parse_date
+from qmag_nav.recordings.tables.columns import parse_overrides
+from qmag_nav.recordings.tables.format import TIME_FORMATS, TableFormat
+from qmag_nav.recordings.tables.understood import Understood
+
+_MOST_IN_FULL = 3
+
+
+def _option(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading a table")
+
+
+ColumnOption = Annotated[
+    list[str] | None,
+    _option(
+        "--column",
+        "NAME=HEADING",
+        "The heading of a column that has another name, as in field_nt=MAG1. HEADING*1000 also "
+        "scales it, and NAME=none leaves it out. Repeat it for more columns.",
+    ),
+]
+_OPTIONS = {
+    "column": ColumnOption,
+    "field_units": Annotated[
+        str | None,
+        _option(
+            "--field-units", "nT|uT|T|G|...", "The readings' unit. Default: the file's, or nT."
+        ),
+    ],
+    "time_format": Annotated[
+        str | None,
+        _option(
+            "--time-format",
+            "FORM",
+            f"What times that are numbers count: {', '.join(TIME_FORMATS)}.",
+        ),
+    ],
+    "utc_offset_h": Annotated[
+        float | None,
+        _option("--utc-offset-h", "H", "How far times without a zone are ahead of UTC."),
+    ],
+    "null_value": Annotated[
+        list[float] | None,
+        _option("--null-value", "NUMBER", "A mark for a missing value, besides the usual ones."),
+    ],
+}
+
+
+def with_table_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Replace a command's keyword `table_format: TableFormat` with the flags that fill it."""
+    signature = inspect.signature(command, eval_str=True)
+    parameters = [p for p in signature.parameters.values() if p.name != "table_format"]
+    parameters += [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=option)
+        for name, option in _OPTIONS.items()
+    ]
+
+    @functools.wraps(command)
+    def run(*positional: Any, **arguments: Any) -> Any:
+        column, units, time_format, offset_h, nulls = (arguments.pop(k, None) for k in _OPTIONS)
+        form = TableFormat(
+            parse_overrides(column),
+            field_units=units or "",
+            time_format=time_format or "",
+            utc_offset_h=math.nan if offset_h is None else offset_h,
+            null_values=tuple(nulls or ()),
+        )
+        return command(*positional, **arguments, table_format=form)
+
+    run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
+
+
+def refuse_table_flags(bag: Path, form: TableFormat) -> None:
+    if form.columns:
+        raise InputError(f"{bag} is a bag, so it has no columns; see --mag-topic.")
+    if form.field_units not in ("", "T") or form.time_format or math.isfinite(form.utc_offset_h):
+        raise InputError(
+            f"{bag} is a bag, whose field is in tesla and whose stamps are Unix time; leave out "
+            "--field-units, --time-format and --utc-offset-h."
+        )
+
+
+def parse_sensor_offset(text: str) -> tuple[float, ...]:
+    """Where a sensor sits, and with three more numbers how it is turned."""
+    form = "FORWARD,LEFT,UP" + ",ROLL,PITCH,YAW" * (text.count(",") > 2)
+    return parse_numbers(text, "--sensor-offset", form)
+
+
+def described(files: list[Understood], label: str = "Read") -> list[tuple[str, str]]:
+    """Labels and values. Of many files that were read alike, the later ones get one line."""
+    lines = files[0].lines(label) if files else []
+    for one in files[1:]:
+        is_alike = len(files) > _MOST_IN_FULL and one.sources == files[0].sources
+        own = one.lines(label)
+        lines += [(label, f"{own[0][1]}, alike: {one.span}")] if is_alike else own
+    return lines
+
+
+def igrf_words(date: str, files: list[Understood], *, is_local: bool = False) -> str:
+    """The day or days for which the core field was taken. `date` is the setting."""
+    if is_local:
+        return "not used: a local map holds the total field"
+    dated = [one for one in files if one.clock.is_dated and math.isfinite(one.first_s)]
+    days = sorted({format_date(t) for one in dated for t in (one.first_s, one.last_s)})
+    own = " to ".join(dict.fromkeys(days[:1] + days[-1:]))
+    if not date:
+        return f"for {own}"
+    day = format_date(parse_date(date))
+    return f"for {day}" + f", as given, though the times say {own}" * (
+        bool(own) and day not in days
+    )

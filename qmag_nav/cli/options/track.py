@@ -1,0 +1,53 @@
+"""What the commands that make or follow a log share: the datum, and the progress bar."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+
+from qmag_nav.cli.options import parse_numbers, progress_bar
+from qmag_nav.fieldmap.field_map import FieldMap
+from qmag_nav.geo.frames import MapFrame
+from qmag_nav.pipeline.events import Log
+
+DatumOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="LAT,LON[,ALT]", help="Origin of the map frame. Default: the map's centre."
+    ),
+]
+
+_PLAIN_EVERY_S = 10.0
+
+
+def map_frame(datum: str | None, field_map: FieldMap, usual: tuple[float, ...] = ()) -> MapFrame:
+    if datum is None:
+        return MapFrame(*(usual or field_map.grid.origin))
+    form = "LAT,LON,ALT" if datum.count(",") > 1 else "LAT,LON"
+    return MapFrame(*parse_numbers(datum, "--datum", form))
+
+
+@contextmanager
+def watching(log: Log, doing: str) -> Iterator[Callable[..., None]]:
+    """Yields a function to call often, with or without a note. Off a terminal it prints lines."""
+    bar = progress_bar()
+    is_live = bar.console.is_terminal
+    task = bar.add_task(doing, total=1.0)
+    due_s = time.monotonic() + (0.0 if is_live else _PLAIN_EVERY_S)
+
+    def advance(note: object = "") -> None:
+        nonlocal due_s
+        if (now_s := time.monotonic()) >= due_s:
+            due_s = now_s + (0.05 if is_live else _PLAIN_EVERY_S)
+            text = f"{doing}: {note}" if note else doing
+            bar.update(task, completed=log.fraction_read, description=text)
+            if not is_live:
+                bar.console.print(f"{text} ({log.fraction_read:.0%})", highlight=False)
+
+    if is_live:
+        with bar:
+            yield advance
+    else:
+        yield advance

@@ -1,0 +1,1 @@
+"""The commands that run, measure and train an NV sensor."""

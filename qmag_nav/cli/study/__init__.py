@@ -1,0 +1,1 @@
+"""`qmag-nav study`."""

@@ -1,0 +1,1 @@
+"""Frames, rotations and the core field: the Earth, with no map."""

@@ -1,0 +1,1 @@
+"""What makes a map: a survey's gridding, and a drive's loop closure."""

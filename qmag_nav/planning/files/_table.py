@@ -1,0 +1,88 @@
+"""A route from a table: a row for each waypoint, or a line as WKT in a cell."""
+
+import re
+import warnings
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from qmag_nav.arrays import Array
+from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.fieldmap.geojson import Shape, rows_of
+from qmag_nav.recordings.tables.format import TableFormat
+from qmag_nav.recordings.tables.reader import LINE, joined
+from qmag_nav.recordings.tables.recording import open_recording
+
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_BARE_ROW = re.compile(rf"\s*({_NUMBER})\s*[,;\s]\s*({_NUMBER})(?:\s*[,;\s]\s*({_NUMBER}))?[,;\s]*")
+_WKT_LINE = re.compile(r"LINESTRING\s*(Z?)M?\s*(\([-+\d\s.,()eE]*\))", re.IGNORECASE)
+_WKT_PART = re.compile(r"\(([^()]+)\)")
+
+
+def read_table_shapes(
+    text: str, path: Path, columns: Mapping[str, str], *, is_planar: bool
+) -> tuple[list[Shape], bool]:
+    """The shapes, and whether they hold longitudes and latitudes by name, rather than x and y.
+
+    `is_planar`: whether x and y are expected, as on a local map or with a CRS.
+    """
+    if lines := _WKT_LINE.findall(text):
+        return [_wkt_line(has_z, body, path) for has_z, body in lines], False
+    rows = [line.replace("−", "-") for line in text.splitlines() if line.strip(" \t,;")]
+    if ";" in text or re.search(r"\d\t", text):  # then a comma is a decimal mark
+        rows = [row.replace(",", ".") for row in rows]
+    if rows and all(map(_BARE_ROW.fullmatch, rows)):
+        points = rows_of(match.groups() for match in map(_BARE_ROW.fullmatch, rows) if match)
+        return [Shape("line", "", [points if is_planar else points[:, [1, 0, 2]]])], not is_planar
+    points, is_geodetic = _under_headings(path, columns, is_planar)
+    return [Shape("line", "", [points])], is_geodetic
+
+
+def _wkt_line(has_z: str, body: str, path: Path) -> Shape:
+    try:
+        parts = [
+            rows_of(point.split()[: 3 if has_z else 2] for point in part.split(","))
+            for part in _WKT_PART.findall(body)
+        ]
+    except (IndexError, ValueError):
+        raise InputError(f"{path} has a LINESTRING that is not pairs of x and y.") from None
+    return Shape("line", "", parts)
+
+
+def _under_headings(path: Path, columns: Mapping[str, str], is_planar: bool) -> tuple[Array, bool]:
+    form = TableFormat(columns, option="--route-column")
+    # With nothing required, a table with no known heading would be told of every column there is.
+    usual = ["x_m", "y_m"] if is_planar else ["latitude", "longitude"]
+    with ExitStack() as stack:
+        try:
+            recording = stack.enter_context(open_recording(path, form, []))
+        except InputError:
+            recording = stack.enter_context(open_recording(path, form, usual))
+        has_degrees, has_xy = recording.has("latitude", "longitude"), recording.has("x_m", "y_m")
+        is_geodetic = not has_xy or (has_degrees and not is_planar)
+        if is_planar and not has_degrees:
+            recording.require("x_m", "y_m")
+        names = ["longitude", "latitude"] if is_geodetic else ["x_m", "y_m"]
+        recording.require(*names[::-1])
+        height = "altitude_m" if recording.has("altitude_m") else "z_m"
+        table = joined(recording.chunks(*names, height))
+    lines = table[LINE]
+    points = np.column_stack([table.get(name, np.nan * lines) for name in (*names, height)])
+    is_empty = np.isnan(points[:, :2]).any(axis=1)
+    if is_empty.any() and not is_empty.all():
+        warnings.warn(
+            f"{path} has no place on line {lines[is_empty][0]}; the route leaves out "
+            f"{is_empty.sum():,} such of its {len(lines):,} rows.",
+            InputWarning,
+            stacklevel=2,
+        )
+    is_wrong = is_geodetic & np.any(np.abs(points[:, :2]) > (360, 90), axis=1)
+    if is_wrong.any():
+        longitude, latitude, _ = points[is_wrong][0]
+        raise InputError(
+            f"{path}, line {lines[is_wrong][0]}: {latitude:g}, {longitude:g} is not a place; give "
+            "latitude and longitude in decimal degrees, and check that they are not swapped."
+        )
+    return points[~is_empty], is_geodetic

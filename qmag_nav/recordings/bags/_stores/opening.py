@@ -1,0 +1,75 @@
+"""Finds a bag's files and opens each by its content. `metadata.yaml` may be absent or stale."""
+
+import re
+from contextlib import ExitStack
+from pathlib import Path
+
+import yaml
+
+from qmag_nav.errors import InputError
+from qmag_nav.recordings.bags._stores import mcap, ros1, sqlite
+from qmag_nav.recordings.bags._stores.store import ZSTD_MAGIC, Store, unpacked
+from qmag_nav.recordings.bags.files import storage_files
+from qmag_nav.storage import NO_ROOM
+
+_STORAGE = re.compile(r"(.*?)(?:_(\d+))?\.(?:mcap|db3)(?:\.zstd)?")
+_KINDS = {mcap.MAGIC: mcap.McapStore, sqlite.MAGIC: sqlite.SqliteStore, ros1.MAGIC: ros1.Ros1Store}
+
+
+def open_stores(path: Path, stack: ExitStack) -> tuple[dict[str, Store], list[str]]:
+    """The files that could be opened, in their order, and why the others could not."""
+    files = storage_files(path)
+    stores, failures = {}, []
+    for file in _files_in(files[0]) if files[0].is_dir() else files:
+        try:
+            stores[file.name] = store = _open(file)
+            stack.callback(store.close)
+        except Exception as error:  # each storage library has errors of its own
+            is_full = getattr(error, "errno", None) in NO_ROOM  # for a scratch copy
+            if is_full or isinstance(error, MemoryError | PermissionError):
+                raise
+            cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+            failures.append(f"{file.name}: {cause}")
+    if not any(one.count for store in stores.values() for one in store.channels):
+        failures += [
+            f"{name} {store.trouble}, and holds no message"
+            for name, store in stores.items()
+            if store.trouble
+        ]
+        stores = {} if failures else stores
+    if not stores:
+        causes = "; ".join(failures[:3]) or "it holds no .mcap or .db3 file"
+        raise InputError(f"{path} cannot be read as a ROS bag ({causes}); copy it again, whole.")
+    return stores, failures
+
+
+def _files_in(folder: Path) -> list[Path]:
+    """Those that the metadata lists, and any that were begun after it was written."""
+    try:
+        metadata = yaml.safe_load((folder / "metadata.yaml").read_bytes())
+        listed = [
+            Path(n).name for n in metadata["rosbag2_bagfile_information"]["relative_file_paths"]
+        ]
+    except (yaml.YAMLError, KeyError, TypeError):
+        listed = []
+    stems = {match[1] for match in map(_STORAGE.fullmatch, listed) if match}
+    found = [_STORAGE.fullmatch(file.name) for file in folder.iterdir()]
+    others = [m for m in found if m and m[0] not in listed and (m[1] in stems or not listed)]
+    names = listed + [m[0] for m in sorted(others, key=lambda m: (m[1], int(m[2] or 0), m[0]))]
+    by_content: dict[str, str] = {}
+    for name in names:  # a file that was being compressed is there twice
+        by_content.setdefault(name.removesuffix(".zstd"), name)
+    return [folder / name for name in by_content.values()]
+
+
+def _open(file: Path) -> Store:
+    if not file.exists():
+        raise ValueError("it is missing")
+    with file.open("rb") as opened:
+        head = opened.read(16)
+    if head.startswith(ZSTD_MAGIC):
+        return _open(unpacked(file))
+    for magic, kind in _KINDS.items():
+        if head.startswith(magic):
+            return kind(file)
+    raise ValueError("it is neither MCAP nor SQLite" if head.strip(b"\0") else "it is empty")

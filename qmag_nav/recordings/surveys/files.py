@@ -1,0 +1,136 @@
+"""Surveys from tables and bags, with the date of their core field and their station's clock."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from qmag_nav.arrays import Array
+from qmag_nav.compensation.base_station import BaseStation
+from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.geo.core_field import core_field_nt
+from qmag_nav.geo.dates import format_date
+from qmag_nav.mapping.survey.readings import Survey
+from qmag_nav.recordings.bags.files import is_bag
+from qmag_nav.recordings.surveys.format import SurveyFormat
+from qmag_nav.recordings.surveys.table import read_survey_table
+from qmag_nav.recordings.tables.clocks.clock import Clock
+from qmag_nav.recordings.tables.understood import Understood
+
+_SUSPECT_NT = 200.0
+
+
+def read_survey(paths: Sequence[str | Path], form: SurveyFormat | None = None) -> Survey:
+    """One survey from several files or bags, such as one for each flight."""
+    return read_described_survey(paths, form or SurveyFormat())[0]
+
+
+def read_described_survey(
+    paths: Sequence[str | Path], form: SurveyFormat
+) -> tuple[Survey, list[Understood]]:
+    """The survey, and what each of its files gave."""
+    parts, described = zip(*(_read(Path(path), form) for path in paths), strict=True)
+    return parts[0] if len(parts) == 1 else _joined(parts), list(described)
+
+
+def _read(path: Path, form: SurveyFormat) -> tuple[Survey, Understood]:
+    if is_bag(path):
+        from qmag_nav.recordings.surveys.bag import read_described_bag  # rosbags is slow to import
+
+        return read_described_bag(path, form)
+    return read_survey_table(path, form)
+
+
+def _joined(parts: Sequence[Survey]) -> Survey:
+    name = f"{parts[0].name} and {len(parts) - 1} more"
+    if len({part.is_local for part in parts}) > 1:
+        unplaced = next(part.name for part in parts if part.is_local)
+        raise InputError(
+            f"{unplaced} has only x and y, and the other files are placed on the Earth; say where "
+            "it lies with --crs or --datum."
+        )
+
+    def column(attribute: str) -> Array | None:
+        lacking = [part.name for part in parts if getattr(part, attribute) is None]
+        if lacking and len(lacking) < len(parts) and attribute != "line":
+            raise InputError(f"{lacking[0]} has no {attribute}, as the other files have; add it.")
+        return None if lacking else np.concatenate([getattr(part, attribute) for part in parts])
+
+    line = column("line")
+    if line is not None:  # each file numbers its own lines
+        line += len(line) * np.repeat(np.arange(len(parts)), [len(p.field_nt) for p in parts])
+    latitude, longitude, field_nt = (
+        np.concatenate([getattr(part, attribute) for part in parts])
+        for attribute in ("latitude", "longitude", "field_nt")
+    )
+    records = [part.station.record() for part in parts if part.station]
+    station = BaseStation.from_record(*np.concatenate(records, axis=1)) if records else None
+    altitude_m, time_s = column("altitude_m"), column("time_s")
+
+    def triples(attribute: str) -> Array | None:
+        """A file without them leaves a gap in the vector, and still gives its size."""
+        each = [getattr(part, attribute) for part in parts]
+        if all(own is None for own in each):
+            return None
+        blanks = (np.full((len(part.field_nt), 3), np.nan) for part in parts)
+        return np.vstack([b if own is None else own for own, b in zip(each, blanks, strict=True)])
+
+    return Survey(
+        *(latitude, longitude, field_nt, altitude_m, time_s, line, name, station),
+        is_local=parts[0].is_local,
+        floor=column("floor"),
+        vector_nt=triples("vector_nt"),
+        attitude_rad=triples("attitude_rad"),
+        vector_doubt=next((part.vector_doubt for part in parts if part.vector_doubt), ""),
+    )
+
+
+def date_for_igrf(survey: Survey, files: list[Understood], given: str) -> str:
+    """The setting `date`: as given, or what an undated file says, or empty for the rows' own."""
+    for one in (one for one in files if "time" in one.sources):
+        if not one.clock.is_dated:
+            one.clock.require_seconds()
+            one.clock.require_date()
+            given = given or format_date(one.clock.zero_s + one.first_s)
+        elif one.clock.caution:
+            one.clock.require_seconds()
+    if not given and len(files) == 1:
+        _warn_of_gps_seconds(survey, files[0])
+    return given
+
+
+def station_clock(files: list[Understood]) -> tuple[Clock, float]:
+    """The one clock that a base station is set to, and the survey's first time on it."""
+    first = files[0]
+    for one in files:
+        if not one.clock.is_dated:
+            one.clock.require_seconds()
+        if one.clock.is_dated != first.clock.is_dated:
+            raise InputError(
+                f"Of {first.name} and {one.name}, only one has dates, so no base station fits "
+                "both; give each its dates."
+            )
+    doubtful = next((one for one in files if one.clock.hour_doubt), first)
+    return doubtful.clock, min(one.first_s for one in files)
+
+
+def _warn_of_gps_seconds(survey: Survey, file: Understood) -> None:
+    """They pass for a Unix time ten years earlier, and only the field itself can tell."""
+    is_known = np.isfinite(survey.field_nt + survey.longitude) & (np.abs(survey.latitude) <= 90)
+    if not (is_known.any() and np.isfinite(file.as_gps_s)):
+        return
+    some = survey.take(np.flatnonzero(is_known)[:: is_known.sum() // 200 + 1])
+    altitude_m = 0.0 if some.altitude_m is None else np.nan_to_num(some.altitude_m)
+    as_unix_nt, as_gps_nt = (
+        abs(np.median(some.field_nt - core_field_nt(some.latitude, some.longitude, altitude_m, t)))
+        for t in (file.first_s, file.as_gps_s)
+    )
+    if as_unix_nt > max(_SUSPECT_NT, 3 * as_gps_nt):
+        warnings.warn(
+            f"The readings of {file.name} lie {as_unix_nt:.0f} nT from IGRF on "
+            f"{format_date(file.first_s)}, and {as_gps_nt:.0f} nT on {format_date(file.as_gps_s)}, "
+            "their date if the times are GPS seconds; if they are, give --time-format gps.",
+            InputWarning,
+            stacklevel=2,
+        )

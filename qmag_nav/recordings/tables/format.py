@@ -1,0 +1,85 @@
+"""What a user can say about a table that it does not say itself."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from qmag_nav.errors import InputError
+from qmag_nav.fieldmap.map_settings import NANOTESLA_PER_UNIT
+from qmag_nav.geo.dates import parse_date
+from qmag_nav.recordings.tables.clocks.clock import Clock
+from qmag_nav.recordings.tables.units import unit_named
+
+TIME_FORMATS = {
+    "unix": "Unix time",
+    "gps": "GPS seconds",
+    "gps-week": "GPS seconds of the week",
+    "hhmmss": "hhmmss",
+    "day-seconds": "seconds of the day",
+    "day-hours": "hours of the day",
+    "spreadsheet": "a spreadsheet's day numbers",
+    "s": "a counter in s",
+    "ms": "a counter in ms",
+    "us": "a counter in µs",
+    "ns": "a counter in ns",
+}
+
+
+@dataclass(frozen=True)
+class Lead:
+    """The log that a truth or a base station goes with. It settles only what they leave open."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    field_units: str = ""
+    time_format: str = ""
+    first_s: float = math.nan
+    zone_s: float = 0.0
+
+
+@dataclass(frozen=True)
+class TableFormat:
+    """`columns` maps a column's name to its heading, and `option` is the flag that gives them.
+
+    `date` is the day of the first row, and with a time of day, its moment. `is_slow` allows hours
+    between rows.
+    """
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    field_units: str = ""
+    time_format: str = ""
+    date: str = ""
+    utc_offset_h: float = math.nan
+    null_values: tuple[float, ...] = ()
+    option: str = "--column"
+    is_slow: bool = False
+    lead: Lead = field(default_factory=Lead)
+
+    def __post_init__(self) -> None:
+        unit = unit_named(self.field_units, "field")
+        if self.field_units and not unit:
+            raise InputError(
+                f"The readings' unit (--field-units, or --units in `map grid`) must be one of "
+                f"{', '.join(NANOTESLA_PER_UNIT)}, not {self.field_units!r}."
+            )
+        object.__setattr__(self, "field_units", unit)
+        name = self.time_format.strip().lower()
+        name = name if name in TIME_FORMATS else unit_named(name, "time")
+        if self.time_format and name not in TIME_FORMATS:
+            raise InputError(
+                f"--time-format must be one of {', '.join(TIME_FORMATS)}, not {self.time_format!r}."
+            )
+        object.__setattr__(self, "time_format", name)
+        if abs(self.utc_offset_h) > 14:
+            raise InputError(f"--utc-offset-h must be from -14 to 14, not {self.utc_offset_h:g}.")
+
+    @property
+    def date_s(self) -> float:
+        return parse_date(self.date) if self.date else math.nan
+
+    def for_companion(
+        self, clock: Clock, first_s: float, option: str, columns: Mapping[str, str]
+    ) -> "TableFormat":
+        """How to read a file that goes with a log of this format, clock and first time."""
+        known_s = first_s if clock.is_dated else math.nan
+        lead = Lead(self.columns, self.field_units, clock.time_format, known_s, clock.zone_s)
+        return TableFormat(columns, null_values=self.null_values, option=option, lead=lead)

@@ -1,0 +1,265 @@
+"""The reader of users' tables, however they were saved. It streams."""
+
+import itertools
+import math
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qmag_nav.arrays import Array
+from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.recordings.tables import units
+from qmag_nav.recordings.tables._matching import Matching
+from qmag_nav.recordings.tables._nulls import find_nulls
+from qmag_nav.recordings.tables.cells import CellError, decimal_marks, is_empty, parse_numbers
+from qmag_nav.recordings.tables.clocks._reader import Cells, DateCellError, TimeReader
+from qmag_nav.recordings.tables.columns import Column
+from qmag_nav.recordings.tables.format import TableFormat
+from qmag_nav.recordings.tables.header import starts_as_number
+from qmag_nav.recordings.tables.layouts.detection import open_sheet
+from qmag_nav.recordings.tables.layouts.sheet import Sheet
+
+LINE = "line number"  # the key of a row's line in the file; no column can have this name
+
+_ROWS_AT_ONCE = 2000
+_UNBOUNDED = ("x_m", "y_m", "odom_x_m", "odom_y_m")
+
+
+@contextmanager
+def open_table(
+    path: str | Path,
+    columns: Sequence[Column],
+    overrides: Mapping[str, str] | None = None,
+    *,
+    option: str = "--column",
+) -> Iterator["Table"]:
+    """`overrides` maps a column's name to its heading; `option` is the flag that gives them."""
+    with open_matching(Matching(path, columns, TableFormat(overrides or {}, option=option))) as one:
+        yield one
+
+
+@contextmanager
+def open_matching(matching: Matching) -> Iterator["Table"]:
+    opened = partial(open_sheet, matching.path, matching.find_header, matching.form.lead.zone_s)
+    with opened() as sheet:
+        yield Table(sheet, matching, opened)
+
+
+def read_table(
+    path: str | Path,
+    columns: Sequence[Column],
+    overrides: Mapping[str, str] | None = None,
+    *,
+    option: str = "--column",
+) -> dict[str, Array]:
+    """The columns that the file has, whole, and `LINE`."""
+    with open_table(path, columns, overrides, option=option) as table:
+        return joined(table.chunks())
+
+
+def joined(chunks: Iterable[dict[str, Array]]) -> dict[str, Array]:
+    parts = list(chunks)
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def rows_of(chunks: Iterable[dict[str, Array]]) -> Iterator[dict[str, Any]]:
+    for chunk in chunks:
+        for values in zip(*(column.tolist() for column in chunk.values()), strict=True):
+            yield dict(zip(chunk, values, strict=True))
+
+
+class Table:
+    """Iterate once for rows: dictionaries of the columns that the file has, and `LINE`.
+
+    Numbers come in the library's units. Empty ones and null marks are NaN, and `nulls` counts the
+    latter. `headings` holds every heading, and `found` those in use.
+    """
+
+    def __init__(
+        self, sheet: Sheet, matching: Matching, reopen: Callable[[], AbstractContextManager[Sheet]]
+    ) -> None:
+        self.path, self.sheet, self.headings = matching.path, sheet, sheet.headings
+        self._columns, self._form, self._reopen = matching.columns, matching.form, reopen
+        self.places = matching.match(sheet)
+        self.factors = matching.factors
+        self.nulls: Counter[str] = Counter()
+        self._sample = list(itertools.islice(sheet.rows, _ROWS_AT_ONCE))
+        self._skipped = int(bool(self._sample) and self._is_units_row(self._sample[0][1]))
+        if self._skipped:
+            sheet.units = dict(enumerate(self._sample.pop(0)[1]))
+        if not self._sample:
+            raise InputError(
+                f"{self.path} has headings but no rows; check that it was saved whole."
+            )
+        self._decimals: dict[int, str] = {}
+
+    @property
+    def found(self) -> dict[str, str]:
+        return {name: self.headings[places[0]] for name, places in self.places.items()}
+
+    @property
+    def fraction_read(self) -> float:
+        return self.sheet.fraction_read()
+
+    @property
+    def has_dates(self) -> bool:
+        """Whether the times were written as dates, and not as numbers."""
+        return bool(self.times and self.times.reads_dates)
+
+    @cached_property
+    def times(self) -> TimeReader | None:
+        """Of several columns of times, a later one serves if only it tells the time of day."""
+        name = next((n for n in self.places if self._columns[n].kind == "time"), None)
+        if name is None:
+            return None
+        places = self.places[name]
+        first = self._time_reader(name, places[0])
+        if first.clock.is_dated or (self._form.date and first.clock.time_format == "s"):
+            return first
+        readers = {place: self._time_reader(name, place) for place in places[1:]}
+        dated = [p for p, one in readers.items() if one.clock.is_dated and self.has_values(p)]
+        if not dated:
+            return first
+        best = max(dated, key=lambda place: readers[place].clock.time_format == "clock")
+        places.insert(0, places.pop(places.index(best)))
+        return readers[best]
+
+    def has_values(self, place: int) -> bool:
+        """Whether any of the first rows has something under this heading."""
+        return not all(is_empty(cells[place]) for _, cells in self._sample)
+
+    def unit_of(self, name: str, place: int | None = None) -> str:
+        """The unit that the file states for a column; empty if it states none that we know."""
+        place = self.places[name][0] if place is None else place
+        column, heading = self._columns[name], self.headings[place]
+        stated, in_heading = self.sheet.units.get(place, "").strip(), column.unit_of(heading)
+        unit = units.unit_named(stated, column.quantity)
+        is_settled = name in self.factors or (column.quantity == "field" and self._form.field_units)
+        if unit and in_heading and unit != in_heading and not is_settled:
+            raise InputError(
+                f"{self.path} gives {heading} the unit {stated} too; correct one of the two."
+            )
+        if column.kind == "number" and column.quantity and not (unit or is_settled):
+            is_known = units.heading_key(heading) in column.keys()  # noqa: SIM118
+            unknown = stated or ("" if is_known else units.split_bracket(heading)[1])
+            if not (in_heading or is_empty(unknown) or units.heading_key(unknown) in column.units):
+                own = units.own_unit(column.quantity)
+                message = f"{heading} in {self.path} is read as {own}, though it says {unknown!r}."
+                warnings.warn(message, InputWarning, stacklevel=1)
+        return unit or in_heading
+
+    def scale_of(self, name: str) -> float:
+        """A factor that the user gives takes the place of the file's unit."""
+        if name in self.factors:
+            return self.factors[name]
+        return units.size_of(self.unit_of(name), self._columns[name].quantity)
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        return rows_of(self.chunks())
+
+    def chunks(
+        self, rows: int = _ROWS_AT_ONCE, scales: Mapping[str, float] | None = None
+    ) -> Iterator[dict[str, Array]]:
+        """The rows as arrays, some at a time: every column, or only those in `scales`."""
+        if scales is None:
+            scales = {name: self.scale_of(name) for name in self.places if name != "date"}
+        readers = {name: self._reader(name, scale) for name, scale in scales.items()}
+        remaining = itertools.chain(self._sample, self.sheet.rows)
+        while part := list(itertools.islice(remaining, rows)):
+            lines, cells = zip(*part, strict=True)
+            by_place: list[Sequence[str]] = list(zip(*cells, strict=True))
+            chunk = {LINE: np.array(lines)}
+            for name, read in readers.items():
+                try:
+                    chunk[name] = read(by_place)
+                except CellError as error:
+                    place = self.places["date" if isinstance(error, DateCellError) else name][0]
+                    raise InputError(
+                        f"{self.path}, line {lines[error.row]}: {self.headings[place]} "
+                        f"{by_place[place][error.row].strip()[:40]!r} {error}."
+                    ) from None
+            yield chunk
+
+    def _reader(self, name: str, scale: float) -> Callable[[list[Sequence[str]]], Array]:
+        kind = self._columns[name].kind
+        times = self.times if kind == "time" else None
+        place = self.places[name][0]
+        keys = [units.heading_key(heading) for heading in self.headings]
+        if keys.count(keys[place]) > 1:
+            twin = self.headings[place]
+            raise InputError(f"{self.path} has two columns named {twin!r}; rename one.")
+        if times:
+            day = self.places["date"][0] if times.uses_dates else place
+            return lambda by_place: times.read(by_place[place], by_place[day])
+        if kind == "text":
+            if name in self.factors:
+                raise InputError(f"{name} is text, so it takes no factor.")
+            return lambda by_place: np.array([cell.strip() for cell in by_place[place]])
+
+        def read(by_place: list[Sequence[str]]) -> Array:
+            values = parse_numbers(by_place[place], self._decimal(place))
+            is_null = find_nulls(values, self._nulls(place), is_unbounded=name in _UNBOUNDED)
+            self.nulls[self.headings[place]] += int(is_null.sum())
+            return np.where(is_null, np.nan, values) * scale
+
+        return read
+
+    def _nulls(self, place: int) -> tuple[float, ...]:
+        return (*self._form.null_values, self.sheet.nulls.get(place, math.nan))
+
+    def _time_reader(self, name: str, place: int) -> TimeReader:
+        factor = self.factors.get(name, math.nan)
+        times = self._cells(place, self.unit_of(name, place), factor)
+        dates = None
+        if (day := self.places.get("date", [place])[0]) != place:
+            dates = self._cells(day, self.sheet.units.get(day, ""))
+        sheet = self.sheet
+        return TimeReader(str(self.path), times, dates, self._form, sheet.date, sheet.zone_s)
+
+    def _cells(self, place: int, unit: str, factor: float = math.nan) -> Cells:
+        sample = [cells[place] for _, cells in self._sample]
+
+        def again() -> Iterator[str]:
+            yield from sample
+            if len(sample) + self._skipped == _ROWS_AT_ONCE:
+                with self._reopen() as sheet:
+                    later = itertools.islice(sheet.rows, _ROWS_AT_ONCE, None)
+                    yield from (cells[place] for _, cells in later)
+
+        decimal, nulls = self._decimal(place), self._nulls(place)
+        return Cells(self.headings[place], sample, again, unit, decimal, factor, nulls)
+
+    def _is_units_row(self, cells: list[str]) -> bool:
+        numeric = [p[0] for name, p in self.places.items() if self._columns[name].kind != "text"]
+        words = [cells[place].strip() for place in numeric]
+        return not all(map(is_empty, words)) and all(
+            units.is_unit(word) or not (starts_as_number(word) or word[-1:].isdigit())
+            for word in words
+        )
+
+    def _decimal(self, place: int) -> str:
+        """The mark that this column proves, or else the one that the others do."""
+        if place not in self._decimals:
+            cells = [row[place] for _, row in self._sample]
+            has_commas = "," in "".join(cells)
+            proven = decimal_marks(cells if has_commas else cells[:20]) or decimal_marks(set(cells))
+            proven = proven or self._marks_anywhere
+            if len(proven) == 1:
+                self._decimals[place] = next(iter(proven))
+            else:
+                self._decimals[place] = (
+                    "." if not has_commas else "" if proven else self.sheet.decimal
+                )
+        return self._decimals[place]
+
+    @cached_property
+    def _marks_anywhere(self) -> set[str]:
+        return decimal_marks(
+            {c for _, cells in self._sample for c in cells if "," in c or "." in c}
+        )

@@ -1,0 +1,1 @@
+"""A track in words, on a page and on a poster."""

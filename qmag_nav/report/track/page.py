@@ -1,0 +1,135 @@
+"""The report of a track: one HTML page that needs no other file, no script and no network."""
+
+import base64
+import io
+from collections.abc import Callable
+from html import escape
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from qmag_nav import __version__
+from qmag_nav.fieldmap.field_map import FieldMap
+from qmag_nav.report._figures import add_legend
+from qmag_nav.report.track.history import TrackHistory
+from qmag_nav.report.track.panels import MapPanel, TimePanels
+from qmag_nav.storage import text_output
+
+_WIDTH_INCHES = 9.0
+_STYLE = """
+body { font: 16px/1.45 system-ui, sans-serif; color: #1c2430; background: #fff;
+  max-width: 58rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.5rem }
+h2 { font-size: 1.15rem; margin: 2rem 0 .2rem }
+p { color: #56606d; margin: .2rem 0 .6rem }
+table { border-collapse: collapse; width: 100% }
+th, td { text-align: left; vertical-align: top; padding: .3rem 1.2rem .3rem 0;
+  border-bottom: 1px solid #e3e6ea }
+th { font-weight: 600; width: 10.5rem }
+img { width: 100%; height: auto }
+"""
+
+
+def write_report(
+    path: str | Path,
+    history: TrackHistory,
+    field_map: FieldMap,
+    *,
+    title: str,
+    facts: list[tuple[str, str]],
+) -> None:
+    """`facts` are the labels and values of the table at the top."""
+    place, times = MapPanel(history, field_map), TimePanels(history)
+    has_truth = np.isfinite(history["true_latitude"]).any()
+    origin = f"{place.frame.latitude:.5f}, {place.frame.longitude:.5f}"
+    predicted = "the map, the core field and the estimated bias"
+    if field_map.grid.is_local:
+        origin, predicted = "the local map's origin", "the map and the estimated bias"
+    sections = [
+        (
+            "Track on the map",
+            f"Distances are from {origin}. Ellipses are to scale. Grey ground has no map.",
+            _map_figure(place),
+        ),
+        ("Status over time", "Only locked is a promise.", _strip_figure(times, times.status)),
+        (
+            "Measured and predicted field",
+            f"While locked, the prediction is {predicted}.",
+            _field_figure(times),
+        ),
+        (
+            "Error against the truth" if has_truth else "Uncertainty",
+            "The band reaches to the long half-axis of the 95% ellipse."
+            + ("" if has_truth else " A reference track (--truth) adds the error."),
+            _error_figure(times),
+        ),
+    ]
+    if history["gnss"].any():
+        note = "A fix is refused where it contradicts the field and the odometry. White: no fixes."
+        sections.insert(2, ("Satellite fixes", note, _strip_figure(times, times.gnss)))
+    rows = "".join(f"<tr><th>{escape(k)}</th><td>{escape(v)}</td></tr>\n" for k, v in facts)
+    with text_output(path) as file:
+        file.write(
+            '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+            f'<link rel="icon" href="data:,">\n<title>{escape(title)}</title>\n'
+            f"<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{escape(title)}</h1>\n"
+            f"<table>\n{rows}</table>\n"
+        )
+        for heading, note, figure in sections:
+            file.write(f"<h2>{heading}</h2>\n<p>{note}</p>\n{_image(figure, heading)}\n")
+        file.write(f"<p>Made by qmag-nav {__version__}.</p>\n</body>\n</html>\n")
+
+
+def _image(figure: Figure, description: str) -> str:
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=150)
+    data = base64.b64encode(png.getvalue()).decode()
+    return f'<img alt="{description}" src="data:image/png;base64,{data}">'
+
+
+def _map_figure(place: MapPanel) -> Figure:
+    figure = Figure(figsize=(_WIDTH_INCHES, 6.4), layout="constrained")
+    place.draw(axes := figure.subplots(), 4 / 3)
+    if axes.get_legend_handles_labels()[0]:
+        add_legend(figure, "top left", ncols=6)
+    return figure
+
+
+def _time_figure(*heights_inches: float) -> tuple[Figure, list]:
+    """Fixed margins, so that the time axes line up down the page."""
+    height = sum(heights_inches) + 0.9
+    figure = Figure(figsize=(_WIDTH_INCHES, height))
+    margins = {"left": 0.11, "right": 0.98, "top": 1 - 0.35 / height, "bottom": 0.55 / height}
+    panels = figure.subplots(
+        len(heights_inches),
+        sharex=True,
+        squeeze=False,
+        height_ratios=heights_inches,
+        gridspec_kw={**margins, "hspace": 0.12},
+    )
+    return figure, list(panels[:, 0])
+
+
+def _strip_figure(times: TimePanels, draw: Callable[[Axes], None]) -> Figure:
+    figure, [axes] = _time_figure(0.35)
+    draw(axes)
+    times.label(axes)
+    return figure
+
+
+def _field_figure(times: TimePanels) -> Figure:
+    figure, [field, residual] = _time_figure(2.2, 1.2)
+    times.field(field)
+    times.residual(residual)
+    times.label(residual)
+    return figure
+
+
+def _error_figure(times: TimePanels) -> Figure:
+    figure, [axes] = _time_figure(2.4)
+    times.error(axes)
+    times.label(axes)
+    return figure

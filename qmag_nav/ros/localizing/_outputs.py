@@ -1,0 +1,210 @@
+"""What the localizer publishes: for each reading, and the best pose at the odometry's pace."""
+
+import cmath
+import math
+import time
+from collections import OrderedDict, deque
+from typing import Any
+
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import Pose, PoseWithCovarianceStamped, TransformStamped
+from rclpy.node import Node
+from sensor_msgs.msg import NavSatFix
+from std_msgs.msg import Bool
+
+from qmag_nav.errors import InputError
+from qmag_nav.geo.rotations import Quaternion, Vector, from_euler
+from qmag_nav.localization.estimate import Estimate, Status
+from qmag_nav.localization.inputs import OdometrySample
+from qmag_nav.localization.tracker import Tracker
+from qmag_nav.msg import MatchStatus
+from qmag_nav.pipeline.messages import yaw_rad
+from qmag_nav.pipeline.odometry_forms import OdometryState
+from qmag_nav.ros.messages.poses import PoseMessages
+from qmag_nav.ros.messages.ramsey import to_stamp
+from qmag_nav.ros.nodes.base import LATCHED, QmagNode
+from qmag_nav.ros.nodes.display import Display
+from qmag_nav.ros.settings.nodes import FrameSettings, TransformSettings
+
+DEPTH = 5000
+CORRECTION_EVERY_S = 0.04  # it changes slowly, and all listeners of /tf pay for each message
+_OUTAGE_S = 1.0
+_IDLE_EVERY_S = 0.2  # with no listener, for the alarm and the feeder
+
+
+class Stamps:
+    """Gives a time back the very stamp that it came with, which a float does not hold."""
+
+    def __init__(self) -> None:
+        self._known: OrderedDict[float, Time] = OrderedDict()
+
+    def keep(self, time_s: float, stamp: Time) -> None:
+        self._known[time_s] = stamp
+        if len(self._known) > DEPTH:
+            self._known.popitem(last=False)
+
+    def of(self, time_s: float) -> Time:
+        return self._known.get(time_s) or to_stamp(time_s)
+
+
+class ReadingOutputs:
+    """The worker calls `publish` and `clear`. `latest` is the last estimate published."""
+
+    def __init__(self, node: QmagNode, poses: PoseMessages) -> None:
+        self._node, self._poses = node, poses
+        self.stamps, self.display = Stamps(), Display(node, poses)
+        self._message = PoseWithCovarianceStamped()
+        self._pose = node.create_publisher(PoseWithCovarianceStamped, "pose", DEPTH)
+        self._fix = node.create_publisher(NavSatFix, "fix", DEPTH)
+        self._status = node.create_publisher(MatchStatus, "match_status", DEPTH)
+        self.clear()
+
+    def clear(self) -> None:
+        self.latest = Estimate(math.nan, Status.SEARCHING)
+        self.display.clear()
+
+    def publish(self, estimate: Estimate) -> None:
+        stamp, traffic, pose = self.stamps.of(estimate.time_s), self._node.traffic, None
+        if estimate.status is Status.LOCKED:
+            pose = self._poses.pose(estimate, stamp, self._message)
+            self._pose.publish(pose)
+            traffic.add("pose")
+            if self._fix.get_subscription_count() and not self._poses.field_map.grid.is_local:
+                self._fix.publish(self._poses.fix(estimate, stamp))
+        if self._status.get_subscription_count():
+            self._status.publish(self._poses.status(estimate, stamp))
+        if estimate.status is not self.latest.status:
+            self._node.get_logger().info(f"Status: {estimate.status}.")
+        traffic.add("answers")
+        self.latest = estimate
+        self.display.show(estimate, pose)
+
+
+def tf_message_class() -> Any:
+    """None where tf2_msgs is absent, as it is from the wheels that the demo runs on."""
+    try:
+        from tf2_msgs.msg import TFMessage
+    except ImportError:
+        return None
+    return TFMessage
+
+
+def correction(pose: Pose, has_yaw: bool, odometry: OdometrySample) -> tuple[Vector, Quaternion]:
+    """The odom frame in the map frame. It stays level, and is not turned without both headings."""
+    turn_rad = yaw_rad(pose.orientation) - odometry.yaw_rad
+    turn_rad = turn_rad if has_yaw and math.isfinite(turn_rad) else 0.0
+    place = pose.position
+    shift_m = complex(place.x, place.y) - cmath.rect(1, turn_rad) * complex(
+        odometry.x_m, odometry.y_m
+    )
+    return (shift_m.real, shift_m.imag, place.z - odometry.z_m), from_euler(0.0, 0.0, turn_rad)
+
+
+class Transforms:
+    """The worker sets `correction`. Both threads may send it, so a search does not interrupt it."""
+
+    def __init__(self, node: Node, settings: TransformSettings, frames: FrameSettings) -> None:
+        self.settings, self._frames = settings, frames
+        self.correction: tuple[Vector, Quaternion] | None = None
+        self._sent_s = -math.inf
+        if not (settings.publish_tf or settings.publish_odom_tf):
+            return
+        frames.check_tree()
+        self._kind = tf_message_class()
+        if self._kind is None:
+            raise InputError("To publish transforms, install ros-jazzy-tf2-msgs.")
+        self._publisher = node.create_publisher(self._kind, "/tf", 100)
+
+    def clear(self) -> None:
+        self.correction, self._sent_s = None, -math.inf
+
+    def send_correction(self, time_s: float) -> None:
+        known = self.correction
+        if known and time_s - self._sent_s >= CORRECTION_EVERY_S:
+            self._sent_s = time_s
+            stamp = to_stamp(time_s + self.settings.transform_tolerance)
+            self._send(stamp, self._frames.map_frame, self._frames.odom_frame, *known)
+
+    def send_odometry(self, state: OdometryState, stamp: Time) -> None:
+        place_m = state.sample.x_m, state.sample.y_m, state.sample.z_m
+        if self.settings.publish_odom_tf and math.isfinite(sum(place_m)):
+            self._send(stamp, self._frames.odom_frame, self._frames.base_frame, place_m, state.turn)
+
+    def _send(
+        self, stamp: Time, parent: str, child: str, shift_m: Vector, turn: Quaternion
+    ) -> None:
+        link = TransformStamped(child_frame_id=child)
+        link.header.stamp, link.header.frame_id = stamp, parent
+        shift, rotation = link.transform.translation, link.transform.rotation
+        shift.x, shift.y, shift.z = shift_m
+        rotation.w, rotation.x, rotation.y, rotation.z = turn
+        self._publisher.publish(self._kind(transforms=[link]))
+
+
+class BestPose:
+    """The worker calls all of it. `gnss` is the tracker's verdict on the satellite fixes."""
+
+    def __init__(self, node: Node, poses: PoseMessages, transforms: Transforms) -> None:
+        self._node, self._poses, self._transforms = node, poses, transforms
+        self.stamps = Stamps()
+        self._message = PoseWithCovarianceStamped()
+        self._best = node.create_publisher(PoseWithCovarianceStamped, "best_pose", DEPTH)
+        self._last_known = node.create_publisher(PoseWithCovarianceStamped, "fusion/last_known", 1)
+        self._alarm = node.create_publisher(Bool, "gnss_alarm", LATCHED)
+        self._alarm.publish(Bool(data=False))
+        self.gnss = ""
+        self.clear()
+
+    @property
+    def has_listeners(self) -> bool:
+        return bool(self._best.get_subscription_count())
+
+    def clear(self) -> None:
+        self._odometry: deque[OdometrySample] = deque(maxlen=16)
+        self._sent_s = self._asked_s = -math.inf
+        self._transforms.clear()
+        self._judge("")
+        self.forget_lock()
+
+    def forget_lock(self) -> None:
+        self._has_locked = False
+
+    def see_odometry(self, sample: OdometrySample) -> None:
+        self._odometry.append(sample)
+
+    def publish(self, tracker: Tracker, of_reading: Estimate) -> None:
+        """`of_reading` is the estimate of the newest reading."""
+        now_s, has_listeners = time.monotonic(), self.has_listeners
+        wants_tf = self._transforms.settings.publish_tf
+        every_s = 0.0 if has_listeners else CORRECTION_EVERY_S if wants_tf else _IDLE_EVERY_S
+        newest_s = self._odometry[-1].time_s if self._odometry else -math.inf
+        if abs(newest_s - self._sent_s) <= every_s and now_s - self._asked_s < _IDLE_EVERY_S:
+            return
+        self._asked_s, estimate = now_s, tracker.latest()
+        self._judge((estimate or of_reading).gnss)
+        if estimate is None:
+            self._transforms.correction = None
+            return
+        if estimate.status in (Status.LOCKED, Status.LOST):
+            self._has_locked = estimate.status is Status.LOCKED
+        time_s = estimate.time_s
+        if time_s <= self._sent_s:
+            return
+        self._sent_s = time_s
+        message = self._poses.pose(estimate, self.stamps.of(time_s), self._message)
+        if has_listeners:
+            self._best.publish(message)
+        if self._has_locked and not time_s - of_reading.time_s < _OUTAGE_S:
+            self._last_known.publish(message)
+        odometry = next((one for one in self._odometry if one.time_s == time_s), None)
+        if wants_tf and odometry:
+            has_yaw = math.isfinite(estimate.yaw_rad)
+            self._transforms.correction = correction(message.pose.pose, has_yaw, odometry)
+            self._transforms.send_correction(time_s)
+
+    def _judge(self, gnss: str) -> None:
+        if (gnss == "refused") != (self.gnss == "refused"):
+            self._alarm.publish(Bool(data=gnss == "refused"))
+        if self.gnss == "used" and not gnss:
+            self._node.get_logger().info("The satellite fixes have stopped; going on without them.")
+        self.gnss = gnss

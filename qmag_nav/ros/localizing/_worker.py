@@ -1,0 +1,171 @@
+"""The localizer's worker thread, which alone touches the pipeline."""
+
+import math
+import threading
+import time
+from collections import deque
+from typing import Any, NamedTuple
+
+from qmag_nav.errors import InputError
+from qmag_nav.localization.inputs import OdometrySample, StartGuess
+from qmag_nav.localization.tracker import Tracker
+from qmag_nav.pipeline.odometry_forms import OdometryReader
+from qmag_nav.pipeline.stages import Pipeline
+from qmag_nav.pipeline.timeline import REWIND
+from qmag_nav.ros.localizing._kept_calibration import KeptCalibration
+from qmag_nav.ros.localizing._outputs import BestPose, ReadingOutputs
+from qmag_nav.ros.localizing.state_file import StateFile
+from qmag_nav.ros.nodes.base import QmagNode
+
+SEARCH_AGAIN = object()
+
+_MOST_QUEUED = 50_000
+_STOCK_S = 1.0
+_BUSY_S = 0.1
+
+
+class Tracking(NamedTuple):
+    """What a tracker has beyond the snapshot matcher."""
+
+    tracker: Tracker
+    start: StartGuess | None
+    best_pose: BestPose
+    state_file: StateFile
+    reader: OdometryReader
+    learnt: KeptCalibration | None = None
+
+    @property
+    def unsaved(self) -> list[str]:
+        """What is wrong with each file that cannot be kept."""
+        return [file.problem for file in (self.state_file, self.learnt) if file and file.problem]
+
+
+class Worker:
+    """A search may take seconds, and the node must go on listening meanwhile."""
+
+    def __init__(
+        self, node: QmagNode, pipeline: Pipeline, outputs: ReadingOutputs, tracking: Tracking | None
+    ) -> None:
+        self._node, self._pipeline, self._outputs = node, pipeline, outputs
+        self.tracking = tracking
+        self.queue: deque[tuple[Any, float]] = deque(maxlen=_MOST_QUEUED)
+        self.base_station_is_silent = False
+        self.reasons: tuple[str, ...] = ()
+        self.inferred: dict[str, float] = {}
+        self._odometry: OdometrySample | None = None
+        self._saved_s = self._checked_s = -math.inf
+        self._put_odometry_s = self._put_reading_s = -math.inf
+        self._woke_s = time.monotonic()
+        self._wake = threading.Event()
+        self._thread = threading.Thread(target=self._work, name="pipeline", daemon=True)
+        self._thread.start()
+
+    @property
+    def is_busy(self) -> bool:
+        return time.monotonic() - self._woke_s > _BUSY_S
+
+    def put(self, item: object) -> None:
+        if len(self.queue) == _MOST_QUEUED:
+            self._node.faults.add("inputs dropped from a full queue")
+        self.queue.append((item, time.monotonic()))
+        if self._is_urgent(item):
+            self._wake.set()
+
+    def _is_urgent(self, item: object) -> bool:
+        """Waking costs as much as a message. A reading can only wait for its odometry."""
+        if self.tracking and isinstance(item, OdometrySample):
+            before_s, self._put_odometry_s = self._put_odometry_s, item.time_s
+            return self._put_reading_s > before_s or self._wants_each_pose()
+        if self.tracking and isinstance(item, list):
+            self._put_reading_s = item[0].time_s
+            return self._put_reading_s <= self._put_odometry_s
+        return True
+
+    def close(self) -> None:
+        self._wake.set()
+        self._thread.join(1.0)  # a search may take longer, and is not worth waiting for
+
+    def _work(self) -> None:
+        while not self._node.stopping.is_set():
+            self._wake.wait(0.05)
+            self._wake.clear()
+            self._woke_s = now_s = time.monotonic()
+            for left in reversed(range(len(self.queue))):
+                item, came_s = self.queue.popleft()
+                self._take(item, came_s)
+                if left and isinstance(item, OdometrySample) and self._wants_each_pose():
+                    self._update(came_s)
+            self._update(now_s)
+            if now_s - self._checked_s > _STOCK_S:
+                self._checked_s = now_s
+                self._take_stock()
+        self._save(is_last=True)
+        for problem in self.tracking.unsaved if self.tracking else ():  # no diagnostics follow
+            self._node.get_logger().error(problem)
+
+    def _wants_each_pose(self) -> bool:
+        return self.tracking is not None and self.tracking.best_pose.has_listeners
+
+    def _take(self, item: Any, came_s: float) -> None:
+        if item is REWIND:
+            self._start_again()
+            return
+        if tracking := self.tracking:
+            if isinstance(item, OdometrySample):
+                self._see_odometry(tracking, item)
+            elif item is SEARCH_AGAIN or isinstance(item, StartGuess):
+                tracking.state_file.discard()
+                tracking.best_pose.forget_lock()
+                self._saved_s = self._checked_s = -math.inf
+            if item is SEARCH_AGAIN:
+                tracking.tracker.search_again()
+        self._pipeline.add(item, came_s)
+
+    def _see_odometry(self, tracking: Tracking, sample: OdometrySample) -> None:
+        if not math.isfinite(sample.x_m + sample.y_m + sample.z_m):
+            return
+        if self._odometry is None and (
+            done := tracking.state_file.resume(tracking.tracker, sample, tracking.start)
+        ):
+            self._node.get_logger().info(done)
+        if self._odometry is None or sample.time_s > self._odometry.time_s:
+            self._odometry = sample
+        tracking.best_pose.see_odometry(sample)
+
+    def _start_again(self) -> None:
+        self._update(math.inf)
+        self._pipeline.reset()
+        self._node.get_logger().info("The clock has jumped back; starting again.")
+        self._node.traffic.add("resets")
+        self._outputs.clear()
+        self._odometry = None
+        if self.tracking:
+            self.tracking.best_pose.clear()
+
+    def _update(self, now_s: float) -> None:
+        try:
+            for estimate in self._pipeline.update(now_s):
+                self._outputs.publish(estimate)
+                if self.tracking and self.tracking.learnt:
+                    self.tracking.learnt.see(estimate)
+            if self.tracking:
+                self.tracking.best_pose.publish(self.tracking.tracker, self._outputs.latest)
+        except InputError as error:
+            self._node.refuse(str(error))
+
+    def _take_stock(self) -> None:
+        self.base_station_is_silent = self._pipeline.base_station_is_silent
+        for name, total in self._pipeline.counts.items():
+            self._node.faults.totals[name] = total
+        if self.tracking:
+            diagnosis = self.tracking.tracker.diagnosis()
+            self.reasons, self.inferred = diagnosis.reasons, diagnosis.values()
+        self._save()
+
+    def _save(self, *, is_last: bool = False) -> None:
+        tracking, odometry = self.tracking, self._odometry
+        if tracking and tracking.learnt:
+            tracking.learnt.save(is_last=is_last)
+        if tracking and odometry and odometry.time_s != self._saved_s:
+            self._saved_s = odometry.time_s
+            tracking.state_file.save(tracking.tracker, odometry, tracking.reader.is_summed)
