@@ -335,9 +335,10 @@ def compensation(options, rng):
 def nodes(options, rng):
     """The driver's process, which holds the estimator and here the simulated head as well."""
     sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
-    from qmag_nav.msg import HeadEstimate
     from ros_harness import Ros
     from ros_nodes import cpu_s
+
+    from qmag_nav.msg import HeadEstimate
 
     for preset in PRESETS:
         with tempfile.TemporaryDirectory() as folder, Ros(folder) as ros:

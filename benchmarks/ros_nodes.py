@@ -14,9 +14,9 @@ import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from nav_msgs.msg import Path as PathMessage
-from qmag_nav.msg import FieldEstimateArray, MatchStatus
 from sensor_msgs.msg import MagneticField
 
+from qmag_nav.msg import FieldEstimateArray, MatchStatus
 from qmag_nav.pipeline.messages import stamp_s
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))

@@ -6,12 +6,12 @@ import math
 import numpy as np
 from geometry_msgs.msg import Point, PoseWithCovarianceStamped, Vector3
 from nav_msgs.msg import Odometry
-from qmag_nav.msg import MatchStatus
 from sensor_msgs.msg import MagneticField, NavSatFix
 from std_msgs.msg import Header
 
 from qmag_nav.fieldmap.opening import open_map
 from qmag_nav.geo.frames import MapFrame, displace
+from qmag_nav.msg import MatchStatus
 from qmag_nav.pipeline.messages import stamp_s
 from qmag_nav.resources import shipped_file
 from qmag_nav.ros.messages.poses import yaw_quaternion

@@ -6,10 +6,10 @@ import json
 import shlex
 
 import typer
-from qmag_nav.logs.bags import open_bag
 from released.pins import STORED
 
 from qmag_nav.cli.main import app, main
+from qmag_nav.logs.bags import open_bag
 from qmag_nav.resources import shipped_file
 
 _STUDY = "--map {stored}/aecdda8/prepared.qmap --site A=47,8 --runs 1 --budget 0.05 --jobs 1"

@@ -46,9 +46,8 @@ def _parameters(function):
 
 def settings():
     """The type of every setting by its full name, and the values that it takes."""
-    from qmag_nav.ros.node_settings import NODE_SETTINGS
-
     from qmag_nav.cli.settings import KINDS
+    from qmag_nav.ros.node_settings import NODE_SETTINGS
 
     return {
         spec.full_name: {

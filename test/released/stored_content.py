@@ -4,13 +4,13 @@ import dataclasses
 import hashlib
 
 import numpy as np
-from qmag_nav.logs.bags import open_bag
-from qmag_nav.sensing.compensation_file import load_calibration
 
 from qmag_nav import open_map
 from qmag_nav.compensation.compass import load_compass_calibration
 from qmag_nav.logs.bag_log import BagLog
+from qmag_nav.logs.bags import open_bag
 from qmag_nav.planning.files.reading import read_route
+from qmag_nav.sensing.compensation_file import load_calibration
 from qmag_nav.sensing.head.calibration import load_head_calibration
 from qmag_nav.sensing.head.settings import HeadSettings
 from qmag_nav.sensing.learned import load_weights

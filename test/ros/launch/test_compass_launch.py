@@ -5,10 +5,10 @@ import pytest
 from compasses import CHEAP, ROUTE, START_S, Drive, circles, surveyed_hall, write_drive_bag
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
-from qmag_nav.msg import MatchStatus
 from sensor_msgs.msg import MagneticField
 
 from qmag_nav.fieldmap.writing import write_geotiff
+from qmag_nav.msg import MatchStatus
 from qmag_nav.pipeline.messages import stamp_s, yaw_rad
 from qmag_nav.recordings.bags import reader as bags
 from qmag_nav.ros.nodes.base import LATCHED

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from buildings import drive_through, laps, steel
 from nav_msgs.msg import Odometry
-from qmag_nav.msg import MatchStatus
 from recordings.journeys import column, read_rows
 from sensor_msgs.msg import MagneticField
 
 from qmag_nav.localization.inputs import OdometrySample
+from qmag_nav.msg import MatchStatus
 from qmag_nav.pipeline.messages import stamp_s, yaw_rad
 from qmag_nav.recordings.bags import reader as bags
 from qmag_nav.recordings.bags import writer as out

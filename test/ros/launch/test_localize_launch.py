@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from geometry_msgs.msg import PoseStamped
-from qmag_nav.msg import FieldEstimateArray
 from sensor_msgs.msg import NavSatFix
 
 from qmag_nav.fieldmap.opening import open_map
 from qmag_nav.geo.frames import MapFrame
+from qmag_nav.msg import FieldEstimateArray
 
 pytestmark = pytest.mark.usefixtures("ros2_launch")
 

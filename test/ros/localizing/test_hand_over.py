@@ -9,13 +9,13 @@ import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
-from qmag_nav.msg import MatchStatus
 from ros_harness import values_of
 from ros_journey import Feeder, Journey
 from sensor_msgs.msg import MagneticField
 from std_msgs.msg import Bool
 from std_srvs.srv import Empty
 
+from qmag_nav.msg import MatchStatus
 from qmag_nav.pipeline.messages import stamp_s, yaw_rad
 from qmag_nav.ros.nodes.base import LATCHED
 

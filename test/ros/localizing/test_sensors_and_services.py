@@ -7,7 +7,6 @@ import pytest
 from affine import Affine
 from geometry_msgs.msg import Point, TransformStamped
 from pyproj import Transformer
-from qmag_nav.srv import FromMap, ToMap
 from ros_journey import Feeder, Journey
 from sensor_msgs.msg import NavSatFix
 
@@ -16,6 +15,7 @@ from qmag_nav.fieldmap.grid import Grid
 from qmag_nav.fieldmap.local import LEVEL_NT
 from qmag_nav.fieldmap.writing import write_geotiff
 from qmag_nav.ros.nodes.base import LATCHED
+from qmag_nav.srv import FromMap, ToMap
 
 
 def test_the_conversions_agree_with_proj_and_a_misspelt_offset_warns(ros):

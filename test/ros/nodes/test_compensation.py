@@ -7,12 +7,12 @@ import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped, Vector3
 from magnetic_flights import MOTOR, calibration
 from nav_msgs.msg import Odometry
-from qmag_nav.msg import MatchStatus
 from ros_journey import Journey
 from sensor_msgs.msg import MagneticField
 from std_msgs.msg import Float64
 
 from qmag_nav.compensation.file import load_calibration, save_calibration
+from qmag_nav.msg import MatchStatus
 from qmag_nav.simulation.magnetic_vehicle import MagneticVehicle
 
 

@@ -4,9 +4,9 @@ import math
 
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from qmag_nav.msg import FieldEstimateArray, RamseyRequest, RamseyResult
 from ros_harness import values_of
 
+from qmag_nav.msg import FieldEstimateArray, RamseyRequest, RamseyResult
 from qmag_nav.ros.launch.node_plan import PipelineOptions, plan
 
 

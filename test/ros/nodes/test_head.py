@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from heads import simulated
-from qmag_nav.msg import FieldEstimateArray, HeadEstimate, HeadResult, MatchStatus
 from sensor_msgs.msg import MagneticField
 
+from qmag_nav.msg import FieldEstimateArray, HeadEstimate, HeadResult, MatchStatus
 from qmag_nav.pipeline.head_messages import head_result_of
 from qmag_nav.pipeline.messages import magnetic_field_reading
 from qmag_nav.simulation.head import HeadKit

@@ -7,7 +7,6 @@ import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import OccupancyGrid, Odometry, Path
-from qmag_nav.msg import FieldEstimateArray, MatchStatus
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from ros_harness import values_of
 from ros_journey import Feeder, Journey
@@ -17,6 +16,7 @@ from visualization_msgs.msg import MarkerArray
 from qmag_nav.geo.frames import MapFrame
 from qmag_nav.localization.estimate import Status
 from qmag_nav.localization.tracker import Tracker
+from qmag_nav.msg import FieldEstimateArray, MatchStatus
 from qmag_nav.pipeline.messages import magnetic_field_reading, odometry_sample
 from qmag_nav.ros.nodes.base import LATCHED
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from drivers.loopback_bench import loopback_bench
 from drivers.pseudo_terminal import PseudoTerminal
+
 from qmag_nav.msg import FieldEstimateArray
 
 

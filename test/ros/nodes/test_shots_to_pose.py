@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
-from qmag_nav.msg import FieldEstimateArray, MatchStatus, RamseyResult
 from ros_harness import values_of
 from rosgraph_msgs.msg import Clock
 
+from qmag_nav.msg import FieldEstimateArray, MatchStatus, RamseyResult
 from qmag_nav.ros.launch.node_plan import PipelineOptions, plan
 from qmag_nav.ros.messages.ramsey import to_stamp
 

@@ -8,12 +8,12 @@ import pytest
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
-from qmag_nav.msg import FieldEstimateArray, MatchStatus
 from replayed_bags import as_best_effort, messages_of, offline_track, rewritten, simulate
 from ros_harness import values_of
 from ros_journey import Journey
 from sensor_msgs.msg import MagneticField, NavSatFix
 
+from qmag_nav.msg import FieldEstimateArray, MatchStatus
 from qmag_nav.pipeline.messages import stamp_s
 from qmag_nav.ros.nodes.base import LATCHED
 
