@@ -79,9 +79,12 @@ def _replacing(path: Path) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".qmag-nav-", dir=path.parent) as folder:
         yield (scratch := Path(folder, path.name))
-        if path.is_dir():  # a rename replaces only a file
-            path.rename(Path(folder, f"old {path.name}"[:100]))
-        scratch.replace(path)
+        with ExitStack() as undo:
+            if path.is_dir():  # a rename replaces only a file
+                aside = path.rename(Path(folder, f"old {path.name}"[:100]))
+                undo.callback(aside.rename, path)
+            scratch.replace(path)
+            undo.pop_all()
 
 
 def _sync(path: Path) -> None:

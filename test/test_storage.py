@@ -10,6 +10,7 @@ from qmag_nav.storage import (
     refuse_overwrite,
     save_arrays,
     save_json,
+    staged,
     text_output,
 )
 
@@ -22,6 +23,16 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         raise RuntimeError
     assert path.read_text() == "old"
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_folder_comes_back_if_the_new_one_cannot_take_its_place(tmp_path):
+    bag = tmp_path / "bag"
+    bag.mkdir()
+    (bag / "metadata.yaml").write_text("old")
+    before = tree(tmp_path)
+    with pytest.raises(FileNotFoundError), staged(bag, sync=False):
+        pass  # nothing is written, so the last rename fails
+    assert tree(tmp_path) == before
 
 
 def test_an_input_is_not_overwritten_through_a_link(tmp_path):
