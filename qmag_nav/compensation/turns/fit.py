@@ -33,7 +33,7 @@ class Turns:
     """Readings along forward, left and up, in the order of time.
 
     `attitude_rad` has rows of roll, pitch and yaw, and `xy_m` of places, from any odometry.
-    They are NaN where it gave none.
+    They are NaN where it gave none. `offset_m` is the lever arm from those places to the compass.
     """
 
     time_s: Array
@@ -41,11 +41,12 @@ class Turns:
     attitude_rad: Array
     xy_m: Array
     sensor_id: str = ""
+    offset_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
     def take(self, chosen: Array) -> "Turns":
         columns = self.time_s, self.vector_nt, self.attitude_rad, self.xy_m
         time_s, vector_nt, attitude_rad, xy_m = (column[chosen] for column in columns)
-        return Turns(time_s, vector_nt, attitude_rad, xy_m, self.sensor_id)
+        return Turns(time_s, vector_nt, attitude_rad, xy_m, self.sensor_id, self.offset_m)
 
     @property
     def is_flight(self) -> bool:
