@@ -26,10 +26,17 @@ def figure(value: float, digits: int = 3) -> str:
     return f"{value:,.0f}" if "e+" in text and abs(value) < 1e12 else text
 
 
+def head_of(path: str | Path, size: int = 16) -> bytes:
+    """The bytes that tell a file's kind; none for what is not a file."""
+    if not Path(path).is_file():
+        return b""
+    with Path(path).open("rb") as file:
+        return file.read(size)
+
+
 def open_bytes(path: Path) -> IO[bytes]:
     """Through gzip or xz if its content is packed, whatever its name says."""
-    with path.open("rb") as file:
-        head = file.read(6)
+    head = head_of(path)
     return next((one for mark, one in PACKINGS.items() if head.startswith(mark)), open)(path, "rb")
 
 

@@ -12,10 +12,11 @@ from qmag_nav.recordings.tables.layouts._aseg import aseg_files, read_aseg
 from qmag_nav.recordings.tables.layouts._delimited import read_delimited
 from qmag_nav.recordings.tables.layouts._gem import is_gem, read_gem
 from qmag_nav.recordings.tables.layouts._geometrics import is_stn, read_stn
+from qmag_nav.recordings.tables.layouts._hdf5 import HDF5_MAGIC, open_hdf5
 from qmag_nav.recordings.tables.layouts.sheet import Sheet, lines_of, progress_in
 from qmag_nav.recordings.tables.layouts.ulog import is_ulog, read_ulog
 from qmag_nav.recordings.tables.units import heading_key
-from qmag_nav.text import open_text
+from qmag_nav.text import head_of, open_text
 
 _MOST_TITLE_LINES = 1000
 
@@ -28,6 +29,16 @@ def open_sheet(
     if is_ulog(path):
         yield read_ulog(path)
         return
+    is_hdf5 = head_of(path).startswith(HDF5_MAGIC)
+    with open_hdf5(path) if is_hdf5 else _open_text_sheet(path, find_header, zone_s) as sheet:
+        _join_parts_of_times(sheet)
+        yield sheet
+
+
+@contextmanager
+def _open_text_sheet(
+    path: str | Path, find_header: Callable[[Sequence[str]], Header], zone_s: float
+) -> Iterator[Sheet]:
     aseg = aseg_files(path)
     with open_text(path := aseg.get(".dat", path)) as file:
         rest = lines_of(file, path)
@@ -41,7 +52,6 @@ def open_sheet(
         else:
             sheet = read_delimited(path, top, rest, find_header(top))
         sheet.fraction_read = progress_in(file, path)
-        _join_parts_of_times(sheet)
         yield sheet
 
 
