@@ -3,7 +3,7 @@ from datetime import datetime, timezone
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from qmag_nav.errors import InputError, InputWarning
@@ -150,6 +150,35 @@ def test_a_simulation_from_zero_keeps_its_numbers(tmp_path):
     times_s, clock = read(tmp_path / "t", "time", np.arange(300) / 2, date="2024-05-22")
     clock.require_seconds()
     assert times_s.tolist() == (np.arange(300) / 2).tolist() and clock.zero_s == MIDNIGHT_S
+
+
+@settings(max_examples=150)
+@given(
+    st.integers(0, 100_000),
+    st.sampled_from([0.1, 1, 2.5]),
+    st.sampled_from(["", "2024-05-22", "2024-05-22T10:00:00Z"]),
+)
+@example(3600, 1, "")
+@example(9999, 1, "")
+@example(86_400, 1, "")
+def test_a_counter_keeps_its_numbers_wherever_it_starts(tmp_path_factory, first_s, step_s, date):
+    path, counted_s = tmp_path_factory.mktemp("t") / "t", first_s + step_s * np.arange(1000)
+    times_s, clock = read(path, "time", counted_s, date=date)
+    clock.require_seconds()
+    assert times_s.tolist() == counted_s.tolist() and not clock.is_dated
+    if not date:
+        assert math.isnan(clock.zero_s)
+    elif "T" in date:
+        assert clock.zero_s + first_s == MIDNIGHT_S + 36_000
+    else:
+        assert clock.zero_s + first_s == MIDNIGHT_S + first_s * (3600 <= first_s <= 86_400)
+    truth = TableFormat(date=date).for_companion(clock, first_s, "", {})
+    assert read(path, "time", counted_s, truth)[0].tolist() == counted_s.tolist()
+
+
+def test_seconds_of_an_unknown_day_run_on_past_midnight(tmp_path):
+    times_s, _ = read(tmp_path / "t", "time", ACROSS_MIDNIGHT_S % 86400)
+    assert times_s.tolist() == (ACROSS_MIDNIGHT_S - MIDNIGHT_S + 86400).tolist()
 
 
 @pytest.mark.parametrize(

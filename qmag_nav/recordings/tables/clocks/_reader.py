@@ -240,7 +240,7 @@ class TimeReader:
             day = texts.day_in(stated_date)
             return DayParser([day], near_s=self._near_s)(day), "the date above the headings"
         except ValueError:
-            self._follows_lead = True
+            self._follows_lead = math.isfinite(form.lead.first_s)
             return form.lead.first_s // DAY_S * DAY_S, "the log"
 
     def _day_s(self, cell: str) -> float:
