@@ -55,14 +55,16 @@ MOVED = {
     "logs.cells": "recordings.tables.cells recordings.tables.clocks.texts",
     "logs.columns": "recordings.tables.columns recordings.tables.vocabulary",
     "logs.corrections": "pipeline.corrections",
+    "logs.described": "recordings.stream.source",
     "logs.events": "pipeline.events",
     "logs.localizing": "tracks.offline",
     "logs.locating": "pipeline.stages",
     "logs.messages": "pipeline.messages",
     "logs.offline": "tracks.offline",
     "logs.ramsey_messages": "pipeline.ramsey_messages",
-    "logs.survey": "recordings.surveys.files recordings.surveys.table",
+    "logs.survey": "recordings.surveys.files recordings.surveys.placing",
     "logs.survey_": "recordings.surveys.",
+    "logs.survey_bag": "recordings.surveys.placing",
     "logs.surveys.dating": "recordings.surveys.files",
     "logs.table": "recordings.tables.reader",
     "logs.table_header": "recordings.tables.header",
@@ -114,6 +116,7 @@ MOVED = {
 # Old path: {old name: new name}.
 RENAMED = {
     "fieldmap.attitude": {"turn_matrices": "attitude_matrices", "turned": "rotated"},
+    "logs.described": {"DescribedLog": "Stream"},
     "logs.locating": {"Localizing": "Pipeline"},
     "pipeline.rotations": {
         "Turn": "Quaternion",

@@ -27,14 +27,14 @@ class CoreField:
 
     It is finite off the grid too, where it goes on linearly. `at_pixel` is bilinear in
     `lattice_nt`, whose nodes evenly span the grid's. For `historic`, see `check_time`.
-    Over a local map it is a constant, and the time does not count.
+    Unless the grid `has_core`, it is a constant, and the time does not count.
     """
 
     def __init__(
         self, grid: Grid, time_s: float, altitude_m: float, *, historic: bool = False
     ) -> None:
         self.grid, self.altitude_m = grid, altitude_m
-        self.time_s = time_s if grid.is_local else check_time(time_s, historic=historic)
+        self.time_s = check_time(time_s, historic=historic) if grid.has_core else time_s
         counts = self._node_counts(_COARSE_SPACING_M, _MOST_COARSE_NODES)
         self._places = grid.to_geodetic(*Lattice.nodes(counts, grid.shape))
         fine_counts = self._node_counts(_FINE_SPACING_M, _MOST_FINE_NODES)
@@ -64,7 +64,7 @@ class CoreField:
         return Lattice(change / _TIME_STEP_S, self.grid.shape)
 
     def _coarse_nt(self, *, up_m: float = 0.0, later_s: float = 0.0) -> Array:
-        if self.grid.is_local:
+        if not self.grid.has_core:
             return np.full(self._places[0].shape, local.LEVEL_NT)
         vector = unchecked_vector_nt(*self._places, self.altitude_m + up_m, self.time_s + later_s)
         return np.linalg.norm(vector, axis=-1)

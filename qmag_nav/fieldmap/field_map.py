@@ -1,5 +1,6 @@
 """A map of the magnetic anomaly, and the total field that it implies."""
 
+import copy
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
@@ -109,9 +110,18 @@ class FieldMap:
         if altitude_m is None:
             altitude_m = self.altitude_m or 0.0
         anomaly_nt = self.at_altitude(altitude_m).anomaly_at(latitude, longitude)
-        if self.grid.is_local:
+        if not self.grid.has_core:
             return local.LEVEL_NT + np.asarray(anomaly_nt, dtype=float)
         return core_field_nt(latitude, longitude, altitude_m, time_s) + anomaly_nt
+
+    def without_core(self) -> "FieldMap":
+        """For a log of anomalies: a constant stands for the core field, and no date is needed."""
+        if self.grid.is_local:
+            raise InputError("A local map holds the total field; leave out --anomaly.")
+        other = copy.copy(self)
+        other.grid, other.vector_nt, other._continued = copy.copy(self.grid), None, None
+        other.grid.has_core = False
+        return other
 
     def at_altitude(self, altitude_m: float) -> "FieldMap":
         """The map continued upward; itself if it states no altitude or is already that high.

@@ -45,6 +45,11 @@ class Grid:
     def __repr__(self) -> str:
         return f"Grid({self.crs.name!r}, {tuple(self.transform)[:6]}, {self.shape})"
 
+    @cached_property
+    def has_core(self) -> bool:
+        """Whether IGRF lies under the map. Otherwise the constant `local.LEVEL_NT` does."""
+        return not self.is_local
+
     def to_xy(self, row: ArrayLike, col: ArrayLike) -> tuple[Array, Array]:
         """The CRS's own coordinates."""
         t, row, col = self.transform, np.add(row, 0.5, dtype=float), np.add(col, 0.5, dtype=float)

@@ -90,6 +90,7 @@ class Corrections:
         given = list(calibrations)
         self._compasses = Compasses(one for one in given if isinstance(one, CompassCalibration))
         calibrations = [one for one in given if isinstance(one, Calibration)]
+        self.has_compass = len(calibrations) < len(given)
         self.station = BaseStation() if station is None else station
         self._is_live = not len(self.station)
         self.learning: LearningQueue[FieldReading] | None = None

@@ -67,6 +67,8 @@ class Log:
         """When the latest event was recorded."""
         self.has_dates = False
         """Whether its times are written as dates, and not as numbers."""
+        self.is_compass = False
+        """Whether the readings are known to be a raw compass's, whose iron may dwarf the field."""
 
     def events(self, regressors: list[str] | None = None) -> Iterator[Event]:
         """In the order logged. With a list, the vector magnetometer and those extras come too."""

@@ -9,7 +9,7 @@ from qmag_nav.localization.inputs import FieldReading, GnssFix, OdometrySample, 
 
 NT_PER_TESLA = 1e9
 _NO_FIX = -1  # -2 is the default of a publisher that sets no status
-_UNSTATED_GNSS_SIGMA_M = 10.0
+UNSTATED_GNSS_SIGMA_M = 10.0
 _UNUSED_AXIS_VARIANCE = 100.0  # in (m/s)²; drivers mark such an axis with 1e3 to DBL_MAX
 
 
@@ -104,7 +104,7 @@ def gnss_fix(message: Any) -> GnssFix | None:
     widest_m2 = (xx + yy) / 2 + math.hypot((xx - yy) / 2, xy)
     if widest_m2 == math.inf:
         return None
-    sigma_m = math.sqrt(widest_m2) if xx > 0 and widest_m2 > 0 else _UNSTATED_GNSS_SIGMA_M
+    sigma_m = math.sqrt(widest_m2) if xx > 0 and widest_m2 > 0 else UNSTATED_GNSS_SIGMA_M
     return GnssFix(stamp_s(message.header.stamp), latitude, longitude, sigma_m)
 
 

@@ -91,9 +91,12 @@ class Mounts:
             self._offsets_m[frame] = self._look_up(frame)
         return self._offsets_m[frame]
 
-    def placed(self, reading: FieldReading) -> FieldReading:
-        """With its sensor's offset, unless it states one itself."""
-        offset_m = self.offset_m(reading.sensor_id)
+    def placed(self, reading: FieldReading, antenna: str = "") -> FieldReading:
+        """With its sensor's offset, unless it states one itself. TF's counts from any `antenna`."""
+        sensor, offset_m = reading.sensor_id, self.offset_m(reading.sensor_id)
+        if antenna and not {sensor, ""} & self._given.keys() and self._is_in_tree(sensor):
+            x, y, z = (a - b for a, b in zip(offset_m, self._from_tree(antenna), strict=True))
+            offset_m = x, y, z
         if offset_m == _ORIGIN or any(reading.offset_m):
             return reading
         return dataclasses.replace(reading, offset_m=offset_m)
@@ -135,6 +138,9 @@ class Mounts:
                 is_down = is_ned and name == body and (name != self._base_frame or name == frame)
                 return FRD_FROM_FLU.times(turn) if is_down else turn
         return None
+
+    def _is_in_tree(self, frame: str) -> bool:
+        return self._in_root(frame.lstrip("/"))[0] == self._in_root(self._base_frame)[0]
 
     def _from_tree(self, frame: str) -> Vector:
         root, _, place_m = self._in_root(frame.lstrip("/"))

@@ -63,20 +63,28 @@ class OdometryReader:
     def sample(self, message: Any) -> OdometrySample:
         return self.read(message).sample
 
-    def read(self, message: Any) -> OdometryState:
-        axes, pose, twist = self._settings.axes, message.pose.pose, message.twist.twist
+    def pose_of(self, message: Any) -> tuple[Vector, Quaternion | None]:
+        """In east, north and up, of any stamped message that has a pose."""
+        axes, pose = self._settings.axes, getattr(message.pose, "pose", message.pose)
         self.is_ned = axes == "ned" or (axes == "auto" and message.header.frame_id.endswith("_ned"))
         place, turn = rotations.vector_of(pose.position), rotations.quaternion_of(pose.orientation)
+        if not self.is_ned:
+            return place, turn
+        return _from_ned(place), turn and _ENU_FROM_NED.times(turn).times(FRD_FROM_FLU)
+
+    def read(self, message: Any) -> OdometryState:
+        (place, turn), twist = self.pose_of(message), message.twist.twist
         linear, angular = rotations.vector_of(twist.linear), rotations.vector_of(twist.angular)
         if self._settings.use == "auto":
             self.takes_place |= _is_given(place[0]) or _is_given(place[1])
         self._has_height |= _is_given(place[2])
-        self._has_turn |= turn not in (None, LEVEL)
+        if not self._has_turn:
+            given = rotations.quaternion_of(message.pose.pose.orientation)
+            self._has_turn = given not in (None, LEVEL)
         is_world = self._settings.twist_frame == "world"
         if self.is_ned:
-            place, angular = _from_ned(place), _from_frd(angular)
+            angular = _from_frd(angular)
             linear = _from_ned(linear) if is_world else _from_frd(linear)
-            turn = turn and _ENU_FROM_NED.times(turn).times(FRD_FROM_FLU)
         if is_world:
             linear = (turn or LEVEL).inverse().apply(linear)
         yaw_rad = turn.yaw_rad if turn else math.nan

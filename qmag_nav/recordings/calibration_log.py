@@ -1,9 +1,8 @@
-"""The manoeuvres of a calibration, from a CSV or a bag."""
+"""The manoeuvres of a calibration, from any recording."""
 
 import dataclasses
 import math
 import warnings
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,18 +12,14 @@ import numpy as np
 from qmag_nav.arrays import Array
 from qmag_nav.compensation.compensator import held_values
 from qmag_nav.compensation.fit import Manoeuvres
-from qmag_nav.compensation.terms import SAME_TIME_S
 from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.geo.dates import check_time
-from qmag_nav.pipeline import messages
-from qmag_nav.recordings.bags import reader as bags
-from qmag_nav.recordings.field_units import UnitCheck
-from qmag_nav.recordings.tables.clocks.clock import Clock
+from qmag_nav.recordings.stream.samples import Choices, Placing, Wanted
+from qmag_nav.recordings.stream.source import Stream, open_stream
 from qmag_nav.recordings.tables.format import TableFormat
-from qmag_nav.recordings.tables.reader import joined
-from qmag_nav.recordings.tables.recording import FLUX_NAMES, open_recording
+from qmag_nav.recordings.tables.recording import FLUX_NAMES
 from qmag_nav.recordings.tables.understood import Understood
 from qmag_nav.recordings.tables.units import heading_key
 from qmag_nav.recordings.tables.vocabulary import ALTITUDE, FIELD, FLUX, LATITUDE, LONGITUDE, TIME
@@ -68,6 +63,46 @@ class CalibrationLog:
         return dataclasses.replace(log, earth_nt=earth_nt)
 
 
+def read_manoeuvres(
+    stream: Stream,
+    extras: Sequence[str] = (),
+    *,
+    sensor_id: str | None = None,
+    fix_topic: str | None = None,
+    is_local: bool = False,
+) -> CalibrationLog:
+    """With only a vector, its size is the scalar. For a local map, the places are x and y."""
+    roles = (TIME, FIELD, *FLUX, ALTITUDE, LATITUDE, LONGITUDE)
+    taken = {heading_key(name) for one in roles for name in (one.name, *one.aliases)}
+    for name in (name for name in extras if heading_key(name) in taken):
+        raise InputError(f"{name} has a role already, and cannot be an extra regressor.")
+    kinds, frame = (("poses",), local.FRAME) if is_local else (("fixes",), None)
+    poses = Placing(kinds, frame, topic=fix_topic or "", option="--fix-topic")
+    series = stream.series(Wanted(poses=poses, regressors=extras), _MOST_SAMPLES)
+
+    def needed(what: str, *names: str, rows: Array | slice = slice(None)) -> Array:
+        if not len(values := series.own(*names, rows=rows)):
+            raise InputError(f"{stream.name} has no value of {what}; check what was logged.")
+        return values
+
+    rows = series.rows_of(sensor_id, np.isfinite(series.columns["field_nt"]))
+    series.columns["row"] = np.arange(len(series))
+    time_s, scalar_nt, kept = needed("the scalar field", "field_nt", "row", rows=rows).T
+    if len(time_s) < 0.7 * len(rows):
+        message = (
+            f"Many readings in {stream.name} share a time and are left out; log times more finely."
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
+    vector = needed("the vector field", *FLUX_NAMES)
+    held = {name: held_values(time_s, *needed(name, name).T) for name in extras}
+    altitudes = series.own("altitude_m")
+    altitude_m = np.interp(time_s, *altitudes.T) if len(altitudes) else None
+    places = series.at_readings("latitude", "longitude", longest_gap_s=_LONGEST_FIX_GAP_S)
+    log = Manoeuvres(time_s, scalar_nt, vector[:, 0], vector[:, 1:], held, altitude_m)
+    has_places = np.isfinite(places).any()
+    return CalibrationLog(log, places[kept.astype(int)] if has_places else None, stream.understood)
+
+
 def read_calibration_table(
     path: str | Path,
     extras: Sequence[str] = (),
@@ -76,53 +111,9 @@ def read_calibration_table(
     form: TableFormat | None = None,
     is_local: bool = False,
 ) -> CalibrationLog:
-    """Each magnetometer may have rows of its own, with the other's cells left empty.
-
-    With only a vector, its size is the scalar. For a local map, the places are x and y.
-    """
-    for name in extras:
-        columns = (TIME, FIELD, *FLUX, ALTITUDE, LATITUDE, LONGITUDE)
-        if any(
-            heading_key(name) in one.keys()[:1] + list(map(heading_key, one.aliases))
-            for one in columns
-        ):
-            raise InputError(f"{name} has a role already, and cannot be an extra regressor.")
     form = form or TableFormat()
     form = dataclasses.replace(form, columns={**form.columns, **(overrides or {})})
-    place_names = ("x_m", "y_m") if is_local else (LATITUDE.name, LONGITUDE.name)
-    chunks, count = [], 0
-    with open_recording(
-        path, form, [TIME.name, FIELD.name, *FLUX_NAMES], extras=extras
-    ) as recording:
-        recording.require(*FLUX_NAMES)
-        assert recording.clock is not None
-        recording.clock.require_seconds()
-        names = (TIME.name, FIELD.name, *FLUX_NAMES, *place_names, ALTITUDE.name, *extras)
-        for chunk in recording.chunks(*names):
-            chunks.append(chunk)
-            _check_size(count := count + len(chunk["time"]), path)
-        table = joined(chunks)
-        table[FIELD.name][table[FIELD.name] == 0] = np.nan
-        if np.isfinite(table[FIELD.name]).any():
-            UnitCheck.of(recording).judge(table[FIELD.name])
-
-    def series(*names: str) -> Array | None:
-        if not set(names) <= set(table):
-            return None
-        return np.column_stack([table[name] for name in ("time", *names)])
-
-    places = series(*place_names)
-    if is_local and places is not None:
-        places[:, 1], places[:, 2] = local.FRAME.to_geodetic(places[:, 1], places[:, 2])
-    log = _assemble(
-        path,
-        series(FIELD.name),
-        series(*FLUX_NAMES),
-        {name: series(name) for name in extras},
-        series(ALTITUDE.name),
-        places,
-    )
-    return dataclasses.replace(log, understood=recording.understood)
+    return read_manoeuvres(open_stream(path, Choices(form)), extras, is_local=is_local)
 
 
 def read_calibration_bag(
@@ -134,130 +125,6 @@ def read_calibration_bag(
     fix_topic: str | None = None,
     sensor_id: str | None = None,
 ) -> CalibrationLog:
-    """Extra regressors are Float64 topics `compensation/NAME`, timed as they were recorded."""
-    rows: dict[str, list[tuple[float, ...]]] = defaultdict(list)
-    sensors: dict[str, list[tuple[float, float]]] = defaultdict(list)
-    with bags.open_bag(path) as bag:
-        vector, scalar = _magnetometers(bag, vector_topic, mag_topic)
-        topics = {name: _extra_topic(bag, name) for name in extras}
-        # `fix` may be the localizer's own, which rests on the uncompensated field.
-        fixes = bag.topics_of(bags.NAV_SAT_FIX, excluding=["qmag/fix"])
-        if fix_topic:
-            fixes = [bag.find_topic(bags.NAV_SAT_FIX, wanted=fix_topic, option="--fix-topic")]
-        wanted = [vector, scalar, *topics.values(), *fixes[:1]]
-        for topic, recorded_s, content in bag.messages(wanted):
-            if topic == scalar:
-                readings = (
-                    messages.field_estimate_readings(content)
-                    if bag.types[topic] == bags.FIELD_ESTIMATES
-                    else [messages.magnetic_field_reading(content)]
-                )
-                for reading in readings:
-                    sensors[reading.sensor_id].append((reading.time_s, reading.field_nt))
-                    _check_size(len(sensors[reading.sensor_id]), path)
-            if topic in topics.values():
-                rows[topic].append((recorded_s, content.data))
-            elif topic == vector:
-                stamp_s = messages.stamp_s(content.header.stamp)
-                rows[topic].append((stamp_s, *messages.vector_nt(content)))
-                _check_size(len(rows[topic]), path)
-            elif topic != scalar and content.status.status >= 0:
-                stamp_s = messages.stamp_s(content.header.stamp)
-                rows["fix"].append((stamp_s, content.latitude, content.longitude, content.altitude))
-    if not sensors or (sensor_id not in sensors and (sensor_id or len(sensors) > 1)):
-        raise InputError(
-            f"{scalar} holds the sensors {', '.join(sensors) or '(none)'}; calibrate each by "
-            "itself, with --sensor ID."
-        )
-    fix = np.reshape(rows["fix"], (-1, 4))
-    if scalar == vector and np.count_nonzero(np.nan_to_num(rows[vector])[:, 1:].any(axis=0)) < 3:
-        raise InputError(
-            f"{scalar} fills fewer than three axes, so it cannot be both magnetometers; record a "
-            "vector one too, and name it with --vector-topic."
-        )
-    log = _assemble(
-        path,
-        np.array(sensors[sensor_id or next(iter(sensors))]),
-        np.reshape(rows[vector], (-1, 4)),
-        {name: np.reshape(rows[topic], (-1, 2)) for name, topic in topics.items()},
-        fix[:, [0, 3]],
-        fix[:, :3],
-    )
-    first_s, last_s = log.manoeuvres.time_s[[0, -1]]
-    sources = {
-        "field": scalar,
-        "vector": vector,
-        **topics,
-        **dict(zip(["places"], fixes, strict=False)),
-    }
-    understood = Understood(str(path), "bag", Clock.of_stamps(str(path), first_s), sources)
-    understood.notes += bag.notes
-    understood.choices += [
-        f"{topic} could give the places too: --fix-topic {topic}" for topic in fixes[1:]
-    ]
-    understood.see(first_s, last_s)
-    return dataclasses.replace(log, understood=understood)
-
-
-def _magnetometers(bag: bags.Bag, vector: str | None, scalar: str | None) -> tuple[str, str]:
-    """The vector's topic and the scalar's, which are one if the bag has no other."""
-    kinds = bags.MAGNETIC_FIELD, bags.FIELD_ESTIMATES
-    every = bag.topics_of(*kinds, excluding=["base_station"])
-    if len(every) == 1 and bag.types[every[0]] == bags.MAGNETIC_FIELD:
-        vector, scalar = vector or every[0], scalar or every[0]
-    vector = bag.find_topic(kinds[0], wanted=vector or "mag_vector", option="--vector-topic")
-    others = (*bags.NOT_READINGS, vector.lstrip("/"))
-    return vector, bag.find_topic(*kinds, wanted=scalar, option="--mag-topic", excluding=others)
-
-
-def _extra_topic(bag: bags.Bag, name: str) -> str:
-    found = bag.named(f"compensation/{name}", bags.FLOAT)
-    if len(found) != 1:
-        raise InputError(
-            f"{bag.path} must have one std_msgs/Float64 topic named compensation/{name}; it holds "
-            f"{bag.contents()}."
-        )
-    return found[0]
-
-
-def _check_size(count: int, path: str | Path) -> None:
-    if count > _MOST_SAMPLES:
-        raise InputError(f"{path} has over {_MOST_SAMPLES:,} samples; cut it to the manoeuvres.")
-
-
-def _in_order(series: Array | None) -> Array | None:
-    """The complete rows by rising time (column 0), each time once; None if there is none."""
-    if series is None or not len(series := series[np.isfinite(series).all(axis=1)]):
-        return None
-    series = series[np.argsort(series[:, 0], kind="stable")]
-    return series[np.diff(series[:, 0], prepend=-np.inf) > SAME_TIME_S]
-
-
-def _assemble(
-    path: str | Path,
-    scalar: Array | None,
-    vector: Array | None,
-    extras: Mapping[str, Array | None],
-    altitude: Array | None,
-    places: Array | None,
-) -> CalibrationLog:
-    def needed(series: Array | None, name: str) -> Array:
-        if (ordered := _in_order(series)) is None:
-            raise InputError(f"{path} has no value of {name}; check what was logged.")
-        return ordered
-
-    time_s, scalar_nt = needed(scalar, "the scalar field").T
-    if scalar is not None and len(time_s) < 0.7 * np.isfinite(scalar).all(axis=1).sum():
-        message = f"Many readings in {path} share a time and are left out; log times more finely."
-        warnings.warn(message, InputWarning, stacklevel=3)
-    vector = needed(vector, "the vector field")
-    held = {name: held_values(time_s, *needed(rows, name).T) for name, rows in extras.items()}
-    altitude, places = _in_order(altitude), _in_order(places)
-    altitude_m = None if altitude is None else np.interp(time_s, *altitude.T)
-    if places is not None:
-        fix_s, latitude, longitude = places.T
-        tracks = latitude, np.unwrap(longitude, period=360)
-        places = np.column_stack([np.interp(time_s, fix_s, track) for track in tracks])
-        places[~(time_s - held_values(time_s, fix_s, fix_s) <= _LONGEST_FIX_GAP_S)] = np.nan
-    log = Manoeuvres(time_s, scalar_nt, vector[:, 0], vector[:, 1:], held, altitude_m)
-    return CalibrationLog(log, places)
+    choices = Choices(mag_topics=[mag_topic] if mag_topic else [], vector_topic=vector_topic)
+    stream = open_stream(path, choices)
+    return read_manoeuvres(stream, extras, sensor_id=sensor_id, fix_topic=fix_topic)

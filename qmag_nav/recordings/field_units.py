@@ -2,31 +2,27 @@
 
 import math
 import shlex
+import warnings
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qmag_nav.errors import InputError
-from qmag_nav.fieldmap.map_settings import NANOTESLA_PER_UNIT
+from qmag_nav.arrays import Array
+from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.localization.inputs import FieldReading
 from qmag_nav.localization.tracking.screening import is_plausible
+from qmag_nav.mapping.survey.readings import looks_total
+from qmag_nav.recordings.tables.format import TableFormat
 from qmag_nav.recordings.tables.recording import Recording
-
-UNIT_WORDS = {
-    "T": "tesla",
-    "mT": "millitesla",
-    "G": "gauss",
-    "uT": "microtesla",
-    "mG": "milligauss",
-    "nT": "nanotesla",
-    "pT": "picotesla",
-}
+from qmag_nav.recordings.tables.units import FIELD_WORDS, NT_PER_UNIT
 
 _JUDGED = 1000  # readings; enough to see past a sensor that is warming up
 _LEAST_PLAUSIBLE_SHARE = 0.1
 _EARTH_NT = (18_000.0, 72_000.0)
 _STEADY_SHARE = 0.1  # a total field changes by less than this of itself; an anomaly by more
+_MOST_IRON_NT = 5e6  # the range of the widest compasses
 
 
 def likely_unit(values: ArrayLike, steady_share: float = _STEADY_SHARE) -> str:
@@ -37,82 +33,118 @@ def likely_unit(values: ArrayLike, steady_share: float = _STEADY_SHARE) -> str:
     low, middle, high = np.quantile(known, [0.05, 0.5, 0.95])
     fitting = (
         unit
-        for unit, size in NANOTESLA_PER_UNIT.items()
+        for unit, size in NT_PER_UNIT.items()
         if _EARTH_NT[0] < middle * size < _EARTH_NT[1] and high - low < steady_share * middle
     )
     return next(fitting, "")
 
 
+def _give_flag(nt_per_unit: float) -> str:
+    unit = next(unit for unit, size in NT_PER_UNIT.items() if size == nt_per_unit)
+    return f"give --field-units {unit}"
+
+
+@dataclass
 class UnitCheck:
     """`what` names the column or topic, whose numbers were multiplied by `nt_per_unit`.
 
-    `remedy` says how to apply a factor. The size of a vector `is_never_anomaly`.
+    `remedy` says how to apply a factor. The size of a vector `is_never_anomaly`. The unit that a
+    user states in `form` is believed, and so is a file's own for what `is_compass`.
     """
 
-    def __init__(
-        self,
-        what: str,
-        nt_per_unit: float,
-        remedy: Callable[[float], str],
-        is_never_anomaly: bool = False,
-    ) -> None:
-        self._what, self._nt_per_unit, self._remedy = what, nt_per_unit, remedy
-        self._steady_share = math.inf if is_never_anomaly else _STEADY_SHARE
-        self._values_nt: list[float] = []
-        self._has_passed = False
+    what: str
+    nt_per_unit: float
+    remedy: Callable[[float], str] = _give_flag
+    is_never_anomaly: bool = False
+    form: TableFormat = TableFormat()
+    is_compass: bool = False
+    _values_nt: list[float] = field(default_factory=list, init=False)
+    _has_passed: bool = field(default=False, init=False)
 
     @classmethod
-    def of(cls, recording: Recording, flag: str = "--field-units") -> "UnitCheck":
-        heading, is_vector = recording.field_heading, recording.field_source == "mag_x"
+    def of(cls, recording: Recording, *, is_compass: bool = False) -> "UnitCheck":
+        heading, is_vector = recording.field_heading, recording.is_size
 
         def remedy(factor: float) -> str:
-            unit = next(unit for unit, size in NANOTESLA_PER_UNIT.items() if size == factor)
             scaled = shlex.quote(f"field_nt={heading}*{factor:g}")
-            return f"give {flag} {unit}" + f", or --column {scaled}" * (not is_vector)
+            return _give_flag(factor) + f", or --column {scaled}" * (not is_vector)
 
-        return cls(f"{heading} in {recording.name}", recording.field_scale, remedy, is_vector)
+        what, is_compass = (
+            f"{heading} in {recording.name}",
+            is_compass and bool(recording.field_unit),
+        )
+        return cls(what, recording.field_scale, remedy, is_vector, recording.form, is_compass)
 
     def see(self, readings: Iterable[FieldReading]) -> None:
         if not self._has_passed:
-            values_nt = (reading.field_nt for reading in readings)
-            self._values_nt += [value for value in values_nt if math.isfinite(value) and value]
+            self._values_nt += [
+                one.field_nt for one in readings if 0 < abs(one.field_nt) < math.inf
+            ]
             if len(self._values_nt) >= _JUDGED:
                 self.finish()
 
-    def judge(self, values_nt: np.ndarray) -> None:
+    def judge(self, values_nt: Array) -> None:
         """Judge a whole record at once."""
         known = values_nt[np.isfinite(values_nt) & (values_nt != 0)]
         self._values_nt = known[:: len(known) // _JUDGED + 1].tolist()
         self.finish()
 
     def finish(self) -> None:
-        values_nt = self._values_nt
-        if not values_nt:
-            raise InputError(f"{self._what} holds no valid reading; check the sensor and the log.")
-        plausible = [value for value in values_nt if is_plausible(value)]
+        if not len(values_nt := np.array(self._values_nt)):
+            raise InputError(f"{self.what} holds no valid reading; check the sensor and the log.")
+        self._has_passed, usual_nt = True, np.median(values_nt)
+        is_large, about = usual_nt > _EARTH_NT[1], f"{self.what} is about {usual_nt:,.0f} nT"
         # Some of a strong anomaly's values pass for a total field, but no total field is negative.
-        is_signed = sum(value < 0 for value in values_nt) > len(values_nt) / 10
-        self._has_passed = len(plausible) >= _LEAST_PLAUSIBLE_SHARE * len(values_nt)
-        if not self._has_passed or (is_signed and len(plausible) < len(values_nt) / 2):
-            raise InputError(self._diagnosis(np.array(values_nt) / self._nt_per_unit))
+        least_share = 0.5 if np.mean(values_nt < 0) > 0.1 else _LEAST_PLAUSIBLE_SHARE
+        is_total = np.mean([is_plausible(value) for value in values_nt]) >= least_share
+        if self.form.is_anomaly and not self.is_never_anomaly:
+            if looks_total(values_nt):
+                raise InputError(f"{about}, which is no anomaly; leave out --anomaly.")
+        elif not (is_total or self.is_compass and is_large and usual_nt < _MOST_IRON_NT):
+            if not (self.form.field_units and (is_large or self.is_never_anomaly)):
+                raise InputError(self._diagnosis(values_nt / self.nt_per_unit))
+            message = f"{about} in the unit given, which is far from the Earth's field."
+            warnings.warn(message, InputWarning, stacklevel=1)
 
-    def _diagnosis(self, values: np.ndarray) -> str:
+    def _diagnosis(self, values: Array) -> str:
         low, middle, high = np.quantile(values, [0.05, 0.5, 0.95])
-        wanted = "tesla" if self._nt_per_unit == NANOTESLA_PER_UNIT["T"] else "nT"
-        if unit := likely_unit(values, self._steady_share):
-            return (
-                f"{self._what} is about {middle:.5g}, which looks like {UNIT_WORDS[unit]}, but it "
-                f"must be the total field in {wanted}; {self._remedy(NANOTESLA_PER_UNIT[unit])}."
-            )
-        is_small = abs(middle * self._nt_per_unit) < 2e4
-        cause = "looks like an anomaly" if math.isfinite(self._steady_share) else "is too small"
-        advice = "give the sensor's own readings, with the core field left in"
-        if low > 0 and (unit := likely_unit(values, 1.0)):  # indoors, the total field is not steady
-            advice += (
-                f", or if they are {UNIT_WORDS[unit]}, {self._remedy(NANOTESLA_PER_UNIT[unit])}"
-            )
+        wanted, is_vector = "tesla" if self.nt_per_unit == 1e9 else "nT", self.is_never_anomaly
+        remedy = "give its unit with --field-units"
+        if abs(middle * self.nt_per_unit) > _EARTH_NT[1]:
+            cause = "is too large"
+        elif is_vector:
+            cause = "is too small"
+        else:
+            cause, remedy = "looks like an anomaly", "`localize` takes one with --anomaly"
+        # Indoors, the total field is not steady.
+        if not self.form.field_units and (
+            unit := likely_unit(values, math.inf if is_vector else 1)
+        ):
+            name, advice = FIELD_WORDS[unit].split()[0], self.remedy(NT_PER_UNIT[unit])
+            if is_vector or likely_unit(values):
+                cause, remedy = f"looks like {name}", advice
+            else:
+                remedy += f", or if it is in {name}, {advice}"
+            remedy += ", unless it is a compass in µT with much iron" * (is_vector and unit == "mG")
         return (
-            f"{self._what} runs from {low:.5g} to {high:.5g}, which "
-            f"{cause if is_small else 'is too large'}, but it must be the total field in {wanted} "
-            f"(20,000 to 67,000 nT on Earth); {advice}."
+            f"{self.what} runs from {low:.5g} to {high:.5g}, which {cause}, but it must be the "
+            f"total field in {wanted} (20,000 to 67,000 nT on Earth); {remedy}."
+        )
+
+
+def check_survey_unit(check: UnitCheck, recording: Recording, field_nt: Array) -> None:
+    """A survey may hold anomalies, for which a total field in a larger unit would pass."""
+    form = recording.form
+    if not np.isfinite(field_nt).any() or looks_total(field_nt):
+        return
+    check.remedy = lambda factor: _give_flag(factor).replace("units", "units (or --units)")
+    if check.is_never_anomaly:
+        check.judge(field_nt)
+    elif form.is_anomaly or form.field_units or recording.field_source == "anomaly_nt":
+        return
+    elif unit := likely_unit(field_nt, 0.02 if recording.field_unit else 0.5):
+        raise InputError(
+            f"{check.what} is about {np.nanmedian(field_nt):.5g}, which looks like "
+            f"{FIELD_WORDS[unit].split()[0]}; {check.remedy(NT_PER_UNIT[unit])}. For an anomaly in "
+            "nT, give --field anomaly."
         )

@@ -1,40 +1,27 @@
-"""The turns of a compass's calibration, from a table or a bag."""
+"""The turns of a compass's calibration, from any recording."""
 
-import math
 import warnings
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from qmag_nav.arrays import Array
 from qmag_nav.compensation.compass import is_own_size
 from qmag_nav.compensation.turns.fit import Turns
 from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.geo.frames import offset_m
-from qmag_nav.localization.inputs import OdometrySample
-from qmag_nav.pipeline.events import Readings
-from qmag_nav.pipeline.mounts import Mounts
 from qmag_nav.pipeline.odometry_forms import OdometrySettings
-from qmag_nav.recordings._table_vectors import (
-    ATTITUDE_NAMES,
-    attitudes_of,
-    has_vehicle_vector,
-    vectors_of,
-)
-from qmag_nav.recordings.bag_log import BagLog
-from qmag_nav.recordings.bags import reader as bags
-from qmag_nav.recordings.field_units import UnitCheck
+from qmag_nav.recordings.stream._series import ATTITUDE_NAMES, ODOMETRY_NAMES
+from qmag_nav.recordings.stream.samples import Choices, Placing, Wanted
+from qmag_nav.recordings.stream.source import Stream, open_stream
+from qmag_nav.recordings.tables import recording as tables
 from qmag_nav.recordings.tables.format import TableFormat
-from qmag_nav.recordings.tables.reader import joined
-from qmag_nav.recordings.tables.recording import VECTOR_NAMES, open_recording
 from qmag_nav.recordings.tables.understood import Understood
 
 _MOST_SAMPLES = 1_000_000
 _LONGEST_GAP_S = 1.0
-_PLACES = (("odom_x_m", "odom_y_m"), ("x_m", "y_m"), ("latitude", "longitude"))
+_UNTIMED_STEP_S = 0.1
 
 
 class NoCompass(InputError):
@@ -46,6 +33,43 @@ class TurnLog(NamedTuple):
     understood: Understood
 
 
+def read_turns(stream: Stream, sensor_id: str | None, *, must_be_alone: bool) -> TurnLog:
+    """The vectors and the odometry are those that `localize` would get."""
+    if must_be_alone and stream.has_second_magnetometer():
+        raise NoCompass(f"{stream.name} has a scalar sensor or a fluxgate.")
+    stream.is_compass = True
+    field = tables.SENSOR_FIELD if must_be_alone else tables.COMPASS_FIELD
+    poses = Placing(("fixes", "poses"), may_be_local=True)
+    wanted = Wanted(field, odometry=None, poses=poses, attitude=True, needs_time=False)
+    series = stream.series(wanted, _MOST_SAMPLES)
+    vector_nt = series.at_rows(*tables.VECTOR_NAMES)
+    if np.isnan(vector_nt).all():
+        usual = (
+            "name the components along forward, left and up with --column mag_x=HEADING and so on"
+        )
+        is_unturned = "/tf_static" in stream.vector_doubt
+        why = stream.vector_doubt if is_unturned else f"it has no three axes; in a table, {usual}"
+        refusal = f"{stream.name} cannot be calibrated as a compass: {why}."
+        if is_unturned and must_be_alone and "odom_x_m" in series.columns:
+            warnings.warn(refusal, InputWarning, stacklevel=2)
+        raise NoCompass(refusal)
+    if must_be_alone and not is_own_size(series.columns["field_nt"], vector_nt):
+        raise NoCompass(f"{stream.name} has a scalar sensor too.")
+    if "time" not in series.columns:
+        series.columns["time"] = _UNTIMED_STEP_S * np.arange(len(series))
+        stream.understood.note(f"with no times, the rows are taken as {_UNTIMED_STEP_S:g} s apart")
+    time_s = series.columns["time"]
+    rows = series.rows_of(sensor_id, np.isfinite(vector_nt.sum(axis=1) + time_s))
+    xy_m = series.at_readings(*ODOMETRY_NAMES, longest_gap_s=_LONGEST_GAP_S)
+    places = series.at_readings("latitude", "longitude")
+    if np.isnan(xy_m).all() and (known := np.isfinite(places).all(axis=1)).any():
+        xy_m = np.column_stack(offset_m(*places[known][0], *places.T))
+    attitude_rad = series.at_readings(*ATTITUDE_NAMES, longest_gap_s=_LONGEST_GAP_S)
+    forward, left, up = np.median(np.nan_to_num(series.at_rows(*tables.OFFSET_NAMES)[rows]), axis=0)
+    turns = Turns(time_s, vector_nt, attitude_rad, xy_m, sensor_id or "", (forward, left, up))
+    return TurnLog(turns.take(rows[np.argsort(time_s[rows], kind="stable")]), stream.understood)
+
+
 def read_turn_table(
     path: str | Path,
     form: TableFormat,
@@ -54,46 +78,8 @@ def read_turn_table(
     sensor_id: str | None = None,
     must_be_alone: bool = False,
 ) -> TurnLog:
-    with open_recording(path, form, ["time", "field_nt"], field=("mag_x", "field_nt")) as recording:
-        if not has_vehicle_vector(recording):
-            raise NoCompass(
-                f"{path} has no mag_x, mag_y and mag_z; name the components along forward, left "
-                "and up with --column mag_x=HEADING and so on."
-            )
-        found = recording.table.found
-        if must_be_alone and found.get("flux_x_nt", found["mag_x"]) != found["mag_x"]:
-            raise NoCompass(f"{path} has a fluxgate too.")
-        assert recording.clock is not None
-        recording.clock.require_seconds()
-        place = next((pair for pair in _PLACES if recording.has(*pair)), ())
-        chunks, count = [], 0
-        for chunk in recording.chunks("time", *VECTOR_NAMES, *ATTITUDE_NAMES, *place, "sensor"):
-            chunks.append(chunk)
-            _check_size(count := count + len(chunk["time"]), path)
-        column = joined(chunks)
-        vector_nt = vectors_of(column)
-        if must_be_alone and recording.has("field_nt"):
-            with open_recording(path, form, ["field_nt"]) as scalar:
-                if not is_own_size(joined(list(scalar.chunks("field_nt")))["field_nt"], vector_nt):
-                    raise NoCompass(f"{path} has a scalar sensor too.")
-        if np.isnan(vector_nt).all():
-            raise NoCompass(f"{path} has no reading with three components; check what was logged.")
-        UnitCheck.of(recording).judge(np.linalg.norm(vector_nt, axis=1))
-    usable = np.isfinite(vector_nt.sum(axis=1) + column["time"])
-    sensors = column.get("sensor", np.full(count, ""))
-    name = _chosen(
-        np.unique(sensors[usable]).tolist(), sensor_id if "sensor" in column else "", path
-    )
-    if turn := Mounts(offsets_m).turn(name):
-        vector_nt = vector_nt @ turn.axes
-    xy_m = np.column_stack([column[one] for one in place]) if place else np.full((count, 2), np.nan)
-    if "latitude" in place and (known := np.isfinite(xy_m).all(axis=1)).any():
-        xy_m = np.column_stack(offset_m(*xy_m[known][0], *xy_m.T))
-    turns = Turns(column["time"], vector_nt, attitudes_of(column), xy_m, sensor_id or "")
-    rows = np.flatnonzero(usable & (sensors == name))
-    return TurnLog(
-        turns.take(rows[np.argsort(column["time"][rows], kind="stable")]), recording.understood
-    )
+    stream = open_stream(path, Choices(form, offsets_m))
+    return read_turns(stream, sensor_id, must_be_alone=must_be_alone)
 
 
 def read_turn_bag(
@@ -107,77 +93,8 @@ def read_turn_bag(
     sensor_id: str | None = None,
     must_be_alone: bool = False,
 ) -> TurnLog:
-    """The vectors and the odometry are those that `localize` would get."""
-    with bags.open_bag(path) as bag:
-        kinds = bags.MAGNETIC_FIELD, bags.FIELD_ESTIMATES, bags.RAMSEY_RESULT
-        every = bag.topics_of(*kinds, excluding=["base_station"])
-        has_odometry = bool(odom_topic or bag.topics_of(bags.ODOMETRY, excluding=bags.NOT_ODOMETRY))
-        is_scalar = [bag.types[one] != bags.MAGNETIC_FIELD for one in every]
-        has_pair = len(every) > 1 and (not mag_topic or bag.named("mag_vector", kinds[0]))
-        if must_be_alone and (any(is_scalar) or has_pair or not every):
-            raise NoCompass(f"{path} has a scalar sensor.")
-        topic = bag.find_topic(
-            kinds[0], wanted=mag_topic, option="--mag-topic", excluding=["base_station"]
-        )
-    log = BagLog(
-        path,
-        mag_topics=[topic],
-        odom_topic=odom_topic,
-        offsets_m=offsets_m,
-        needs_odometry=has_odometry,
-        odometry=odometry,
-        base_frame=base_frame,
+    topics = [mag_topic] if mag_topic else []
+    choices = Choices(
+        TableFormat(), offsets_m, topics, odom_topic, None, None, odometry, base_frame
     )
-    log.uses_gnss = False
-    sensors: dict[str, list[tuple[float, ...]]] = defaultdict(list)
-    poses = []
-    for event in log.events():
-        if isinstance(event, OdometrySample):
-            angles_rad = event.roll_rad, event.pitch_rad, event.yaw_rad
-            poses.append((event.time_s, event.x_m, event.y_m, *angles_rad))
-        elif isinstance(event, Readings) and (one := event.readings[0]).vector_nt:
-            sensors[one.sensor_id].append((one.time_s, *one.vector_nt))
-            _check_size(len(sensors[one.sensor_id]), path)
-    if not sensors:
-        unturned = [note for note in log.understood.notes if "/tf_static" in note]
-        why = f"{unturned[0]} (or give those as --sensor-offset)" if unturned else "it has one axis"
-        refusal = f"{topic} in {path} cannot be calibrated as a compass: {why}."
-        if unturned and must_be_alone and has_odometry:
-            warnings.warn(refusal, InputWarning, stacklevel=2)
-        raise NoCompass(refusal)
-    rows = np.array(sensors[_chosen(list(sensors), sensor_id, path)])
-    rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
-    along = _interpolated(np.reshape(poses, (-1, 6)), rows[:, 0])
-    turns = Turns(rows[:, 0], rows[:, 1:], along[:, 2:], along[:, :2], sensor_id or "")
-    return TurnLog(turns, log.understood)
-
-
-def _interpolated(poses: Array, time_s: Array) -> Array:
-    """x, y, roll, pitch and yaw at each time, NaN beyond the odometry and in its gaps."""
-    poses = poses[np.unique(poses[:, 0], return_index=True)[1]]
-    along = np.full((len(time_s), 5), np.nan)
-    for index, values in enumerate(poses.T[1:]):
-        if len(known_s := poses[np.isfinite(values), 0]) > 1:
-            known = values[np.isfinite(values)]
-            found = np.interp(
-                time_s, known_s, np.unwrap(known) if index > 1 else known, *[math.nan] * 2
-            )
-            step = np.clip(np.searchsorted(known_s, time_s) - 1, 0, len(known_s) - 2)
-            along[:, index] = np.where(np.diff(known_s)[step] <= _LONGEST_GAP_S, found, np.nan)
-    return along
-
-
-def _chosen(names: list[str], wanted: str | None, path: str | Path) -> str:
-    if wanted in names:
-        return wanted
-    if wanted or len(names) != 1:
-        raise InputError(
-            f"{path} holds the sensors {', '.join(names)[:300] or '(none)'}; calibrate each by "
-            "itself, with --sensor ID."
-        )
-    return names[0]
-
-
-def _check_size(count: int, path: str | Path) -> None:
-    if count > _MOST_SAMPLES:
-        raise InputError(f"{path} has over {_MOST_SAMPLES:,} samples; cut it to the turns.")
+    return read_turns(open_stream(path, choices), sensor_id, must_be_alone=must_be_alone)

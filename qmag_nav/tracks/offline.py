@@ -83,7 +83,7 @@ def follow(
     stages = Pipeline(locator, ReadingMerger(reorder_s), corrections)
     station = corrections.station if len(corrections.station) else None
     coverage = Coverage(log.name, station, needs_odometry=isinstance(locator, Tracker))
-    rows = _Rows()
+    rows, log.is_compass = _Rows(), corrections.has_compass
 
     def finish() -> Iterator[Estimate]:
         estimates = stages.update(math.inf)

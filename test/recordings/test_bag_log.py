@@ -129,7 +129,7 @@ def test_one_wild_stamp_costs_nothing_else(tmp_path):
         ({"mags": ()}, "no FieldEstimateArray or MagneticField messages"),
         ({"scale": 1e6}, "looks like microtesla, but it must be the total field in tesla"),
         ({"shift_s": -START_S, "times_s": [0, 0]}, "Every stamp on /odom .* is zero"),
-        ({"shift_s": -86400}, "share no time"),
+        ({"shift_s": -86400}, "/odom are 86,400.000 s behind.*share no time"),
     ],
 )
 def test_a_bad_bag_names_the_cause(tmp_path, options, words):

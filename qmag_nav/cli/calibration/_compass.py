@@ -4,15 +4,9 @@ import json
 import math
 from pathlib import Path
 
-from qmag_nav.cli.options.log import NodeParameters
-from qmag_nav.cli.options.table import parse_sensor_offset, refuse_table_flags
 from qmag_nav.compensation.compass import save_compass_calibration
 from qmag_nav.compensation.turns.fit import CompassFit, fit_compass
-from qmag_nav.config_file import load_settings
-from qmag_nav.pipeline.odometry_forms import OdometrySettings
-from qmag_nav.recordings.bags.files import is_bag
-from qmag_nav.recordings.tables.format import TableFormat
-from qmag_nav.recordings.turn_log import NoCompass, TurnLog, read_turn_bag, read_turn_table
+from qmag_nav.recordings.turn_log import TurnLog
 from qmag_nav.report.calibration_plots import plot_compass
 from qmag_nav.storage import all_or_none
 
@@ -21,44 +15,6 @@ _METHODS = {
     "ellipse": "as an ellipse, since the log has no yaw",
     "tumble": "as a tumble",
 }
-
-
-def read_turns(
-    log: Path,
-    form: TableFormat,
-    config: Path | None,
-    *,
-    is_asked: bool,
-    sensor: str | None,
-    sensor_offset: str | None,
-    mag_topic: str | None,
-    odom_topic: str | None,
-) -> TurnLog | None:
-    """Unless a compass's fit `is_asked`, None for a log that Tolles-Lawson suits."""
-    node = NodeParameters(config)
-    offsets_m = {"": parse_sensor_offset(sensor_offset)} if sensor_offset else node.offsets_m
-    try:
-        if is_bag(log):
-            refuse_table_flags(log, form)
-            read = read_turn_bag(
-                log,
-                offsets_m,
-                mag_topic=mag_topic,
-                odom_topic=odom_topic,
-                odometry=load_settings(OdometrySettings, config),
-                base_frame=node.base_frame,
-                sensor_id=sensor,
-                must_be_alone=not is_asked,
-            )
-        else:
-            read = read_turn_table(
-                log, form, offsets_m, sensor_id=sensor, must_be_alone=not is_asked
-            )
-    except NoCompass:
-        if is_asked:
-            raise
-        return None
-    return read if is_asked or not read.turns.is_flight else None
 
 
 def calibrate_compass(

@@ -8,10 +8,16 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from qmag_nav.cli.calibration._compass import calibrate_compass, read_turns
+from qmag_nav.cli.calibration._compass import calibrate_compass
 from qmag_nav.cli.options import ConfigOption, JsonOption
 from qmag_nav.cli.options.field_map import with_map_options
-from qmag_nav.cli.options.table import igrf_words, refuse_table_flags, with_table_options
+from qmag_nav.cli.options.log import NodeParameters
+from qmag_nav.cli.options.table import (
+    SensorOffsetOption,
+    igrf_words,
+    parse_sensor_offsets,
+    with_table_options,
+)
 from qmag_nav.compensation.file import save_calibration
 from qmag_nav.compensation.fit import Fit, fit_calibration
 from qmag_nav.compensation.settings import CompensationSettings
@@ -21,10 +27,13 @@ from qmag_nav.fieldmap.map_files import map_files
 from qmag_nav.fieldmap.map_settings import MapSettings
 from qmag_nav.fieldmap.opening import open_map
 from qmag_nav.geo.dates import format_date
-from qmag_nav.recordings.bags.files import is_bag
-from qmag_nav.recordings.calibration_log import read_calibration_bag, read_calibration_table
+from qmag_nav.pipeline.odometry_forms import OdometrySettings
+from qmag_nav.recordings.calibration_log import read_manoeuvres
 from qmag_nav.recordings.files import recording_files
+from qmag_nav.recordings.stream.samples import Choices
+from qmag_nav.recordings.stream.source import open_stream
 from qmag_nav.recordings.tables.format import TableFormat
+from qmag_nav.recordings.turn_log import NoCompass, read_turns
 from qmag_nav.report.calibration_plots import FORMATS, plot_fit
 from qmag_nav.storage import all_or_none, refuse_overwrite
 from qmag_nav.text import figure
@@ -44,8 +53,8 @@ def command(
         Path,
         typer.Argument(
             metavar="LOG",
-            help="A bag, a ULog, or a table of time and mag_x to mag_z (a compass), or of time, "
-            "field_nt and flux_x_nt to flux_z_nt.",
+            help="A bag, an autopilot's log, or a table of mag_x to mag_z (a compass), or of "
+            "time, field_nt and flux_x_nt to flux_z_nt.",
         ),
     ],
     out: Annotated[
@@ -94,12 +103,7 @@ def command(
         ),
     ] = "auto",
     odom_topic: Annotated[str | None, _topic("The odometry, for a compass.")] = None,
-    sensor_offset: Annotated[
-        str | None,
-        typer.Option(
-            metavar="F,L,U,ROLL,PITCH,YAW", help="A compass's mount, where the log does not say."
-        ),
-    ] = None,
+    sensor_offset: SensorOffsetOption = None,
     *,
     map_settings: MapSettings,
     table_format: TableFormat,
@@ -120,26 +124,30 @@ def command(
     form = dataclasses.replace(table_format, date=date)
     if (is_scalar := bool(settings.extras or map_path or fix_topic)) and kind == "compass":
         raise InputError("--extra, --map and --fix-topic are not for a compass; leave them out.")
+    node, topic = NodeParameters(config), mag_topic or (vector_topic if kind == "compass" else None)
+    choices = Choices(
+        form,
+        parse_sensor_offsets(sensor_offset) or node.offsets_m,
+        [topic] if topic else [],
+        odom_topic,
+        vector_topic,
+        odometry=load_settings(OdometrySettings, config),
+        base_frame=node.base_frame,
+    )
     if kind == "compass" or (kind == "auto" and not (is_scalar or vector_topic)):
-        turns = read_turns(
-            *(log, form, config),
-            is_asked=kind == "compass",
-            sensor=sensor,
-            sensor_offset=sensor_offset,
-            mag_topic=mag_topic or vector_topic,
-            odom_topic=odom_topic,
-        )
-        if turns:
-            calibrate_compass(turns, out, plot, earth_nt, as_json=as_json)
-            return
+        try:
+            turns = read_turns(open_stream(log, choices), sensor, must_be_alone=kind == "auto")
+        except NoCompass:
+            if kind == "compass":
+                raise
+        else:
+            if kind == "compass" or not turns.turns.is_flight:
+                calibrate_compass(turns, out, plot, earth_nt, as_json=as_json)
+                return
     field_map = open_map(map_path, map_settings) if map_path else None
     is_local = bool(field_map and field_map.grid.is_local)
-    if is_bag(log):
-        refuse_table_flags(log, form)
-        topics = {"mag_topic": mag_topic, "vector_topic": vector_topic, "fix_topic": fix_topic}
-        read = read_calibration_bag(log, settings.extras, sensor_id=sensor, **topics)
-    else:
-        read = read_calibration_table(log, settings.extras, form=form, is_local=is_local)
+    how = {"sensor_id": sensor, "fix_topic": fix_topic}
+    read = read_manoeuvres(open_stream(log, choices), settings.extras, is_local=is_local, **how)
     manoeuvres = read.on_map(field_map, form.date_s) if field_map else read.manoeuvres
     understood = read.understood
     if field_map and not (date or is_local or understood.clock.is_dated):

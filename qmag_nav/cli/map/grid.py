@@ -12,9 +12,10 @@ from qmag_nav.cli.map._facts import fact_lines, survey_facts
 from qmag_nav.cli.options import ConfigOption, JsonOption, parse_numbers, showing
 from qmag_nav.cli.options import base_station as base
 from qmag_nav.cli.options.table import (
+    SensorOffsetOption,
     described,
     igrf_words,
-    parse_sensor_offset,
+    parse_sensor_offsets,
     with_table_options,
 )
 from qmag_nav.compensation.compass import CompassCalibration, load_compass_calibration
@@ -26,6 +27,7 @@ from qmag_nav.mapping.survey.floors import choose_floor
 from qmag_nav.mapping.survey.gridding import grid_survey
 from qmag_nav.mapping.survey.readings import Survey, looks_total
 from qmag_nav.mapping.survey.settings import GriddingSettings
+from qmag_nav.pipeline.odometry_forms import OdometrySettings
 from qmag_nav.recordings.files import recording_files
 from qmag_nav.recordings.surveys.files import date_for_igrf, read_described_survey, station_clock
 from qmag_nav.recordings.surveys.format import SurveyFormat
@@ -80,24 +82,21 @@ def command(
     ] = "",
     mag_topic: Annotated[str, typer.Option(help="The bag's magnetometer.")] = "",
     position_topic: Annotated[str, typer.Option(help="The bag's fixes or poses.")] = "",
-    sensor_offset: Annotated[
-        str,
-        typer.Option(
-            metavar="FORWARD,LEFT,UP",
-            help="Metres from the bag's places to its magnetometer. "
-            ",ROLL,PITCH,YAW in radians may follow. Default: /tf_static.",
-        ),
-    ] = "0,0,0",
+    sensor_offset: SensorOffsetOption = None,
     as_json: JsonOption = False,
     config: ConfigOption = None,
     vector: Annotated[bool | None, _setting("vector", "--vector/--no-vector")] = None,
     calibration: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The compass's, from `qmag-nav calibrate`.")
     ] = None,
+    anomaly: Annotated[
+        bool, typer.Option("--anomaly", help="The same as --field anomaly.")
+    ] = False,
     *,
     table_format: TableFormat,
 ) -> None:
     """Make a map, with its uncertainty, from the readings of a survey."""
+    field = "anomaly" if anomaly else field
     flags = {"altitude_m": altitude_m, "gap_m": gap_m, "date": date, "field": field}
     settings = load_settings(
         GriddingSettings,
@@ -116,15 +115,18 @@ def command(
     table = dataclasses.replace(
         table_format, date=settings.date, field_units=table_format.field_units or units
     )
+    offsets_m = parse_sensor_offsets(sensor_offset)
     form = SurveyFormat(
         datum=_parse_datum(datum),
         crs=crs,
         mag_topic=mag_topic,
         position_topic=position_topic,
-        sensor_offset_m=parse_sensor_offset(sensor_offset),
         table=table,
         local=local or None,
         is_anomaly=settings.field == "anomaly",
+        offsets_m={name: one for name, one in offsets_m.items() if any(one) or len(one) > 3},
+        odometry=load_settings(OdometrySettings, config),
+        is_compass=bool(calibration),
     )
     if base_level_nt is not None and not base_station:
         raise InputError("--base-level-nt is the level of a record; give --base-station too.")

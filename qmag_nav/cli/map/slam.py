@@ -14,7 +14,12 @@ import typer
 from qmag_nav.cli.map._facts import fact_lines, survey_facts
 from qmag_nav.cli.options import ConfigOption, JsonOption, showing
 from qmag_nav.cli.options.log import NodeParameters, Topics, open_chosen_log
-from qmag_nav.cli.options.table import described, parse_sensor_offset, with_table_options
+from qmag_nav.cli.options.table import (
+    SensorOffsetOption,
+    described,
+    parse_sensor_offsets,
+    with_table_options,
+)
 from qmag_nav.cli.options.track import watching
 from qmag_nav.compensation.compass import load_any_calibration
 from qmag_nav.config_file import load_settings
@@ -74,13 +79,7 @@ def command(
         list[Path] | None,
         typer.Option(metavar="FILE", help="From `qmag-nav calibrate`. Repeat it for more sensors."),
     ] = None,
-    sensor_offset: Annotated[
-        str | None,
-        _reading(
-            "FORWARD,LEFT,UP",
-            "Metres, where the log does not say. ,ROLL,PITCH,YAW in radians may follow.",
-        ),
-    ] = None,
+    sensor_offset: SensorOffsetOption = None,
     mag_topic: Annotated[list[str] | None, _reading("TOPIC", "The readings.")] = None,
     odom_topic: Annotated[str | None, _reading("TOPIC", "The odometry.")] = None,
     vector_topic: Annotated[
@@ -103,8 +102,7 @@ def command(
     node = NodeParameters(config, method="tracker")
     outputs = [path for path in (out, track, plot) if path]
     check_outputs(outputs, *recording_files(log_path), *(calibration or ()), *node.files)
-    if sensor_offset:
-        node.offsets_m = {"": parse_sensor_offset(sensor_offset)}
+    node.offsets_m = parse_sensor_offsets(sensor_offset) or node.offsets_m
     calibrations = [load_any_calibration(path) for path in calibration or ()]
     corrections = Corrections(calibrations or node.settings.load_all_calibrations())
     delay_s = load_settings(TrackerSettings, config).sensor_delay_s
@@ -112,7 +110,7 @@ def command(
     topics = Topics(mag_topic or [], odom_topic, vector_topic)
     unused = partial(start_guess, frame=local.FRAME, default_sigma_m=1.0, least_sigma_m=1.0)
     log = open_chosen_log(log_path, topics, table_format, node, read_guess=unused)
-    log.uses_gnss = False
+    log.uses_gnss, log.is_compass = False, corrections.has_compass
     with watching(log, "Reading") as log.on_progress:
         logged = read_drive(log, corrections, sensor_delay_s=delay_s)
     drive = logged.drive if settings.vector else dataclasses.replace(logged.drive, vector_nt=None)

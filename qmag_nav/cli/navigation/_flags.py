@@ -22,8 +22,8 @@ from qmag_nav.localization.tracker import Tracker
 from qmag_nav.pipeline.corrections import Corrections, corrections_for
 from qmag_nav.pipeline.learnt_file import LearntFile
 from qmag_nav.recordings.bags.files import is_bag
-from qmag_nav.recordings.described import DescribedLog
 from qmag_nav.recordings.reference import Reference
+from qmag_nav.recordings.stream.source import Stream
 from qmag_nav.recordings.tables.clocks.clock import Clock
 from qmag_nav.recordings.tables.columns import known_to, parse_overrides
 from qmag_nav.recordings.tables.format import TableFormat
@@ -121,13 +121,14 @@ class TruthFlags:
             shared = known_to(VOCABULARY, log_form.columns)
             shared = {name: one for name, one in shared.items() if not name.startswith("gnss")}
             form = replace(log_form, columns=shared | self._columns, option=form.option)
+        form = replace(form, lines=(), span=("", ""), clock_offsets_s=log_form.clock_offsets_s)
         reference = Reference(
             self.path, frame, form, topic=self._topic, crs=self._crs, is_stated=is_stated
         )
         reference.log_clock = clock
         return reference
 
-    def is_from_gnss(self, reference: Reference | None, log: DescribedLog) -> bool:
+    def is_from_gnss(self, reference: Reference | None, log: Stream) -> bool:
         """Whether the truth is the log's own satellite fixes. The reference must have begun."""
         if not (reference and self.is_the_log and log.gnss_source):
             return False

@@ -1,6 +1,7 @@
 """`qmag-nav localize`: a log and a map in, a track out."""
 
 import dataclasses
+import json
 import math
 import warnings
 from functools import partial
@@ -12,14 +13,15 @@ import typer
 from qmag_nav.cli.navigation import _flags as flags
 from qmag_nav.cli.navigation._unstated_errors import warn_if_taken_as_exact
 from qmag_nav.cli.navigation.outputs import Outputs
-from qmag_nav.cli.options import ConfigOption, in_panel
+from qmag_nav.cli.options import ConfigOption, JsonOption, in_panel
 from qmag_nav.cli.options import base_station as base
 from qmag_nav.cli.options.field_map import MapOption, with_map_options
 from qmag_nav.cli.options.log import NodeParameters, Topics, open_chosen_log
 from qmag_nav.cli.options.table import (
+    SensorOffsetOption,
     described,
     igrf_words,
-    parse_sensor_offset,
+    parse_sensor_offsets,
     with_table_options,
 )
 from qmag_nav.cli.options.track import DatumOption, watching
@@ -38,10 +40,17 @@ from qmag_nav.localization.tracker import Tracker
 from qmag_nav.localization.tracker_settings import TrackerSettings
 from qmag_nav.pipeline.messages import start_guess
 from qmag_nav.pipeline.snapshots import Snapshots
-from qmag_nav.recordings.described import DescribedLog
 from qmag_nav.recordings.files import recording_files
+from qmag_nav.recordings.stream.source import Stream
 from qmag_nav.recordings.tables.format import TableFormat
-from qmag_nav.report.track.summary import alarm_words, as_text, diagnosed, skipped, summary
+from qmag_nav.report.track.summary import (
+    alarm_words,
+    as_figures,
+    as_text,
+    diagnosed,
+    skipped,
+    summary,
+)
 from qmag_nav.ros.settings.nodes import LocalizerSettings
 from qmag_nav.storage import all_or_none
 from qmag_nav.tracks.offline import follow
@@ -58,7 +67,7 @@ _STATE_ERRORS = (
 @with_table_options
 def command(
     log_path: Annotated[
-        Path, typer.Argument(metavar="LOG", help="A table, a PX4 ULog, or a ROS bag.")
+        Path, typer.Argument(metavar="LOG", help="A table, an autopilot's log, or a ROS bag.")
     ],
     map_path: MapOption,
     out: Annotated[
@@ -112,14 +121,7 @@ def command(
     odom_altitude_m: Annotated[
         float | None, in_panel(_LOG, "M", "Altitude of the odometry's origin. Default: the map's.")
     ] = None,
-    sensor_offset: Annotated[
-        str | None,
-        in_panel(
-            _LOG,
-            "FORWARD,LEFT,UP",
-            "Metres, where the log does not say. ,ROLL,PITCH,YAW in radians may follow.",
-        ),
-    ] = None,
+    sensor_offset: SensorOffsetOption = None,
     mag_topic: Annotated[
         list[str] | None, in_panel(_LOG, "TOPIC", "The readings. Repeat it for more sensors.")
     ] = None,
@@ -164,6 +166,10 @@ def command(
         list[str] | None,
         typer.Option(metavar="NAME", help="A regressor to learn too, such as a motor's current."),
     ] = None,
+    anomaly: Annotated[
+        bool, in_panel(_LOG, "", "The readings are anomalies, with no core field.", "--anomaly")
+    ] = False,
+    as_json: JsonOption = False,
     *,
     map_settings: MapSettings,
     table_format: TableFormat,
@@ -193,18 +199,18 @@ def command(
     )
     inputs = [*recording_files(log_path, truths.path), *map_files(map_path), *stations.files]
     outputs.check([*inputs, *filter(None, [config])], [*(calibration or ()), *node.files])
-    if sensor_offset:
-        node.offsets_m = {"": parse_sensor_offset(sensor_offset)}
+    node.offsets_m = parse_sensor_offsets(sensor_offset) or node.offsets_m
     calibrations = flags.CalibrationFlags(calibration, learn_calibration, extra, node)
 
     field_map = open_map(map_path, map_settings)
+    field_map = field_map.without_core() if anomaly else field_map
     is_local, cell_m = field_map.grid.is_local, field_map.grid.cell_size_m
     frame = flags.frame_of(datum, field_map, node.datum)
     box = flags.parse_region(region, field_map)
     given = {"odometry": odometry, "date": date, "odom_altitude_m": odom_altitude_m, "region": box}
     tracking = load_settings(TrackerSettings, config, **given)
     guess = flags.start_guess(start, node.settings, field_map)
-    form = dataclasses.replace(table_format, date=tracking.date)
+    form = dataclasses.replace(table_format, date=tracking.date, is_anomaly=anomaly)
     sigma_m = node.settings.start_sigma(cell_m)
     log = open_chosen_log(
         log_path,
@@ -215,7 +221,7 @@ def command(
     )
     clock, first_s = log.opening()
     clock.require_seconds()
-    if not (clock.is_dated or tracking.date or is_local):
+    if not (clock.is_dated or tracking.date or is_local or anomaly):
         clock.require_date()
         tracking = dataclasses.replace(tracking, date=format_date(clock.zero_s + first_s))
     level_nt = node.settings.base_level_nt
@@ -223,6 +229,8 @@ def command(
     if stations.paths:
         station = stations.read(form, clock, first_s, None if math.isnan(level_nt) else level_nt)
     corrections = calibrations.corrections(station)
+    if anomaly and (corrections.compensates or corrections.has_compass):
+        raise InputError("A calibration works on the total field; leave out --anomaly.")
     locator = _locator(field_map, tracking, node.settings, guess, config, smooth, corrections.terms)
     reference = truths.open(form, clock, first_s, frame, is_stated=bool(datum or node.datum))
     true_places = Truth(reference or ())
@@ -253,10 +261,23 @@ def command(
             log.understood.notes.append(note)
         facts += described([log.understood]) + described(stations.understood, "Base station")
         facts += reference.understood.lines("Truth") if reference else []
-        facts.append(("IGRF", igrf_words(tracking.date, [log.understood], is_local=is_local)))
+        igrf = igrf_words(tracking.date, [log.understood], is_local=is_local)
+        facts.append(("IGRF", igrf := "not used: the readings are anomalies" if anomaly else igrf))
         about = [("Map", map_path.name), ("Pass", "smoothed" if smooth else "forward, as if live")]
         outputs.write_report(field_map, f"Track of {log_path.resolve().name}", facts + about)
-    print(as_text(facts + ([("Wrote", ", ".join(map(str, outputs.paths)))] * bool(outputs.paths))))
+    wrote = [str(path) for path in outputs.paths]
+    if as_json:
+        read = [
+            log.understood,
+            *stations.understood,
+            *([reference.understood] if reference else []),
+        ]
+        diagnosis = locator.diagnosis() if isinstance(locator, Tracker) else None
+        more = {"skipped": dict(+log.counts), "read": [one.as_json() for one in read], "igrf": igrf}
+        figures = as_figures(score, diagnosis, is_local=is_local)
+        print(json.dumps(figures | more | {"wrote": wrote}, indent=2))
+    else:
+        print(as_text(facts + [("Wrote", ", ".join(wrote))] * bool(wrote)))
 
 
 def _diagnosed(tracker: Tracker, score: Score) -> list[tuple[str, str]]:
@@ -268,7 +289,7 @@ def _diagnosed(tracker: Tracker, score: Score) -> list[tuple[str, str]]:
     return diagnosed(score, diagnosis)
 
 
-def _why_no_gnss(log: DescribedLog, wanted: bool | None, is_truth: bool, is_local: bool) -> str:
+def _why_no_gnss(log: Stream, wanted: bool | None, is_truth: bool, is_local: bool) -> str:
     if wanted and not log.gnss_source:
         raise InputError(
             f"{log.name} has no fixes to follow; name them with --gnss-topic TOPIC, or with "

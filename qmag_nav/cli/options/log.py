@@ -10,14 +10,13 @@ from typing import Any
 from rich.console import Console
 from rich.prompt import IntPrompt
 
-from qmag_nav.cli.options.table import refuse_table_flags
 from qmag_nav.config_file import load_settings
 from qmag_nav.errors import InputError
 from qmag_nav.localization.inputs import StartGuess
 from qmag_nav.pipeline.odometry_forms import OdometrySettings
 from qmag_nav.recordings.bags.files import is_bag
 from qmag_nav.recordings.csv_log import CsvLog
-from qmag_nav.recordings.described import DescribedLog
+from qmag_nav.recordings.stream.source import Stream
 from qmag_nav.recordings.tables.format import TableFormat
 from qmag_nav.ros.settings.nodes import (
     OFFSETS,
@@ -77,7 +76,7 @@ def open_chosen_log(
     node: NodeParameters,
     *,
     read_guess: Callable[[Any], StartGuess],
-) -> DescribedLog:
+) -> Stream:
     """Where a bag has several topics of a type, a user at a terminal is asked which."""
     needs_odometry = node.settings.method == "tracker"
     form = columns if isinstance(columns, TableFormat) else TableFormat(columns)
@@ -85,7 +84,7 @@ def open_chosen_log(
         if topics.mag or topics.odom or topics.vector or topics.gnss:
             raise InputError(f"{path} is not a bag, so it has no topics; see --column.")
         return CsvLog(path, offsets_m=node.offsets_m, needs_odometry=needs_odometry, form=form)
-    refuse_table_flags(path, form)
+    form.refuse_for_bag(str(path))
 
     from qmag_nav.recordings.bag_log import BagLog  # rosbags is slow to import
     from qmag_nav.recordings.bags.reader import SeveralTopicsError
@@ -103,7 +102,7 @@ def open_chosen_log(
                 read_guess=read_guess,
                 make_estimator=make_estimator,
                 needs_odometry=needs_odometry,
-                date_s=form.date_s,
+                form=form,
                 gnss_topic=topics.gnss,
                 odometry=load_settings(OdometrySettings, node.config),
                 base_frame=node.base_frame,

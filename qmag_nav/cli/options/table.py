@@ -1,10 +1,9 @@
-"""The flags of every command that reads a table, and the lines that say what it understood."""
+"""The flags of every command that reads a recording, and the lines that say what it understood."""
 
 import functools
 import inspect
 import math
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 import typer
@@ -20,7 +19,7 @@ _MOST_IN_FULL = 3
 
 
 def _option(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading a table")
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading a recording")
 
 
 ColumnOption = Annotated[
@@ -29,7 +28,17 @@ ColumnOption = Annotated[
         "--column",
         "NAME=HEADING",
         "The heading of a column that has another name, as in field_nt=MAG1. HEADING*1000 also "
-        "scales it, and NAME=none leaves it out. Repeat it for more columns.",
+        "scales it, and NAME=none leaves it out. "
+        "Repeat it for more columns, and field_nt for more sensors.",
+    ),
+]
+SensorOffsetOption = Annotated[
+    list[str] | None,
+    _option(
+        "--sensor-offset",
+        "[SENSOR=]FORWARD,LEFT,UP",
+        "A lever arm in metres, where the recording has none. ,ROLL,PITCH,YAW in radians may "
+        "follow. Repeat it for more sensors.",
     ),
 ]
 _OPTIONS = {
@@ -56,6 +65,22 @@ _OPTIONS = {
         list[float] | None,
         _option("--null-value", "NUMBER", "A mark for a missing value, besides the usual ones."),
     ],
+    "line": Annotated[
+        list[str] | None, _option("--line", "LINE", "Read only this line. Repeat it for more.")
+    ],
+    "from_time": Annotated[
+        str | None,
+        _option("--from", "TIME", "Read from 14:30:00, from a date and time, or from +60 s in."),
+    ],
+    "to_time": Annotated[str | None, _option("--to", "TIME", "Read up to such a time.")],
+    "clock_offset": Annotated[
+        list[str] | None,
+        _option(
+            "--clock-offset",
+            "TOPIC=SECONDS",
+            "How far the stamps on a bag's topic are ahead. 0 vouches for them.",
+        ),
+    ],
 }
 
 
@@ -70,13 +95,16 @@ def with_table_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(command)
     def run(*positional: Any, **arguments: Any) -> Any:
-        column, units, time_format, offset_h, nulls = (arguments.pop(k, None) for k in _OPTIONS)
+        given = {name: arguments.pop(name, None) for name in _OPTIONS}
         form = TableFormat(
-            parse_overrides(column),
-            field_units=units or "",
-            time_format=time_format or "",
-            utc_offset_h=math.nan if offset_h is None else offset_h,
-            null_values=tuple(nulls or ()),
+            parse_overrides(given["column"]),
+            field_units=given["field_units"] or "",
+            time_format=given["time_format"] or "",
+            utc_offset_h=math.nan if given["utc_offset_h"] is None else given["utc_offset_h"],
+            null_values=tuple(given["null_value"] or ()),
+            lines=tuple(one for text in given["line"] or () for one in text.split(",")),
+            span=(given["from_time"] or "", given["to_time"] or ""),
+            clock_offsets_s=_parse_clock_offsets(given["clock_offset"]),
         )
         return command(*positional, **arguments, table_format=form)
 
@@ -85,20 +113,29 @@ def with_table_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return run
 
 
-def refuse_table_flags(bag: Path, form: TableFormat) -> None:
-    if form.columns:
-        raise InputError(f"{bag} is a bag, so it has no columns; see --mag-topic.")
-    if form.field_units not in ("", "T") or form.time_format or math.isfinite(form.utc_offset_h):
-        raise InputError(
-            f"{bag} is a bag, whose field is in tesla and whose stamps are Unix time; leave out "
-            "--field-units, --time-format and --utc-offset-h."
-        )
-
-
 def parse_sensor_offset(text: str) -> tuple[float, ...]:
     """Where a sensor sits, and with three more numbers how it is turned."""
     form = "FORWARD,LEFT,UP" + ",ROLL,PITCH,YAW" * (text.count(",") > 2)
     return parse_numbers(text, "--sensor-offset", form)
+
+
+def parse_sensor_offsets(texts: Sequence[str] | str | None) -> dict[str, tuple[float, ...]]:
+    """By the names of the sensors. One with no SENSOR= before it is for all the rest."""
+    parts = [text.rpartition("=") for text in ([texts] if isinstance(texts, str) else texts or ())]
+    offsets_m = {name.strip(): parse_sensor_offset(numbers) for name, _, numbers in parts}
+    if len(offsets_m) < len(parts):
+        raise InputError("Name the sensor of each --sensor-offset, as in mag_2=-1.5,0,0.")
+    return offsets_m
+
+
+def _parse_clock_offsets(texts: list[str] | None) -> dict[str, float]:
+    parts = [text.rpartition("=") for text in texts or ()]
+    if not all(topic.strip() for topic, _, _ in parts):
+        raise InputError("--clock-offset takes TOPIC=SECONDS, as in /odom=37.")
+    return {
+        topic.strip(): parse_numbers(seconds, "--clock-offset", "TOPIC=SECONDS")[0]
+        for topic, _, seconds in parts
+    }
 
 
 def described(files: list[Understood], label: str = "Read") -> list[tuple[str, str]]:

@@ -27,7 +27,7 @@ class MapLayers:
 
     def search(self, time_s: float, altitude_m: float = math.nan) -> CellSearch:
         """Without an altitude, at the map's own, or at 0 m where it states none."""
-        if not self._field_map.grid.is_local:
+        if self._field_map.grid.has_core:
             check_time(time_s)
         if math.isnan(altitude_m):
             altitude_m = self._field_map.altitude_m or 0.0

@@ -46,7 +46,7 @@ class ModelChoice:
     def search(self, stamp_s: float) -> MapSearch:
         """Read the map for the date, which only the first input may tell."""
         date_s = parse_date(self._settings.date) if self._settings.date else stamp_s
-        if not self._map.grid.is_local:
+        if self._map.grid.has_core:
             check_time(date_s)
         found = self._searches.get(self._uses_vector)
         if not found or abs(date_s - found.model.terrain.time_s) > _TERRAIN_LIFE_S:

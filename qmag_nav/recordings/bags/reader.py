@@ -36,7 +36,7 @@ NOT_ODOMETRY = (
     "fusion/odometry",
     "ground_truth",
 )
-SI_REMEDY = "ROS messages are SI, so correct the sensor's driver"
+SI_REMEDY = "correct the sensor's driver, since ROS messages are SI"
 
 
 @functools.cache
@@ -88,6 +88,13 @@ class Bag:
             self.notes.append(text)
             warnings.warn(f"In {self.path}, {text}.", InputWarning, stacklevel=1)
 
+    @property
+    def span_s(self) -> float:
+        return sum(store.span_ns for store in self._stores.values()) / 1e9
+
+    def count(self, *topics: str) -> int:
+        return sum(one.count for one in self._channels if one.topic in topics)
+
     def best_effort_topics(self) -> set[str]:
         """The topics that some publisher offered with no promise of delivery."""
         return {
@@ -111,13 +118,6 @@ class Bag:
         if name.startswith("/"):
             return [topic for topic in topics if topic.lstrip("/") == name[1:]]
         return [topic for topic in topics if f"/{topic}".endswith(f"/{name}")]
-
-    def lone_vector(self) -> str:
-        """The vector magnetometer if it is the only one, so that its size must be the reading."""
-        if self.topics_of(MAGNETIC_FIELD, FIELD_ESTIMATES, RAMSEY_RESULT, excluding=NOT_READINGS):
-            return ""
-        vectors = self.named("mag_vector", MAGNETIC_FIELD)
-        return vectors[0] if len(vectors) == 1 else ""
 
     def find_topic(
         self, *types: str, wanted: str | None = None, option: str, excluding: Iterable[str] = ()
@@ -147,7 +147,7 @@ class Bag:
     def messages(self, topics: Iterable[str]) -> Iterator[Message]:
         """In the order recorded. Messages that cannot be decoded are left out, with a warning."""
         topics = set(topics)
-        total = max(sum(one.count for one in self._channels if one.topic in topics), 1)
+        total = max(self.count(*topics), 1)
         number = broken = 0
         for name, store in self._stores.items():
             trouble = store.trouble

@@ -12,9 +12,8 @@ from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.geo.core_field import core_field_nt
 from qmag_nav.geo.dates import format_date
 from qmag_nav.mapping.survey.readings import Survey
-from qmag_nav.recordings.bags.files import is_bag
 from qmag_nav.recordings.surveys.format import SurveyFormat
-from qmag_nav.recordings.surveys.table import read_survey_table
+from qmag_nav.recordings.surveys.placing import read_placed
 from qmag_nav.recordings.tables.clocks.clock import Clock
 from qmag_nav.recordings.tables.understood import Understood
 
@@ -30,16 +29,8 @@ def read_described_survey(
     paths: Sequence[str | Path], form: SurveyFormat
 ) -> tuple[Survey, list[Understood]]:
     """The survey, and what each of its files gave."""
-    parts, described = zip(*(_read(Path(path), form) for path in paths), strict=True)
+    parts, described = zip(*(read_placed(Path(path), form) for path in paths), strict=True)
     return parts[0] if len(parts) == 1 else _joined(parts), list(described)
-
-
-def _read(path: Path, form: SurveyFormat) -> tuple[Survey, Understood]:
-    if is_bag(path):
-        from qmag_nav.recordings.surveys.bag import read_described_bag  # rosbags is slow to import
-
-        return read_described_bag(path, form)
-    return read_survey_table(path, form)
 
 
 def _joined(parts: Sequence[Survey]) -> Survey:

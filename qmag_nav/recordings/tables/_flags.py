@@ -13,9 +13,9 @@ from qmag_nav.recordings.tables._matching import Matching
 from qmag_nav.recordings.tables.columns import Column
 from qmag_nav.recordings.tables.reader import Table
 from qmag_nav.recordings.tables.units import heading_key, split_bracket
-from qmag_nav.recordings.tables.vocabulary import GNSS, VECTOR
+from qmag_nav.recordings.tables.vocabulary import GNSS, INS, MORE_FIELDS, VECTOR
 
-_FIELDS = ("field_nt", *(column.name for column in VECTOR))
+_FIELDS = ("field_nt", *(column.name for column in (*VECTOR, *MORE_FIELDS)))
 _FIXES = tuple(column.name for column in GNSS)
 _PLACES = ("latitude", "longitude", "x_m", "y_m", *_FIXES)
 _SUSPECT_ROWS = 20
@@ -64,7 +64,7 @@ class Flags:
             for name in set(names) & set(chunk):
                 chunk[name] = np.where(rows, np.nan, chunk[name])
 
-        for triple in (("latitude", "longitude", "altitude_m"), _FIXES):
+        for triple in (("latitude", "longitude", "altitude_m"), _FIXES, [one.name for one in INS]):
             if triple[0] in chunk and triple[1] in chunk:  # as a receiver without a fix reports
                 blank((chunk[triple[0]] == 0) & (chunk[triple[1]] == 0), triple, "places at 0, 0")
         for flag, (names, is_good) in self._marks.items():

@@ -12,7 +12,7 @@ from qmag_nav.recordings.tables.columns import (
     with_overrides,
 )
 from qmag_nav.recordings.tables.format import TableFormat
-from qmag_nav.recordings.tables.header import Header, find_header, missing_columns
+from qmag_nav.recordings.tables.header import Header, bare_header, find_header, missing_columns
 from qmag_nav.recordings.tables.layouts.sheet import Sheet
 from qmag_nav.recordings.tables.units import heading_key
 from qmag_nav.recordings.tables.vocabulary import DATE
@@ -21,7 +21,8 @@ from qmag_nav.recordings.tables.vocabulary import DATE
 class Matching:
     """A required column may be absent if one of its `stand_ins` is there.
 
-    `named` holds the columns whose headings the user gave.
+    `named` holds the columns whose headings the user gave. A file with no headings and as many
+    columns as `bare_headings` takes those.
     """
 
     def __init__(
@@ -34,6 +35,7 @@ class Matching:
         if any(column.kind == "time" for column in columns):
             columns = [DATE, *columns]
         self.path, self.form = path, form
+        self.bare_headings: Sequence[str] = ()
         self.columns = {column.name: column for column in columns}
         self._keys, self.factors = with_overrides(columns, form.columns)
         self.named = [name for name in by_column_name(columns, form.columns) if self._keys[name]]
@@ -45,6 +47,8 @@ class Matching:
         self._spare = {name: keys[name] for name in by_column_name(columns, spare)}
 
     def find_header(self, lines: Sequence[str]) -> Header:
+        if "field_nt" in self._needed and (header := bare_header(lines, self.bare_headings)):
+            return header
         keys = {name: own + self._spare.get(name, []) for name, own in self._keys.items()}
         if "time" in keys and "time" not in self.named:
             keys["time"] += ["year", "yyyy", "hour"]  # the sheet joins the parts of a time

@@ -57,14 +57,22 @@ def _units_by_key(column: Column) -> dict[str, str]:
 
 
 def parse_overrides(pairs: Iterable[str] | None, option: str = "--column") -> dict[str, str]:
-    """From NAME=HEADING, as typed. `HEADING*1000` also scales the numbers."""
-    overrides = {}
+    """From NAME=HEADING, as typed. `HEADING*1000` also scales the numbers.
+
+    A log's second field_nt becomes field_nt_2, another sensor, and so on.
+    """
+    overrides: dict[str, str] = {}
+    fields: list[str] = []
     for pair in pairs or ():
         for part in re.split(r",(?=\s*\w+\s*=)", pair):
             name, _, heading = (word.strip() for word in part.partition("="))
             if not (name and heading):
                 raise InputError(f"{option} takes NAME=HEADING, as in time=UTC, not {pair!r}.")
-            overrides[name] = heading
+            if heading_key(name) in ("field", "fieldnt") and option == "--column":
+                fields += [heading] * (heading not in fields)
+                name = f"field_nt_{place + 1}" if (place := fields.index(heading)) else name
+            if overrides.setdefault(name, heading) != heading:
+                raise InputError(f"{option} gives {name} as {overrides[name]} and as {heading}.")
     return overrides
 
 

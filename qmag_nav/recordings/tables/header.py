@@ -68,6 +68,17 @@ def find_header(
     raise missing_columns(path, missing, headings, option, needed)
 
 
+def bare_header(lines: Sequence[str], headings: Sequence[str]) -> Header | None:
+    """These headings, if the first line is a row of as many numbers."""
+    first = next((line for line in lines if line.strip()), "")
+    for delimiter in reversed(_DELIMITERS):
+        cells = _split(0, first, delimiter, {}).headings
+        is_row = all(re.fullmatch(r"[-+−]?[\d.,]*\d\.?([eE][-+]?\d+)?", cell) for cell in cells)
+        if headings and len(cells) == len(headings) and is_row:
+            return Header(-1, delimiter, list(headings), set(headings))
+    return None
+
+
 def missing_columns(
     path: str | Path,
     missing: Sequence[str],
@@ -76,7 +87,10 @@ def missing_columns(
     needed: Sequence[str] = (),
 ) -> InputError:
     """`option` is the flag that names a heading, if there is one."""
-    remedy = f"Name the right one with {option} {missing[0]}=HEADING."
+    remedy = f"Name the right one with {option} {missing[0]}=HEADING"
+    remedy += (
+        ", or its three components as mag_x, mag_y and mag_z." if missing[0] == "field_nt" else "."
+    )
     return InputError(
         f"{path} has no column for {', '.join(missing)}; its headings are "
         f"{', '.join(filter(None, headings))[:300]}. "

@@ -8,9 +8,12 @@ from qmag_nav.errors import InputError
 from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.projection import as_crs, to_wgs84
 from qmag_nav.geo.frames import MapFrame, offset_m
+from qmag_nav.mapping.survey.readings import looks_total
+from qmag_nav.recordings.field_units import likely_unit
 from qmag_nav.recordings.tables.recording import Recording
 
 _SAME_DATUM_M = 3.0
+_NARROWEST_M = 3.0
 
 
 class Places:
@@ -23,7 +26,7 @@ class Places:
     def __init__(
         self, recording: Recording, crs: str, datum: MapFrame | None, *, remedy: str
     ) -> None:
-        self._recording, self._datum = recording, datum
+        self._recording, self._datum, self._remedy = recording, datum, remedy
         planar, geodetic = recording.has("x_m", "y_m"), recording.has("latitude", "longitude")
         if not (crs or datum or geodetic) and (crs := recording.table.sheet.crs):
             recording.understood.notes.append(f"x and y are in {crs}, as the file says")
@@ -31,11 +34,8 @@ class Places:
         is_projected = bool(self._crs and not self._crs.is_geographic)
         is_named = recording.is_named("latitude") and not recording.is_named("x_m")
         self._is_planar = planar and (not geodetic or bool(datum or is_projected) and not is_named)
-        found = recording.table.found
         if self._is_planar and not (datum or crs):
-            raise InputError(
-                f"{recording.name} gives places as {found['x_m']} and {found['y_m']}; {remedy}."
-            )
+            raise InputError(f"{self._given}; {remedy}.")
         if datum is local.FRAME and not planar:
             recording.require("x_m", "y_m")
         if not (planar or geodetic):
@@ -52,7 +52,7 @@ class Places:
 
     def convert(self, columns: dict[str, Array]) -> tuple[Array, Array, Array | None]:
         """Latitude, longitude and altitude."""
-        altitude_m = columns.get(self.names[2])
+        altitude_m = columns.get("altitude_m", columns.get(self.names[2]))
         if not self._is_planar:
             return *self._from_degrees(columns["latitude"], columns["longitude"]), altitude_m
         x, y = columns["x_m"], columns["y_m"]
@@ -62,6 +62,30 @@ class Places:
         if "altitude_m" not in columns and self._datum is not local.FRAME:
             altitude_m = self._datum.altitude_m + columns.get("z_m", np.zeros(len(x)))
         return *self._datum.to_geodetic(x, y), altitude_m
+
+    def check_local(self, columns: dict[str, Array], *, is_asked: bool) -> None:
+        """Projected coordinates, degrees and anomalies must not pass for a local survey."""
+        xy_m, field_nt = np.column_stack([columns["x_m"], columns["y_m"]]), columns["field_nt"]
+        if not len(xy_m := xy_m[np.isfinite(xy_m).all(axis=1)]):
+            return
+        if np.median(np.abs(xy_m).max(axis=1)) > local.FARTHEST_M:
+            raise InputError(
+                f"{self._given}, too far from their origin for a local map; say where they lie "
+                "with --crs (such as EPSG:32633) or --datum LAT,LON."
+            )
+        if is_asked:
+            return
+        if np.ptp(xy_m, axis=0).max() < _NARROWEST_M and np.all(np.abs(xy_m) <= (360, 90)):
+            raise InputError(
+                f"{self._given}, in degrees or in metres; give --crs EPSG:4326, or --local."
+            )
+        if not (self._recording.is_size or likely_unit(field_nt, 1.0) or looks_total(field_nt)):
+            raise InputError(f"{self._given}; {self._remedy}.")
+
+    @property
+    def _given(self) -> str:
+        found = self._recording.table.found
+        return f"{self._recording.name} gives places as {found['x_m']} and {found['y_m']}"
 
     @property
     def _per_metre(self) -> float:

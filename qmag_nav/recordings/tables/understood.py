@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
+from qmag_nav.errors import InputError
 from qmag_nav.recordings.tables.cells import format_time
 from qmag_nav.recordings.tables.clocks._numbers import from_gps_s
 from qmag_nav.recordings.tables.clocks.clock import Clock
@@ -18,6 +19,7 @@ class Understood:
     """`sources` gives the heading or topic behind each quantity, with its unit.
 
     `choices` says where another could have served, and `blanked` counts the values not used.
+    `unused` names the other columns or topics that look as if they could matter.
     """
 
     name: str
@@ -29,6 +31,7 @@ class Understood:
     blanked: Counter[str] = field(default_factory=Counter)
     first_s: float = math.nan
     last_s: float = math.nan
+    unused: list[str] = field(default_factory=list)
 
     @property
     def as_gps_s(self) -> float:
@@ -47,6 +50,18 @@ class Understood:
         if math.isfinite(earliest_s + latest_s):
             self.first_s, self.last_s = min(earliest_s, self.first_s), max(latest_s, self.last_s)
 
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def restate(self, name: str, unit: str) -> None:
+        self.sources[name] = f"{self.sources[name].partition(' (')[0]} ({unit})"
+
+    def chose(self, kept: int, seen: int, what: str) -> None:
+        if not kept:
+            raise InputError(f"Nothing is chosen of {self.name}, which runs from {self.span}.")
+        self.note(f"{kept:,} of its {seen:,} {what} are chosen")
+
     def lines(self, label: str = "Read") -> list[tuple[str, str]]:
         """Labels and values."""
         blanked = "; ".join(f"{count:,} {cause}" for cause, count in (+self.blanked).items())
@@ -59,6 +74,7 @@ class Understood:
             ("  using", "; ".join(used)),
             ("  times", self.span),
             *(("  or", choice) for choice in self.choices),
+            ("  not used", ", ".join(self.unused)),
             *(("  note", note) for note in self.notes),
             ("  blanked", blanked),
         ]
@@ -76,6 +92,7 @@ class Understood:
             "choices": self.choices,
             "notes": self.notes,
             "blanked": dict(+self.blanked),
+            "unused": self.unused,
         }
 
     def _ends(self) -> list[str]:

@@ -7,20 +7,22 @@ import unicodedata
 
 from qmag_nav.fieldmap.map_settings import NANOTESLA_PER_UNIT
 
-_FIELD_WORDS = {
+NT_PER_UNIT = NANOTESLA_PER_UNIT | {"uG": 0.1}  # MAVROS has given ArduPilot's compass in µG
+FIELD_WORDS = {
     "nT": "nanotesla nanoteslas gamma gammas γ",
     "pT": "picotesla picoteslas",
-    "uT": "µT microtesla microteslas",
+    "uT": "microtesla microteslas µT",
     "mT": "millitesla milliteslas",
     "T": "tesla teslas",
     "mG": "milligauss mgauss mGa",
     "G": "gauss Ga Gs",
+    "uG": "microgauss µG",
 }
 _DEGREES = "degree degrees decimal_degrees dd deg_n deg_e degrees_north degrees_east"
 
 # Quantity: {symbol: (size, other spellings)}. The library's own unit comes first.
 _UNITS: dict[str, dict[str, tuple[float, str]]] = {
-    "field": {unit: (size, _FIELD_WORDS[unit]) for unit, size in NANOTESLA_PER_UNIT.items()},
+    "field": {unit: (size, FIELD_WORDS[unit]) for unit, size in NT_PER_UNIT.items()},
     "length": {
         "m": (1.0, "metre metres meter meters m_asl m_msl m_amsl"),
         "ft": (0.3048, "foot feet ft_asl ft_msl ft_amsl"),

@@ -19,7 +19,7 @@ _TIMES = (
     "timestamp datetime utc unix_time time_unix epoch stamp t seconds utc_time time_utc "
     "utc_timestamp unix_timestamp gps_time time_gps gnss_time gps_seconds time_of_day "
     "seconds_of_day sod gps_tow tow time_of_week tt hhmmss elapsed_time elapsed time_boot uptime "
-    "millis micros"
+    "millis micros reading_time"
 )
 _CLOCK_PATTERNS = ("hh:mm:ss", "hh:mm:ss.s", "hh:mm:ss.ss", "hh:mm:ss.sss")
 TIME = Column(
@@ -32,32 +32,51 @@ TIME = Column(
 _DATE_PATTERNS = ("yyyymmdd", "yymmdd", "ddmmyyyy", "ddmmyy", "mmddyyyy", "mmddyy")
 DATE = Column(
     "date",
-    ("utc_date", "gps_date", "flight_date", "survey_date", *_DATE_PATTERNS),
+    ("utc_date", "gps_date", "flight_date", "survey_date", "reading_date", *_DATE_PATTERNS),
     ("utc", *_DATE_PATTERNS),
     kind="text",
     required=False,
 )
 
 _DATUMS = "gps gnss wgs84 gda94 gda2020 nad83 etrs89"
+_SENSORS = "sensor fish towfish tow bird probe payload sling magnetometer mag"
+AT_SENSOR = _SENSORS.replace(" ", "|")
+"""Is in the heading of a sensor's own place, which a survey prefers to the vehicle's."""
+
+
+def _of_sensor(names: str, sensors: str = _SENSORS) -> str:
+    return " " + " ".join(_each(f"{{0}}_{name} {name}_{{0}}", sensors) for name in names.split())
+
+
 LATITUDE = Column(
     "latitude",
-    ("lat", *_each("{0}_latitude {0}_lat", _DATUMS).split()),
-    ("n", "wgs84"),
+    ("lat", *(_each("{0}_latitude {0}_lat", _DATUMS) + _of_sensor("latitude lat")).split()),
+    ("n", "s", "north", "south", "deg_s", "wgs84"),
     quantity="degrees",
     synonyms=("lat",),
 )
 LONGITUDE = Column(
     "longitude",
-    ("lon", "long", "lng", *_each("{0}_longitude {0}_lon {0}_long", _DATUMS).split()),
-    ("e", "wgs84"),
+    (
+        "lon",
+        "long",
+        "lng",
+        *_each("{0}_longitude {0}_lon {0}_long", _DATUMS).split(),
+        *_of_sensor("longitude lon long").split(),
+    ),
+    ("e", "w", "east", "west", "deg_w", "wgs84"),
     quantity="degrees",
     synonyms=("lon",),
 )
-X = _column(
-    "x_m", "length", "x easting east utm_e utm_x utm_easting east_mga pos_x position_x", "x"
-)
-Y = _column(
-    "y_m", "length", "y northing north utm_n utm_y utm_northing north_mga pos_y position_y", "y"
+X, Y = (
+    _column(
+        f"{axis}_m",
+        "length",
+        f"{axis} {way}ing {way} utm_{way[0]} utm_{axis} utm_{way}ing {way}_mga pos_{axis} "
+        f"position_{axis}{_of_sensor(f'{way}ing {way}')}{_of_sensor(axis, 'fish towfish bird')}",
+        axis,
+    )
+    for axis, way in (("x", "east"), ("y", "north"))
 )
 Z = _column("z_m", "length", "z pos_z position_z", "z")
 # Those that can only be altitudes come before those that are often heights above the ground.
@@ -68,9 +87,11 @@ ALTITUDE = _column(
     + " "
     + _each("altitude_{0} alt_{0} height_{0} {0}_altitude {0}_alt {0}_height", "msl amsl asl gps")
     + " height_ell ellipsoidal_height ellipsoid_height alt_ellipsoid hae amsl msl"
-    + " altitude alt elevation elev height",
+    + " altitude alt elevation elev height ins_alt ins_altitude baro baro_alt"
+    + _of_sensor("altitude alt elevation", "sensor mag payload"),
     "altitude",
 )
+DEPTH = _column("depth_m", "length", "depth" + _of_sensor("depth"), "depth")
 FLOOR = _label("floor", "storey floor_id floor_number")
 LINE_NAME = _label(
     "line", "line_number_segment line_number line_id line_no flight_line line_name fltline track_id"
@@ -81,9 +102,11 @@ _FIELDS = (
     "total_field field total tmi mag magnetic_field f total_magnetic_intensity "
     "total_magnetic_field total_intensity mag_total b_total mag_field reading nt "
     "mag_comp comp_mag mag_raw raw_mag mag_uncomp mag_uncmp mag_1 mag_2 "
-    "reading_1 reading_2 top_rdg bottom_rdg mag_corr mag_final final_mag mag_lev"
+    "reading_1 reading_2 top_rdg bottom_rdg mag_corr mag_final final_mag mag_lev mag_com mag_uncom "
+    + " ".join(_each("mag_{}_" + state, "1 2 3 4 5 6") for state in ("c", "uc"))
 )
 FIELD = Column("field_nt", tuple(_FIELDS.split()), quantity="field", synonyms=("field",))
+MORE_FIELDS = tuple(_column(f"field_nt_{number}", "field") for number in range(2, 17))
 ANOMALY = _column(
     "anomaly_nt", "field", "total_field_anomaly anomaly magnetic_anomaly mag_anomaly tfa rmi"
 )
@@ -94,7 +117,8 @@ VECTOR = tuple(
     _column(
         f"mag_{axis}",
         "field",
-        _each("{}_" + axis, "b field magnetic_field magnetometer m b1 b2 mag1 mag2"),
+        _each("{}_" + axis, "b field magnetic_field magnetometer m b1 b2 mag1 mag2")
+        + _each(f" {axis}_{{}}", "nt ut µt mg gauss"),
     )
     for axis in "xyz"
 )
@@ -102,27 +126,34 @@ VECTOR = tuple(
 FLUX = tuple(
     Column(
         f"flux_{axis}_nt",
-        tuple(_each("{}_" + axis, "flux fluxgate vector mag b m").split()),
+        tuple(
+            _each("{}_" + axis, "flux fluxgate vector flux_a flux_b flux_c flux_d mag b m").split()
+        ),
         quantity="field",
     )
     for axis in "xyz"
 )
 """The vector magnetometer of a calibration. Each of the two triples stands in for the other."""
 
-VELOCITY = tuple(
-    _column(
-        f"vel_{way}_mps",
-        "speed",
-        f"vel_{way} velocity_{way} {way}_velocity v_{way} vel_{way[0]} v{way[0]}",
+VELOCITY, OTHER_VELOCITY = (
+    tuple(
+        _column(
+            f"vel_{way}_mps",
+            "speed",
+            f"vel_{way} velocity_{way} {way}_velocity v_{way} vel_{way[0]} v{way[0]} ins_v{way[0]}",
+        )
+        for way in ways
     )
-    for way in ("east", "north")
+    for ways in (("east", "north"), ("west", "up", "down"))
 )
 PLACE = tuple(_column(f"odom_{axis}_m", "length", f"odom_{axis} odometry_{axis}") for axis in "xy")
+HEIGHT = _column("odom_z_m", "length", "odom_z odometry_z")
+INS = _column("ins_latitude", "degrees", "ins_lat"), _column("ins_longitude", "degrees", "ins_lon")
 YAW = _column("yaw_rad", "radians", "odom_yaw_rad")
 # Only these headings: a bare `pitch` is as often in degrees, and positive with the nose up.
 TILT = tuple(_column(f"{name}_rad", "radians", f"odom_{name}_rad") for name in ("roll", "pitch"))
 HEADING = _column("heading_deg", "degrees")
-"""In a survey, in place of the yaw: clockwise from true north."""
+"""In place of the yaw: clockwise from true north."""
 SENSOR = _label("sensor", "sensor_id")
 OFFSET = tuple(
     _column(f"offset_{way}_m", "length", f"offset_{way}") for way in ("forward", "left", "up")
@@ -144,5 +175,10 @@ VOCABULARY = (
     *(TIME, DATE, LATITUDE, LONGITUDE, X, Y, Z, ALTITUDE, FLOOR, LINE_NAME),
     *(FIELD, ANOMALY, DIURNAL, BASE, SIGMA, *VECTOR, *FLUX),
     *(*VELOCITY, *PLACE, YAW, SENSOR, *OFFSET, *GNSS, VALID, FIELD_VALID, FIX_VALID),
-    *(*TILT, HEADING),
+    *(*TILT, HEADING, DEPTH, *MORE_FIELDS, *OTHER_VELOCITY, HEIGHT, *INS),
 )
+RELEVANT = (
+    "mag|field|tmi|flux|anom|resid|diurn|igrf|base|lat|lon|east|north|alt|elev|height|depth|baro"
+    "|time|date|layback|offset|vel|speed|odom|^ins|yaw|head|roll|pitch|[nμu]t$"
+)
+"""Is in the heading of a column that the summary names, if it goes unused."""

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
+from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.local import point_text
 from qmag_nav.localization.estimate import Status
 from qmag_nav.localization.tracking.diagnosis import Diagnosis
@@ -50,6 +52,38 @@ def summary(score: Score, *, is_local: bool = False) -> list[tuple[str, str]]:
         inside = f"holds the truth in {_percent(score.inside, score.compared)} of locked rows"
         lines += [("Error while locked", error), ("95% ellipse", inside)]
     return lines
+
+
+def as_figures(score: Score, diagnosis: Diagnosis | None, *, is_local: bool) -> dict[str, Any]:
+    """The summary for JSON, with None for what is not known. Only a lock has a place."""
+    names, end = ("x_m", "y_m") if is_local else ("latitude", "longitude"), [math.nan] * 4
+    if (last := score.last) and last.status is Status.LOCKED:
+        place = last.latitude, last.longitude
+        spread_m = math.sqrt(last.covariance_en_m2.trace())
+        end = [*(local.FRAME.to_map(*place) if is_local else place), spread_m, score.last_error_m]
+
+    def known(numbers: Mapping[str, float]) -> dict[str, float | None]:
+        return {name: float(one) if math.isfinite(one) else None for name, one in numbers.items()}
+
+    errors = {
+        "rms_m": score.rms_m,
+        "worst_m": score.worst_m if score.compared else math.nan,
+        "inside_95_share": score.inside / score.compared if score.compared else math.nan,
+    }
+    return {
+        "rows": sum(score.statuses.values()),
+        "statuses": {str(status): score.statuses[status] for status in Status},
+        **known({"first_lock_s": score.first_lock_s}),
+        "end": {"status": str(last.status) if last else None}
+        | known(dict(zip((*names, "drms_m", "error_m"), end, strict=True))),
+        "error_while_locked": known(errors),
+        "gnss": {use: score.gnss[use] for use in ("used", "refused")},
+        "gnss_alarms_s": [one - score.start_s for one in diagnosis.gnss_alarms_s]
+        if diagnosis
+        else [],
+        "reasons": list(diagnosis.reasons) if diagnosis else [],
+        "inferred": known(diagnosis.values()) if diagnosis else {},
+    }
 
 
 def diagnosed(score: Score, diagnosis: Diagnosis) -> list[tuple[str, str]]:

@@ -3,7 +3,6 @@
 import math
 import sys
 import time
-from collections.abc import Hashable
 from functools import partial
 from typing import Any
 
@@ -35,6 +34,7 @@ from qmag_nav.pipeline.mounts import Mounts
 from qmag_nav.pipeline.odometry_forms import OdometryReader, OdometrySettings
 from qmag_nav.pipeline.snapshots import Snapshots
 from qmag_nav.pipeline.stages import Pipeline, PipelineInput, ReadingMerger
+from qmag_nav.pipeline.stamp_offsets import StampOffsets
 from qmag_nav.pipeline.timeline import Timeline
 from qmag_nav.ros.localizing._kept_calibration import KeptCalibration
 from qmag_nav.ros.localizing._outputs import (
@@ -84,6 +84,7 @@ class LocalizerNode(QmagNode):
         self._poses = PoseMessages(field_map, place.datum, frames)
         self._outputs = ReadingOutputs(self, self._poses)
         self._timeline = Timeline(self.faults.totals)
+        self._stamp_offsets = StampOffsets()
         self._first_reading_s = math.inf
         self._transforms = Transforms(self, load(TransformSettings), frames)
         self._odometry_frames = frames.odom_frame, frames.base_frame
@@ -157,12 +158,12 @@ class LocalizerNode(QmagNode):
         return answer
 
     def _on_estimates(self, message: FieldEstimateArray) -> None:
-        self._on_readings(message, messages.field_estimate_readings(message))
+        self._on_readings("field_estimates", message, messages.field_estimate_readings(message))
 
     def _on_mag(self, message: MagneticField) -> None:
-        self._on_readings(message, [self._mounts.reading(message)])
+        self._on_readings("mag", message, [self._mounts.reading(message)])
 
-    def _on_readings(self, message: Any, readings: list[FieldReading]) -> None:
+    def _on_readings(self, topic: str, message: Any, readings: list[FieldReading]) -> None:
         if not readings:
             raise InputError("The message holds no estimate; check its publisher.")
         self.traffic.add("readings")
@@ -178,7 +179,7 @@ class LocalizerNode(QmagNode):
         self._first_reading_s = min(self._first_reading_s, time.monotonic())
         self._outputs.stamps.keep(readings[0].time_s, message.header.stamp)
         readings = [self._mounts.placed(one) for one in readings]
-        self._offer(("readings", readings[0].sensor_id), readings[0].time_s, readings)
+        self._offer(topic, readings[0].time_s, readings, readings[0].sensor_id)
 
     def _on_odometry(self, message: Odometry) -> None:
         state, stamp = self._odometry.read(message), message.header.stamp
@@ -195,6 +196,7 @@ class LocalizerNode(QmagNode):
     def _on_gnss(self, message: NavSatFix) -> None:
         if fix := self._mounts.fix(message):
             self.traffic.add("fixes")
+            self._stamp_offsets.see("gnss", fix.time_s, self.now_s())
             for due in self._timeline.accompany(fix.time_s, fix, time.monotonic()):
                 self._worker.put(due)
 
@@ -216,14 +218,17 @@ class LocalizerNode(QmagNode):
         self.get_logger().info(f"Starting again from {text}, unless a lock agrees with it.")
         self._worker.put(guess)
 
-    def _offer(self, stream: Hashable, stamp_s: float, item: PipelineInput) -> bool:
+    def _offer(self, topic: str, stamp_s: float, item: PipelineInput, sensor_id: str = "") -> bool:
         """Whether the item went in at once."""
         if stamp_s <= 0:
             raise InputError(
                 "The stamp is zero, which means 1970; fill in header.stamp, and on a clock that "
                 "starts at zero set tracker.date."
             )
-        items = self._timeline.offer(stream, stamp_s, item, time.monotonic())
+        self._stamp_offsets.see(
+            f"{topic} ({sensor_id})" if sensor_id else topic, stamp_s, self.now_s()
+        )
+        items = self._timeline.offer((topic, sensor_id), stamp_s, item, time.monotonic())
         for due in items:
             self._worker.put(due)
         return any(due is item for due in items)
@@ -253,6 +258,8 @@ class LocalizerNode(QmagNode):
             report.error("no odometry on odom")
         elif traffic.is_silent("answers") and not traffic.is_silent("readings"):
             report.warn("readings wait, for a search or for odometry with stamps as late as theirs")
+        for offset in [one for one in list(self._stamp_offsets.present.values()) if one.is_grave]:
+            report.error(f"{offset}; set the clocks of their publishers alike")
         if estimate.status is not Status.LOCKED:
             reasons = " ".join(self._worker.reasons)
             report.warn(f"not locked: {estimate.status}" + f" ({reasons})" * bool(reasons))

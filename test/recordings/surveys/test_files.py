@@ -146,5 +146,5 @@ def test_each_sensor_of_an_array_has_its_own_line(tmp_path):
 
 def test_topics_on_different_clocks_are_refused(tmp_path):
     places = {"/gps": lambda time_s, north_m: fix(time_s - 5000, north_m)}
-    with pytest.raises(InputError, match="share no time"):
+    with pytest.raises(InputError, match="/gps are 4,999.500 s behind.*share no time"):
         read_survey(northward_bag(tmp_path / "bag", places))

@@ -1,6 +1,8 @@
 """Offsets, the conversions, and a local map."""
 
 import math
+import re
+import time
 
 import numpy as np
 import pytest
@@ -35,6 +37,20 @@ def test_the_conversions_agree_with_proj_and_a_misspelt_offset_warns(ros):
     refused.append(ros.call(FromMap, "from_map", point=Point(x=math.inf)))
     assert there.success and back.success and all(a.message and not a.success for a in refused)
     ros.wait_for_report("localizer", "offsets.mga matches no sensor; those heard are 'mag'")
+
+
+def test_odometry_on_another_clock_is_named_in_the_diagnostics(ros):
+    journey = Journey()
+    feeder = Feeder(ros, journey)
+    for time_s in np.arange(0, 4, 0.1):
+        message = journey.odometry(time_s)
+        message.header.stamp.sec += 37
+        feeder.odometry.publish(message)
+        feeder.mag.publish(journey.mag(time_s))
+        time.sleep(0.1)
+    report = ros.wait_for_report("localizer", "set the clocks of their publishers alike")
+    found = re.search(r"odom are ([\d.]+) s ahead|\(mag\) are ([\d.]+) s behind", report.message)
+    assert float(found[1] or found[2]) == pytest.approx(37, abs=0.5)
 
 
 def test_an_offset_from_tf_static_gives_the_track_that_the_parameter_gives(ros):
