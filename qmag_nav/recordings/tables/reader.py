@@ -16,7 +16,7 @@ from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.recordings.tables import units
 from qmag_nav.recordings.tables._matching import Matching
-from qmag_nav.recordings.tables._nulls import find_nulls
+from qmag_nav.recordings.tables._nulls import NullMarks
 from qmag_nav.recordings.tables.cells import CellError, decimal_marks, is_empty, parse_numbers
 from qmag_nav.recordings.tables.clocks._reader import Cells, DateCellError, TimeReader
 from qmag_nav.recordings.tables.columns import Column
@@ -28,7 +28,8 @@ from qmag_nav.recordings.tables.layouts.sheet import Sheet
 LINE = "line number"  # the key of a row's line in the file; no column can have this name
 
 _ROWS_AT_ONCE = 2000
-_UNBOUNDED = ("x_m", "y_m", "odom_x_m", "odom_y_m")
+_MOST_TYPED_ROWS = 100
+_COORDINATES = ("x_m", "y_m", "odom_x_m", "odom_y_m")
 
 
 @contextmanager
@@ -201,17 +202,20 @@ class Table:
             if name in self.factors:
                 raise InputError(f"{name} is text, so it takes no factor.")
             return lambda by_place: np.array([cell.strip() for cell in by_place[place]])
+        cells = self._cells(place)
+        parse = partial(parse_numbers, decimal=cells.decimal)
+        is_log = any(self._columns[one].quantity in ("time", "field") for one in self.places)
+        is_typed = not is_log and len(self._sample) <= _MOST_TYPED_ROWS
+        marks = NullMarks(
+            parse, cells.nulls, cells.again(), may_jump=name in _COORDINATES, is_typed=is_typed
+        )
 
         def read(by_place: list[Sequence[str]]) -> Array:
-            values = parse_numbers(by_place[place], self._decimal(place))
-            is_null = find_nulls(values, self._nulls(place), is_unbounded=name in _UNBOUNDED)
-            self.nulls[self.headings[place]] += int(is_null.sum())
-            return np.where(is_null, np.nan, values) * scale
+            values = marks.read(by_place[place])
+            self.nulls[cells.heading] = marks.count
+            return values * scale
 
         return read
-
-    def _nulls(self, place: int) -> tuple[float, ...]:
-        return (*self._form.null_values, self.sheet.nulls.get(place, math.nan))
 
     def _time_reader(self, name: str, place: int) -> TimeReader:
         factor = self.factors.get(name, math.nan)
@@ -222,7 +226,7 @@ class Table:
         sheet = self.sheet
         return TimeReader(str(self.path), times, dates, self._form, sheet.date, sheet.zone_s)
 
-    def _cells(self, place: int, unit: str, factor: float = math.nan) -> Cells:
+    def _cells(self, place: int, unit: str = "", factor: float = math.nan) -> Cells:
         sample = [cells[place] for _, cells in self._sample]
 
         def again() -> Iterator[str]:
@@ -232,8 +236,8 @@ class Table:
                     later = itertools.islice(sheet.rows, _ROWS_AT_ONCE, None)
                     yield from (cells[place] for _, cells in later)
 
-        decimal, nulls = self._decimal(place), self._nulls(place)
-        return Cells(self.headings[place], sample, again, unit, decimal, factor, nulls)
+        nulls = (*self._form.null_values, self.sheet.nulls.get(place, math.nan))
+        return Cells(self.headings[place], sample, again, unit, self._decimal(place), factor, nulls)
 
     def _is_units_row(self, cells: list[str]) -> bool:
         numeric = [p[0] for name, p in self.places.items() if self._columns[name].kind != "text"]

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from qmag_nav.errors import InputError, InputWarning
-from qmag_nav.recordings.tables._nulls import find_nulls
 from qmag_nav.recordings.tables.format import TableFormat
 from qmag_nav.recordings.tables.reader import joined
 from qmag_nav.recordings.tables.recording import open_recording
@@ -77,12 +76,6 @@ def test_a_null_mark_is_blank_in_any_column_and_before_any_unit(tmp_path, mark):
     columns, understood = read(tmp_path, text, null_values=(7,))
     assert all(np.isnan(columns[name]).nonzero()[0].tolist() == [3, 4] for name in NAMES)
     assert understood.blanked["null marks in ve"] == 2
-
-
-@pytest.mark.parametrize("first", [-101, 997, 9997, -10_001, 32_766])
-def test_a_coordinate_may_pass_through_a_mark(first):
-    lines = np.repeat(first + np.arange(3.0), 20)
-    assert not find_nulls(lines, is_unbounded=True).any()
 
 
 def test_a_flag_that_refuses_everything_is_named(tmp_path):

@@ -6,12 +6,13 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError, InputWarning
-from qmag_nav.recordings.tables._nulls import find_nulls
+from qmag_nav.recordings.tables._nulls import NullMarks
 from qmag_nav.recordings.tables.cells import (
     CellError,
     is_empty,
@@ -82,6 +83,8 @@ class TimeReader:
         self._midnights = Days(self._opening_day_s)
         self._scale, self._start_s = 1.0, 0.0
         self._zeros_are_blank = self._follows_lead = self._may_wrap = False
+        self._parse = partial(parse_numbers, decimal=times.decimal)
+        self._column = NullMarks(self._parse, times.nulls, times.again())
         found = self._judge()
         self._kind = found.name
         self.uses_dates = bool(self._dates) and self._kind in (*_OF_THE_DAY, "gps-week")
@@ -97,7 +100,7 @@ class TimeReader:
             if seconds is None:
                 seconds = parse_each(cells, lambda cell: texts.time_of_day_s(cell, self._zone_s))
             return self._on_its_day(seconds, date_cells)
-        values = self._numbers(cells)
+        values = self._scaled(self._column.read(cells))
         if self._zeros_are_blank:
             values[values == 0] = np.nan
         if self._kind == "hhmmss":
@@ -115,11 +118,8 @@ class TimeReader:
         seconds = values / round(1 / self._scale) if self._scale < 1 else values * self._scale
         return numbers.from_gps_s(seconds) if self._kind == "gps" else seconds + self._start_s
 
-    def _numbers(self, cells: Sequence[str]) -> Array:
-        times = self._times
-        values = parse_numbers(cells, times.decimal)
-        values[find_nulls(values, times.nulls, is_unbounded=True)] = np.nan
-        return values if math.isnan(times.factor) else values * times.factor
+    def _scaled(self, values: Array) -> Array:
+        return values if math.isnan(self._times.factor) else values * self._times.factor
 
     def _judge(self) -> numbers.Form:
         times, filled = self._times, self._times.filled
@@ -173,7 +173,8 @@ class TimeReader:
 
     def _known(self, cells: Sequence[str]) -> Array:
         """A cell that is no number is reported when its row is read."""
-        values = self._numbers([cell for cell in cells if _is_number(cell, self._times.decimal)])
+        cells = [cell for cell in cells if _is_number(cell, self._times.decimal)]
+        values = self._scaled(NullMarks(self._parse, self._times.nulls).read(cells))
         return values[np.isfinite(values)]
 
     def _further(self) -> Array:
