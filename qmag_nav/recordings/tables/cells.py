@@ -91,15 +91,17 @@ def parse_each(cells: Sequence[str], parse: Callable[[str], float]) -> Array:
     return np.array(values)
 
 
-def parse_numbers(cells: Sequence[str], decimal: str = ".") -> Array:
-    """`parse_number` of each, quickly where all are plain."""
+def parse_numbers(
+    cells: Sequence[str], decimal: str = ".", parse: Callable[[str, str], float] = parse_number
+) -> Array:
+    """`parse` of each, quickly where all are plain."""
     if decimal == ".":
         try:
             values = np.array(list(map(float, cells)))
             return np.where(np.isfinite(values), values, np.nan)
         except ValueError:
             pass
-    return parse_each(cells, lambda cell: parse_number(cell, decimal))
+    return parse_each(cells, lambda cell: parse(cell, decimal))
 
 
 def format_time(time_s: float, *, as_date: bool = True) -> str:

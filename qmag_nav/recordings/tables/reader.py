@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -15,6 +16,8 @@ import numpy as np
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.recordings.tables import units
+from qmag_nav.recordings.tables._angles import ANGLE, parse_angle, side_of_heading
+from qmag_nav.recordings.tables._degrees import Columns, Degrees
 from qmag_nav.recordings.tables._matching import Matching
 from qmag_nav.recordings.tables._nulls import NullMarks
 from qmag_nav.recordings.tables.cells import CellError, decimal_marks, is_empty, parse_numbers
@@ -149,7 +152,9 @@ class Table:
         if column.kind == "number" and column.quantity and not (unit or is_settled):
             is_known = units.heading_key(heading) in column.keys()  # noqa: SIM118
             unknown = stated or ("" if is_known else units.split_bracket(heading)[1])
-            if not (in_heading or is_empty(unknown) or units.heading_key(unknown) in column.units):
+            is_side = column.quantity == "degrees" and side_of_heading(unknown)
+            is_plain = in_heading or is_side or is_empty(unknown)
+            if not (is_plain or units.heading_key(unknown) in column.units):
                 own = units.own_unit(column.quantity)
                 message = f"{heading} in {self.path} is read as {own}, though it says {unknown!r}."
                 warnings.warn(message, InputWarning, stacklevel=1)
@@ -187,7 +192,7 @@ class Table:
                     ) from None
             yield chunk
 
-    def _reader(self, name: str, scale: float) -> Callable[[list[Sequence[str]]], Array]:
+    def _reader(self, name: str, scale: float) -> Callable[[Columns], Array]:
         kind = self._columns[name].kind
         times = self.times if kind == "time" else None
         place = self.places[name][0]
@@ -203,19 +208,29 @@ class Table:
                 raise InputError(f"{name} is text, so it takes no factor.")
             return lambda by_place: np.array([cell.strip() for cell in by_place[place]])
         cells = self._cells(place)
-        parse = partial(parse_numbers, decimal=cells.decimal)
+        parse, degrees = partial(parse_numbers, decimal=cells.decimal), self._degrees(name)
+        if degrees:
+            parse = partial(parse, parse=parse_angle)
         is_log = any(self._columns[one].quantity in ("time", "field") for one in self.places)
         is_typed = not is_log and len(self._sample) <= _MOST_TYPED_ROWS
         marks = NullMarks(
             parse, cells.nulls, cells.again(), may_jump=name in _COORDINATES, is_typed=is_typed
         )
 
-        def read(by_place: list[Sequence[str]]) -> Array:
+        def read(by_place: Columns) -> Array:
             values = marks.read(by_place[place])
             self.nulls[cells.heading] = marks.count
-            return values * scale
+            return degrees.complete(values, by_place, scale) if degrees else values * scale
 
         return read
+
+    def _degrees(self, name: str) -> Degrees | None:
+        if not (match := re.fullmatch("(.*)(latitude|longitude)", name)):
+            return None
+        pair = {"NS": f"{match[1]}latitude", "EW": f"{match[1]}longitude"}
+        places = {axis: self.places[one][0] for axis, one in pair.items() if one in self.places}
+        sample = list(zip(*(cells for _, cells in self._sample), strict=True))
+        return Degrees(self.sheet, sample, places, "NS" if name == pair["NS"] else "EW")
 
     def _time_reader(self, name: str, place: int) -> TimeReader:
         factor = self.factors.get(name, math.nan)
@@ -243,7 +258,8 @@ class Table:
         numeric = [p[0] for name, p in self.places.items() if self._columns[name].kind != "text"]
         words = [cells[place].strip() for place in numeric]
         return not all(map(is_empty, words)) and all(
-            units.is_unit(word) or not (starts_as_number(word) or word[-1:].isdigit())
+            units.is_unit(word)
+            or not (starts_as_number(word) or word[-1:].isdigit() or ANGLE.fullmatch(word))
             for word in words
         )
 
