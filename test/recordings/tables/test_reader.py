@@ -45,6 +45,7 @@ SAVED = {
     "units row": CLEAN.replace("_m\n", "_m\nUTC,nT,m\n"),
     "comments": "# " + CLEAN.replace("1200\n", "1200\n#turning, left\n") + "End of export\n",
     "joined files": CLEAN.replace("1200\n", "1200\ntime,field_nt,altitude_m\n"),
+    "total row": "name," + CLEAN.replace("\n2", "\nA,2") + "Total,2,48955.75,2401.5\n",
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
     "spaces": CLEAN.replace(",,", ",NaN,").replace(",", "   "),
     "unix seconds": f"t,mag,alt\n{START_S},48955.75,1200\n{START_S + 1},NA,1201.5",

@@ -16,6 +16,7 @@ from qmag_nav.recordings.tables.units import heading_key, is_unit
 from qmag_nav.recordings.tables.vocabulary import DATE, LINE_NAME
 
 _COMMENTS = ("# ", "/", "%")
+_TOTALS = ("total", "totals", "sum", "mean", "average")
 _LINE_MARKER = re.compile(
     r"\s*(?:(line|tie|trend|base|test|random|special)[\s,;:=]*([a-z]?\d[\w.:-]*)|([lt])(\d[\d.]*))"
     r"[\s,;]*",
@@ -92,7 +93,8 @@ class _RowReader:
     def rows(self, lines: Iterable[str]) -> Rows:
         width, probe = len(self._headings), 0  # a column in which rows begin with a digit
         for cells in self._split(self._uncommented(lines)):
-            if len(cells) == width and cells[probe][:1].isdigit() and cells[0][:1] != "#":
+            is_row = len(cells) == width and cells[probe][:1].isdigit() and cells[0][:1] != "#"
+            if is_row and not (probe and cells[0].casefold() in _TOTALS):
                 yield self._line, cells
                 continue
             if not (cells and cells[0][:1].isdigit()) and self._is_note(cells):
@@ -151,7 +153,7 @@ class _RowReader:
             return False
         if len(filled) == 1 and len(self._headings) > 1:
             return True
-        if filled[0].casefold() in ("total", "totals", "sum", "mean", "average"):
+        if filled[0].casefold() in _TOTALS:
             return True
         if not "".join(filled).strip("=-_"):  # a rule under the headings
             return True
