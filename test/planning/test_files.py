@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from pyproj import Geod, Transformer
 
 from qmag_nav import InputError, InputWarning
+from qmag_nav.fieldmap import local
 from qmag_nav.planning.files.reading import read_polygons, read_route
 from qmag_nav.planning.files.writing import write_route
 from qmag_nav.planning.waypoints import Waypoints
@@ -85,6 +86,9 @@ FORMS = {
     "csv, decimal commas": "My route\n\nLat;Long\n" + each("{lat};{lon}\n").replace(".", ","),
     "csv, commas and no headings": each("{lat};{lon}\n").replace(".", ","),
     "csv, a typeset minus": each("{lat} {lon}\n").replace("-", "−"),
+    "csv, decimal commas and spaces": each("{lat} {lon}\n").replace(".", ","),
+    "csv, hemispheres": "name,lat,NS,lon,EW\n" + each("A,{lat},N,{lon},W\n").replace("-", ""),
+    "csv, minutes": "lat,lon\nN52°30',W1°15'\nN52°45',W1°30'\nN53°07'30\",W0°45'\n",
     "csv, x and y": "X,Y,id\n" + each("{lon},{lat},{n}\n"),
     "csv, wkt": f'WKT,id\n"MULTILINESTRING (({each("{lon} {lat},")[:-1]}))",1\n',
 }
@@ -152,6 +156,7 @@ def test_what_is_left_out_is_warned_of(tmp_path):
         ("lat,lon\n1,2\n1,2\n", "two different places"),
         ("lat,lon\n1,2\n120,30\n", "line 3: 120, 30 is not a place"),
         ("lat,lon\n1,2\nnorth,3\n", "line 3"),
+        ("1,47.0,8.0\n2,47.1,8.1\n", "may number the rows.*n,latitude,longitude"),
         ("a,b\n1,2\n3,4\n", "no column for latitude"),
         ("x,y\n500000,5800000\n510000,5800000\n", "--route-crs"),
         (features(("LineString", [[1, 95], [2, 3]])), "longitude first"),
@@ -179,12 +184,88 @@ def test_a_local_map_takes_metres_alone(tmp_path):
             read_route(saved(tmp_path, FORMS[form]), is_local=True)
 
 
+def metres_in(path):
+    route = read_route(path, is_local=True)
+    return np.transpose(local.FRAME.to_map(route.latitude, route.longitude))
+
+
+@pytest.mark.parametrize("size", [99.9, -99.9, 999, 9999])
+def test_a_typed_corner_is_no_null_mark(tmp_path, size):
+    corners = [(0, 0), (size, 0), (size, 5), (0, 5)]
+    path = saved(tmp_path, "x_m,y_m\n" + each("{lat},{lon}\n", corners))
+    assert metres_in(path) == pytest.approx(np.array(corners), abs=1e-4)
+
+
+def test_a_typed_longitude_or_altitude_is_no_null_mark(tmp_path):
+    route = read_route(saved(tmp_path, "lat,lon,alt\n40,-74,300\n38,-99.9,9999\n41,-74,-9999\n"))
+    assert route.longitude == pytest.approx([-74, -99.9, -74])
+    np.testing.assert_array_equal(route.altitude_m, [300, 9999, np.nan])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0,5 1\n2 3,5\n",
+        "0,5, 1\n2, 3,5\n",
+        "0,5, 1\n2, 3.5\n",
+        "0,5\t1\n2\t3,5\n",
+        "x y\n0,5 1\n2 3,5\n",
+        'x,y\n"0,5",1\n2,"3,5"\n',
+        "n,x_m,y_m\n1,0.5,1\n2,2,3.5\n",
+    ],
+)
+def test_a_decimal_comma_is_not_split(tmp_path, text):
+    assert metres_in(saved(tmp_path, text)) == pytest.approx(np.array([[0.5, 1], [2, 3.5]]))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("1,2,1\n2,4,1\n3,4,4\n", "may number the rows"),
+        ("0 2.5 1\n1 4 1\n", "may number the rows"),
+        ("11;2;1\n12;4;1\n14;4;4\n", "may number the rows"),
+        ("0,5,1\n2,3\n", "decimal mark"),
+        ("0,5 1\n2,3\n", "decimal mark"),
+        ("x,y,z\n0,5,1\n2,3\n", "decimal mark"),
+        ("x,y\n0,5,1\n2,3,5\n", "decimal commas"),
+    ],
+)
+def test_typed_rows_with_two_meanings_are_refused(tmp_path, text, words):
+    with pytest.raises(InputError, match=words):
+        read_route(saved(tmp_path, text), is_local=True)
+
+
+def test_a_third_bare_column_is_the_altitude(tmp_path):
+    route = read_route(saved(tmp_path, "47,8,500\n48,8,600\n49,8,700\n"))
+    assert (route.latitude.tolist(), route.altitude_m.tolist()) == ([47, 48, 49], [500, 600, 700])
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        "<LineString>{}<coordinates>8,47,900 8.02,47.02,900</coordinates></LineString>",
+        "<gx:Track>{}<gx:coord>8 47 900</gx:coord><gx:coord>8.02 47.02 900</gx:coord></gx:Track>",
+    ],
+)
+def test_only_absolute_heights_in_kml_are_altitudes(tmp_path, shape):
+    def altitudes_m(tag, mode):
+        text = kml(shape.format(f"<{tag}>{mode}</{tag}>" * bool(mode)))
+        return read_route(saved(tmp_path, text)).altitude_m
+
+    assert altitudes_m("altitudeMode", "absolute").tolist() == [900, 900]
+    for tag, mode in [("altitudeMode", "relativeToGround"), ("gx:altitudeMode", "clampToSeaFloor")]:
+        with pytest.warns(InputWarning, match=f"{mode}.*--altitude-m"):
+            assert np.isnan(altitudes_m(tag, mode)).all()
+    with pytest.warns(InputWarning, match="clampToGround"):
+        assert np.isnan(altitudes_m("", "")).all()
+
+
 @settings(max_examples=25)
 @given(
     st.lists(
         st.tuples(st.integers(-70, 70), st.integers(150, 210)), min_size=2, max_size=6, unique=True
     ),
-    st.sampled_from([".geojson", ".GPX", ".csv"]),
+    st.sampled_from([".geojson", ".GPX", ".csv", ".plan", ".waypoints"]),
 )
 def test_a_written_route_reads_back_with_its_length(tmp_path_factory, places, suffix):
     latitude, longitude = np.transpose(places)

@@ -19,7 +19,7 @@ from qmag_nav.fieldmap.opening import MapSettings, open_map
 from qmag_nav.fieldmap.regions import Polygon
 from qmag_nav.localization.tracker_settings import TrackerSettings
 from qmag_nav.planning.files.reading import read_polygons
-from qmag_nav.planning.files.writing import check_route_path, write_route
+from qmag_nav.planning.files.writing import MISSION_SUFFIXES, check_route_path, write_route
 from qmag_nav.planning.forecaster import Forecaster
 from qmag_nav.planning.vehicle import GRADES, Vehicle, usual_speed_mps
 from qmag_nav.planning.waypoints import Place, Waypoints
@@ -84,7 +84,9 @@ def command(
     ] = None,
     out: Annotated[
         list[Path] | None,
-        in_panel(_OUT, "FILE", "The route as .geojson, .gpx or .csv. Repeat it for more."),
+        in_panel(
+            _OUT, "FILE", "The route as .geojson, .gpx, .csv, .plan or .waypoints. Repeat it."
+        ),
     ] = None,
     plot: Annotated[Path | None, in_panel(_OUT, "FILE", "A picture: .png, .pdf or .svg.")] = None,
     as_json: JsonOption = False,
@@ -105,7 +107,7 @@ def command(
     field_map = open_map(map_path, map_settings)
     is_local = field_map.grid.is_local
     for path in out:
-        check_route_path(path, is_local=is_local)
+        check_route_path(path, is_local=is_local, has_altitude=altitude_m is not None)
     speed_mps = usual_speed_mps(field_map.grid) if speed_mps is None else speed_mps
     vehicle = Vehicle(speed_mps, altitude_m, odometry, noise_nt, rate_hz, start_sigma_m, bias)
     route = routes.given_route(route_path, route_name, route_crs, route_column, is_local)
@@ -145,6 +147,9 @@ def command(
     lines += summary.plan_lines(plan) if plan else []
     if written := [str(path) for path in (*out, plot) if path]:
         lines.append(("Wrote", ", ".join(written)))
+    if any(path.suffix.lower() in MISSION_SUFFIXES for path in out):
+        height = f"at {altitude_m:g} m above mean sea level, whatever the terrain"
+        lines.append(("Mission", f"{height}; add the takeoff and the landing"))
     if plan and not out:
         lines.append(("Next", "add --out ROUTE.geojson to keep the route, or --plot ROUTE.png"))
     print(as_text(lines))

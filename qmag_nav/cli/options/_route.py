@@ -17,7 +17,7 @@ def _option(flag: str, metavar: str, text: str) -> Any:
 
 RouteOption = Annotated[
     Path | None,
-    _option("--route", "FILE", "GeoJSON, GPX, KML, KMZ, or a table of latitude,longitude."),
+    _option("--route", "FILE", "GeoJSON, GPX, KML, KMZ, .plan, .waypoints, or a table of places."),
 ]
 RouteNameOption = Annotated[
     str | None, _option("--route-name", "NAME", "Which of the file's lines, by name or number.")

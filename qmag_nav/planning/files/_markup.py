@@ -7,6 +7,8 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
+import numpy as np
+
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.fieldmap.geojson import Shape, rows_of
@@ -19,7 +21,7 @@ def read_markup(text: str, path: Path, *, wants_all: bool = False) -> list[Shape
         if root.tag == "gpx":
             shapes = _from_gpx(root, path, wants_all)
         elif root.tag in ("kml", "Document", "Folder", "Placemark"):
-            shapes = list(_from_kml(root))
+            shapes = list(_from_kml(root, path))
         elif root.tag == "flight-plan":
             shapes = list(_from_flight_plan(root))
         else:
@@ -71,21 +73,35 @@ def _from_gpx(root: Element, path: Path, wants_all: bool) -> list[Shape]:
     return [*routes, *tracks, Shape("points", "", [rows(root, "wpt")])]
 
 
-def _from_kml(root: Element) -> Iterator[Shape]:
+def _from_kml(root: Element, path: Path) -> Iterator[Shape]:
+    unused: set[str] = set()
+
     def rows(parent: Element) -> Array:
         text = re.sub(r"\s*,\s*", ",", parent.findtext(".//coordinates", ""))
         return rows_of(position.split(",") for position in text.split())
 
+    def heeded(points: Array, parent: Element) -> Array:
+        """Only absolute heights are above the sea. We do not know the ground's."""
+        if (mode := _name(parent, ".//altitudeMode") or "clampToGround") != "absolute":
+            unused.update([mode] * bool(np.nan_to_num(points[:, 2]).any()))
+            points[:, 2] = np.nan
+        return points
+
     for mark in root.iter("Placemark"):
         name = _name(mark)
-        yield Shape("line", name, [rows(line) for line in mark.iter("LineString")])
+        yield Shape("line", name, [heeded(rows(one), one) for one in mark.iter("LineString")])
         track = rows_of((one.text or "").split() for one in mark.iter("coord") if one.text)
-        yield Shape("line", name, [track])
-        yield Shape("points", name, [rows(point) for point in mark.iter("Point")])
+        yield Shape("line", name, [heeded(track, mark)])
+        yield Shape("points", name, [heeded(rows(one), one) for one in mark.iter("Point")])
         for polygon in mark.iter("Polygon"):
             sides = ("outerBoundaryIs", "innerBoundaryIs")
             rings = [ring for side in sides for ring in polygon.iterfind(f"{side}/LinearRing")]
             yield Shape("polygon", name, [rows(ring) for ring in rings])
+    if unused:
+        message = f"{path} has heights that are {min(unused)}, not absolute, so they are not used"
+        warnings.warn(
+            f"{message}; give the altitude with --altitude-m.", InputWarning, stacklevel=2
+        )
 
 
 def _from_flight_plan(root: Element) -> Iterator[Shape]:

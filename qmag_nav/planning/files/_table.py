@@ -15,8 +15,7 @@ from qmag_nav.recordings.tables.format import TableFormat
 from qmag_nav.recordings.tables.reader import LINE, joined
 from qmag_nav.recordings.tables.recording import open_recording
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_BARE_ROW = re.compile(rf"\s*({_NUMBER})\s*[,;\s]\s*({_NUMBER})(?:\s*[,;\s]\s*({_NUMBER}))?[,;\s]*")
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _WKT_LINE = re.compile(r"LINESTRING\s*(Z?)M?\s*(\([-+\d\s.,()eE]*\))", re.IGNORECASE)
 _WKT_PART = re.compile(r"\(([^()]+)\)")
 
@@ -30,14 +29,39 @@ def read_table_shapes(
     """
     if lines := _WKT_LINE.findall(text):
         return [_wkt_line(has_z, body, path) for has_z, body in lines], False
-    rows = [line.replace("−", "-") for line in text.splitlines() if line.strip(" \t,;")]
-    if ";" in text or re.search(r"\d\t", text):  # then a comma is a decimal mark
-        rows = [row.replace(",", ".") for row in rows]
-    if rows and all(map(_BARE_ROW.fullmatch, rows)):
-        points = rows_of(match.groups() for match in map(_BARE_ROW.fullmatch, rows) if match)
+    rows = _cells_of(text, path)
+    if rows and all(2 <= len(row) <= 3 and all(map(_NUMBER.fullmatch, row)) for row in rows):
+        points = rows_of(rows)
+        if min(map(len, rows)) == 3 and _counts_rows(points[:, 0], is_planar):
+            headings = "x_m,y_m" if is_planar else "latitude,longitude"
+            raise InputError(
+                f"{path} has no headings, and its first column may number the rows; add a line "
+                f"such as n,{headings} or {headings},altitude_m."
+            )
         return [Shape("line", "", [points if is_planar else points[:, [1, 0, 2]]])], not is_planar
     points, is_geodetic = _under_headings(path, columns, is_planar)
     return [Shape("line", "", [points])], is_geodetic
+
+
+def _cells_of(text: str, path: Path) -> list[list[str]]:
+    """Where something else parts the numbers of every row, a comma among digits is decimal."""
+    lines = [line.replace("−", "-").strip() for line in text.splitlines() if line.strip(" \t,;")]
+    rows = [line for line in lines if re.search(r"\d[,;\s]+[-+]?\d", line)]
+    widths = {len(re.findall(r",|\d\s+\d", row)) for row in rows}
+    if all(re.search(r";|\d,?\s+[-+]?\d", row) for row in rows):
+        lines = [re.sub(r"(?<![\d.])(\d+),(\d+)(?![\d.])", r"\1.\2", line) for line in lines]
+    elif len(widths) > 1 and not re.search(r'\.\d|[";|\t]', text):
+        raise InputError(
+            f"{path} has rows of different lengths, so a comma may be a decimal mark; write "
+            "decimal points, or separate cells with semicolons."
+        )
+    return [re.split(r"\s*[,;]\s*|\s+", line.rstrip(",; \t")) for line in lines]
+
+
+def _counts_rows(first: Array, is_planar: bool) -> bool:
+    steps = np.diff(first)
+    may_start = first[0] in (0, 1) or (is_planar and len(first) > 2 and first[0] % 1 == 0)
+    return bool(may_start and len(steps) and steps.min() == 1 and not np.any(steps % 1))
 
 
 def _wkt_line(has_z: str, body: str, path: Path) -> Shape:

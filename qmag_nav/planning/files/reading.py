@@ -15,6 +15,7 @@ from qmag_nav.fieldmap.local import FARTHEST_M
 from qmag_nav.fieldmap.regions import Polygon
 from qmag_nav.geo.frames import offset_m
 from qmag_nav.planning.files._markup import read_markup
+from qmag_nav.planning.files._missions import is_mission, read_mission
 from qmag_nav.planning.files._table import read_table_shapes
 from qmag_nav.planning.waypoints import Waypoints
 from qmag_nav.text import DAMAGE, open_text
@@ -32,7 +33,7 @@ def read_route(
     crs: str = "",
     columns: Mapping[str, str] | None = None,
 ) -> Waypoints:
-    """From GeoJSON, GPX, KML, KMZ, a Garmin flight plan or a table.
+    """From GeoJSON, GPX, KML, KMZ, a Garmin flight plan, an autopilot's mission or a table.
 
     On a local map, x and y are metres. `name` chooses among lines, by name or by number from 1.
     `crs` is that of x and y where the file states none, and `columns` names a table's headings.
@@ -41,6 +42,8 @@ def read_route(
     crs, is_geodetic = "local" if is_local else crs, False
     if text.startswith("<"):
         shapes, is_geodetic = read_markup(text, path, wants_all=bool(name)), True
+    elif is_mission(text, path):
+        shapes, is_geodetic = [Shape("line", "", [read_mission(text, path)])], True
     elif text.startswith(("{", "[")) or path.suffix.lower() in (".geojson", ".json"):
         shapes, stated = read_shapes(path)
         crs = crs if is_local else stated or crs

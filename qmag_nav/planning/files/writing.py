@@ -1,7 +1,8 @@
-"""A route as GeoJSON, GPX or CSV, by the file's suffix."""
+"""A route as GeoJSON, GPX, CSV or an autopilot's mission, by the file's suffix."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,21 +11,29 @@ import numpy as np
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap import local
+from qmag_nav.planning.files._missions import as_plan, as_waypoints
 from qmag_nav.planning.waypoints import Waypoints
 from qmag_nav.storage import text_output
 
-ROUTE_SUFFIXES = (".geojson", ".json", ".gpx", ".csv")
+MISSION_SUFFIXES = (".plan", ".waypoints")
+ROUTE_SUFFIXES = (".geojson", ".json", ".gpx", ".csv", *MISSION_SUFFIXES)
 _DEGREE_DIGITS, _METRE_DIGITS = 10, 5
 
 
-def check_route_path(path: Path, *, is_local: bool = False) -> None:
-    if path.suffix.lower() not in ROUTE_SUFFIXES:
+def check_route_path(path: Path, *, is_local: bool = False, has_altitude: bool = True) -> None:
+    if (suffix := path.suffix.lower()) not in ROUTE_SUFFIXES:
         raise InputError(
-            f"{path} is not the name of a route; end it in .geojson, .gpx or .csv, or give it to "
-            "--plot for a picture."
+            f"{path} is not the name of a route; end it in .geojson, .gpx or .csv, in .plan or "
+            ".waypoints for an autopilot, or give it to --plot for a picture."
         )
-    if is_local and path.suffix.lower() == ".gpx":
-        raise InputError("GPX cannot hold a local map's metres; end --out in .geojson or .csv.")
+    if is_local and suffix in (".gpx", *MISSION_SUFFIXES):
+        kind = "GPX" if suffix == ".gpx" else "A mission"
+        raise InputError(f"{kind} cannot hold a local map's metres; end --out in .geojson or .csv.")
+    if suffix in MISSION_SUFFIXES and not has_altitude:
+        raise InputError(
+            f"{path} is a mission, and needs the height to fly at; give --altitude-m, in metres "
+            "above mean sea level and not above the ground or home."
+        )
 
 
 def write_route(
@@ -34,16 +43,24 @@ def write_route(
     *,
     is_local: bool = False,
 ) -> None:
-    """GeoJSON keeps `properties`. Altitudes are written if every waypoint has one."""
-    check_route_path(path := Path(path), is_local=is_local)
+    """GeoJSON keeps `properties`. Altitudes are written if every waypoint has one.
+
+    A mission needs them, and is flown at them as heights above mean sea level.
+    """
+    has_altitude = bool(np.isfinite(route.altitude_m).all())
+    check_route_path(path := Path(path), is_local=is_local, has_altitude=has_altitude)
     xy = np.round([route.longitude, route.latitude], _DEGREE_DIGITS)
     if is_local:
         xy = np.round(local.FRAME.to_map(route.latitude, route.longitude), _METRE_DIGITS)
-    rows = np.vstack([xy, *[route.altitude_m] * bool(np.isfinite(route.altitude_m).all())]).T + 0.0
-    if path.suffix.lower() == ".gpx":
-        text = _gpx(rows)
-    elif path.suffix.lower() == ".csv":
-        text = _csv(rows, is_local)
+    rows = np.vstack([xy, *[route.altitude_m] * has_altitude]).T + 0.0
+    writers: dict[str, Callable[[Array], str]] = {
+        ".gpx": _gpx,
+        ".csv": partial(_csv, is_local=is_local),
+        ".plan": as_plan,
+        ".waypoints": as_waypoints,
+    }
+    if write := writers.get(path.suffix.lower()):
+        text = write(rows)
     else:
         text = _geojson([rows.tolist()] if is_local else _cut(rows, route), properties or {})
     with text_output(path) as file:

@@ -52,10 +52,11 @@ def test_a_lock_that_never_comes_is_null(run):
 def test_a_planned_route_is_judged_alike_from_each_file_and_is_flown(run, tmp_path):
     polygon = {"type": "Polygon", "coordinates": [box(-1, -1, 1, 1)[:, ::-1].tolist()]}
     (tmp_path / "town.geojson").write_text(json.dumps(polygon))
-    outputs = "--out r.geojson --out r.gpx --out r.csv --plot r.svg --altitude-m 350 --json"
+    names = ("r.geojson", "r.gpx", "r.csv", "r.plan", "r.waypoints")
+    outputs = f"--out {' --out '.join(names)} --plot r.svg --altitude-m 350 --json"
     plan = json.loads(run(f"plan --map map.tif {ENDS} --avoid town.geojson {outputs}").out)
     assert plan["straight"]["length_m"] == pytest.approx(8000) and 8000 < plan["length_m"] <= 9600
-    for name in ("r.geojson", "r.gpx", "r.csv"):
+    for name in names:
         judged = json.loads(run(f"plan --map map.tif --route {name} --json").out)
         assert judged["rms_error_m"] == pytest.approx(plan["rms_error_m"], rel=1e-3)
 
@@ -64,6 +65,15 @@ def test_a_planned_route_is_judged_alike_from_each_file_and_is_flown(run, tmp_pa
     assert len(truth) == int(plan["length_m"] / 60) + 1 and np.all(truth[:, 2] == 350)
     assert np.hypot(*offset_m(*truth[-1, :2], *place(4, 0))) < 61
     assert "At the end          locked" in run(hint.partition("Next: qmag-nav")[2]).out
+
+
+def test_a_mission_is_written_only_at_an_altitude_that_the_user_gives(run, tmp_path):
+    (tmp_path / "walked.csv").write_text(
+        "lat,lon,elevation\n{},{},410\n{},{},420\n".format(*place(-4, 0), *place(4, 0))
+    )
+    words = "plan --map map.tif --route walked.csv --out r.plan"
+    assert "give --altitude-m" in run(words, 1).err and not (tmp_path / "r.plan").exists()
+    assert "at 600 m above mean sea level" in run(f"{words} --altitude-m 600").out
 
 
 def test_polygons_that_miss_the_map_are_warned_of(run, tmp_path):
@@ -83,6 +93,7 @@ def test_indoors_it_follows_a_corridor_in_metres(run, tmp_path):
     words = "plan --map hall.tif --from 0.5,0.5 --to 19,19"
     assert "give --max-detour 1.3" in run(words, 1).err
     assert "GPX cannot" in run(f"{words} --out r.gpx", 1).err
+    assert "mission cannot" in run(f"{words} --out r.waypoints --altitude-m 1", 1).err
     assert "1 m/s; wheels" in run(f"{words} --max-detour 1.5 --out r.geojson --plot r.png").out
     feature = json.loads((tmp_path / "r.geojson").read_text())["features"][0]
     x_m, y_m = np.transpose(feature["geometry"]["coordinates"])
