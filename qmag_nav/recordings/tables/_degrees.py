@@ -48,7 +48,7 @@ class Degrees:
 
     def complete(self, values: Array, columns: Columns, scale: float) -> Array:
         """Signed degrees, from the numbers that the column itself holds, which `scale` converts."""
-        size, (north, south) = np.abs(values * scale), self._axis
+        size, north, south = np.abs(values * scale), self._axis[0], self._axis[1]
         for place, share in self._parts.items():
             part = np.nan_to_num(parse_numbers([one.replace(",", ".") for one in columns[place]]))
             is_wrong = (values % 1 > 0) | (part < 0) | (part > 60)
@@ -75,8 +75,8 @@ class Degrees:
         if self._sides:
             pairs = zip(cells, columns[self._sides[0]], strict=True)
             return np.array([sides_in(cell) + _side(other, self._axis) for cell, other in pairs])
-        has_letters = re.search("[nsewNSEW]", "".join(cells))
-        return np.array(list(map(sides_in, cells))) if has_letters else np.full(len(cells), "")
+        text = "".join(cells).upper()
+        return np.array(list(map(sides_in, cells)) if any(one in text for one in "NSEW") else [""])
 
 
 def _find_sides(
