@@ -22,6 +22,7 @@ from qmag_nav.pipeline.stages import Pipeline, ReadingMerger
 from qmag_nav.recordings.bags.files import is_bag
 from qmag_nav.recordings.coverage import Coverage
 from qmag_nav.recordings.csv_log import CsvLog
+from qmag_nav.recordings.stream.source import Stream
 
 
 def open_log(path: str | Path) -> Log:
@@ -50,13 +51,15 @@ def localize(
     It streams, unless `smooth` asks for a backward pass. `log.counts` says what was skipped.
     The file `learn_calibration` is written after the last estimate, with the regressors `extras`.
     """
+    log = log if isinstance(log, Log) else open_log(log)
+    if isinstance(log, Stream) and log.choices.form.is_anomaly:
+        field_map = field_map.without_core()
     given = list(calibrations)
     learn = bool(learn_calibration) or is_unfinished(given)
     corrections = Corrections(given, base_station, learn=learn, extras=extras)
     tracker = Tracker(
         field_map, settings, start=start, keep_history=smooth, terms=corrections.terms
     )
-    log = log if isinstance(log, Log) else open_log(log)
     estimates = follow(log, tracker, corrections, smooth=smooth)
     if learn_calibration and corrections.learning:
         return _then_saved(estimates, LearntFile(learn_calibration, corrections.learning, tracker))

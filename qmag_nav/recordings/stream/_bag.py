@@ -1,5 +1,6 @@
 """A bag as samples."""
 
+import heapq
 import itertools
 import math
 import warnings
@@ -11,20 +12,22 @@ import numpy as np
 from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.fieldmap import local
 from qmag_nav.localization.inputs import GnssFix
-from qmag_nav.pipeline.events import Readings, Rewind
+from qmag_nav.pipeline.events import ExtraSample, Readings, Rewind
 from qmag_nav.pipeline.timeline import REWIND, Timeline
 from qmag_nav.recordings.bags import reader as bags
 from qmag_nav.recordings.bags.reader import Bag, open_bag
 from qmag_nav.recordings.field_units import UnitCheck
-from qmag_nav.recordings.stream._messages import Converter
+from qmag_nav.recordings.stream._messages import Converter, PlanarPose
 from qmag_nav.recordings.stream._stamps import Stamps
 from qmag_nav.recordings.stream._topics import choose_topics, magnetometers
-from qmag_nav.recordings.stream.samples import Placing, Sample, Wanted
+from qmag_nav.recordings.stream.samples import Placing, Pose, Sample, Wanted
 from qmag_nav.recordings.stream.source import Stream
 from qmag_nav.recordings.tables.clocks.clock import Clock
 from qmag_nav.recordings.tables.understood import Understood
 from qmag_nav.recordings.tables.units import NT_PER_UNIT
 
+_LATEST_S = 5.0  # how long a sample waits for an earlier one
+_POSES_AT_ONCE = 1000
 _UNSTAMPED = ("start", "mounts", "regressors")
 _RELEVANT = (bags.NAV_SAT_FIX, bags.ODOMETRY, bags.POSE, bags.POSE_WITH_COVARIANCE)
 
@@ -48,6 +51,28 @@ class BagStream(Stream):
                 return True
             is_chosen = self.choices.mag_topics and not bag.named("mag_vector", bags.MAGNETIC_FIELD)
             return len(every) > 1 and not is_chosen
+
+    def samples(self, wanted: Wanted) -> Iterator[Sample]:
+        frame, ordered = (wanted.poses and wanted.poses.frame) or local.FRAME, self._ordered(wanted)
+        while batch := list(itertools.islice(ordered, _POSES_AT_ONCE)):
+            if planar := [row for row, one in enumerate(batch) if isinstance(one, PlanarPose)]:
+                time_s, x_m, y_m, z_m = np.transpose([batch[row] for row in planar])
+                poses = np.transpose([time_s, *frame.to_geodetic(x_m, y_m), frame.altitude_m + z_m])
+                for row, pose in zip(planar, poses.tolist(), strict=True):
+                    batch[row] = Pose(*pose)
+            yield from batch
+
+    def _ordered(self, wanted: Wanted) -> Iterator[Any]:
+        waiting: list[tuple[float, int, float, Sample]] = []
+        time_s = -math.inf
+        for number, sample in enumerate(self.heard(wanted)):
+            is_rewind = isinstance(sample, Rewind)
+            while waiting and (is_rewind or self.clock_s - waiting[0][2] > _LATEST_S):
+                yield heapq.heappop(waiting)[-1]
+            if not isinstance(sample, ExtraSample):  # a Float64 has no stamp
+                time_s = -math.inf if is_rewind else getattr(sample, "time_s", time_s)
+            heapq.heappush(waiting, (time_s, number, self.clock_s, sample))
+        yield from (entry[-1] for entry in sorted(waiting))
 
     def heard(self, wanted: Wanted) -> Iterator[Sample]:
         form, seen, kept = self.choices.form, 0, 0

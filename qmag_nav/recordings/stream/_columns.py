@@ -155,7 +155,10 @@ class Columns:
                 raise
             self._understood.note(f"no place is used. {error}")
             return {name: values for name, values in block.items() if name not in POSE_NAMES[:2]}
-        return block | {name: values for name, values in pose if values is not None}
+        # A survey with no heights lies at its datum's, and a reference with none has none.
+        has_height = self._wanted.field or block.keys() & {"altitude_m", "z_m"}
+        known = list(pose)[: 3 if has_height else 2]
+        return block | {name: values for name, values in known if values is not None}
 
     def _readings(self, block: Block) -> Block:
         if self.sensors:

@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from qmag_nav.errors import InputError
-from qmag_nav.fieldmap import local
 from qmag_nav.geo.rotations import LEVEL
 from qmag_nav.pipeline import messages
 from qmag_nav.pipeline.events import BaseSample, ExtraSample, Readings, VectorSample
@@ -20,6 +19,10 @@ from qmag_nav.recordings.stream.samples import Attitude, Pose, Sample, Wanted
 from qmag_nav.recordings.stream.source import Stream
 
 
+class PlanarPose(Pose):
+    """Its three numbers are still x, y and z, since many are converted faster than one."""
+
+
 class Converter:
     """`roles` gives the topics for each role, as `choose_topics` does."""
 
@@ -30,7 +33,6 @@ class Converter:
         choices = stream.choices
         self.mounts = Mounts(choices.offsets_m, choices.base_frame)
         self._odometry, self._poses = (OdometryReader(choices.odometry) for _ in range(2))
-        self._frame = (wanted.poses and wanted.poses.frame) or local.FRAME
         self._are_poses_tilted = "tilt" not in roles
         self._raw = {
             topic: Estimation(choices.make_estimator, stream)
@@ -123,8 +125,7 @@ class Converter:
             angles_rad = (*(turn or LEVEL).tilt_rad, turn.yaw_rad if turn else math.nan)
         if not math.isfinite(x_m + y_m):
             return []
-        latitude, longitude = map(float, self._frame.to_geodetic(x_m, y_m))
-        pose = Pose(time_s, latitude, longitude, self._frame.altitude_m + z_m)
+        pose = PlanarPose(time_s, x_m, y_m, z_m)
         if not self._wanted.attitude or "odometry" in self._roles:
             return [pose]
         self._are_poses_tilted |= any(angles_rad[:2])

@@ -62,6 +62,9 @@ class TableStream(Stream):
             self.understood, self.has_dates = recording.understood, recording.table.has_dates
             if recording.clock and wanted.field and wanted.field != tables.SURVEY_FIELD:
                 recording.clock.require_seconds()
+            if self.choices.form.clock_offsets_s and wanted.field:
+                message = f"{self.name} is no bag, so --clock-offset does not change it."
+                warnings.warn(message, InputWarning, stacklevel=1)
             yield (columns := Columns(recording, self, wanted))
             self._warn_of_mounts(columns.mounts)
 

@@ -1,16 +1,14 @@
 """What every kind of recording gives."""
 
-import heapq
-import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 from qmag_nav.errors import InputWarning
 from qmag_nav.fieldmap import local
-from qmag_nav.pipeline.events import Event, ExtraSample, Log, Readings, Rewind
+from qmag_nav.pipeline.events import Event, Log, Readings
 from qmag_nav.pipeline.mounts import Mounts
 from qmag_nav.recordings.bags.files import is_bag
 from qmag_nav.recordings.stream._series import Series, gathered
@@ -18,8 +16,6 @@ from qmag_nav.recordings.stream.samples import Choices, Sample, Wanted
 from qmag_nav.recordings.tables.clocks.clock import Clock
 from qmag_nav.recordings.tables.recording import ANOMALY_FIELD, SENSOR_FIELD
 from qmag_nav.recordings.tables.understood import Understood
-
-_LATEST_S = 5.0  # how long a sample waits for an earlier one
 
 
 def open_stream(path: str | Path, choices: Choices | None = None) -> "Stream":
@@ -76,16 +72,7 @@ class Stream(Log):
 
     def samples(self, wanted: Wanted) -> Iterator[Sample]:
         """In the order of time, between any `Rewind` and the next."""
-        waiting: list[tuple[float, int, float, Any]] = []
-        time_s = -math.inf
-        for number, sample in enumerate(self.heard(wanted)):
-            is_rewind = isinstance(sample, Rewind)
-            while waiting and (is_rewind or self.clock_s - waiting[0][2] > _LATEST_S):
-                yield heapq.heappop(waiting)[-1]
-            if not isinstance(sample, ExtraSample):  # a Float64 has no stamp
-                time_s = -math.inf if is_rewind else getattr(sample, "time_s", time_s)
-            heapq.heappush(waiting, (time_s, number, self.clock_s, sample))
-        yield from (entry[-1] for entry in sorted(waiting))
+        return self.heard(wanted)
 
     def series(self, wanted: Wanted, most: int) -> Series:
         """All at once, as arrays. Over `most` readings are refused."""

@@ -87,7 +87,7 @@ ALTITUDE = _column(
     + " "
     + _each("altitude_{0} alt_{0} height_{0} {0}_altitude {0}_alt {0}_height", "msl amsl asl gps")
     + " height_ell ellipsoidal_height ellipsoid_height alt_ellipsoid hae amsl msl"
-    + " altitude alt elevation elev height ins_alt ins_altitude baro baro_alt"
+    + " altitude alt elevation elev height ins_alt ins_altitude baro_alt"
     + _of_sensor("altitude alt elevation", "sensor mag payload"),
     "altitude",
 )
@@ -118,7 +118,7 @@ VECTOR = tuple(
         f"mag_{axis}",
         "field",
         _each("{}_" + axis, "b field magnetic_field magnetometer m b1 b2 mag1 mag2")
-        + _each(f" {axis}_{{}}", "nt ut µt mg gauss"),
+        + _each(f" {axis}_{{}}", "nt ut µt gauss"),
     )
     for axis in "xyz"
 )
