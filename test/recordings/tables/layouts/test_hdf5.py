@@ -26,7 +26,7 @@ def test_each_vector_of_the_tables_length_is_a_column(tmp_path):
     assert sheet.headings == ["doy", "line", "mag_1_c", "pilot", "tt", "year", "date"]
     assert [number for number, _ in rows] == list(range(1, count + 1))
     assert rows[0][1][2] == "nan"
-    assert rows[-1][1] == "60.0 1002.02 -181.85107813293186 Zoë 409.9 2020 2020-02-29".split(" ", 6)
+    assert " ".join(rows[-1][1]) == "60.0 1002.02 -181.85107813293186 Zoë 409.9 2020 2020-02-29"
     assert sheet.notes[0] == "not read, being no vectors of 4,100: ins_Cnb, terms"
 
 
