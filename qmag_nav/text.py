@@ -5,6 +5,7 @@ import io
 import lzma
 import math
 import re
+import zipfile
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -13,7 +14,8 @@ from typing import IO, Any
 from qmag_nav.errors import InputError
 
 PACKINGS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\x00": lzma.open}
-DAMAGE = (EOFError, gzip.BadGzipFile, lzma.LZMAError, zlib.error)  # of a packed file, as it is read
+# Of a packed file, as it is read.
+DAMAGE = (EOFError, gzip.BadGzipFile, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
 
 _SAMPLE_BYTES = 65536
 _WIDE, _NARROW = ["utf_16_le", "utf_16_be"], ["utf_8", "latin_1"]
@@ -35,9 +37,28 @@ def head_of(path: str | Path, size: int = 16) -> bytes:
 
 
 def open_bytes(path: Path) -> IO[bytes]:
-    """Through gzip or xz if its content is packed, whatever its name says."""
-    head = head_of(path)
+    """Through gzip, xz or zip if its content is packed, whatever its name says."""
+    if (head := head_of(path)).startswith(b"PK\x03\x04"):
+        return _open_zip(path)
     return next((one for mark, one in PACKINGS.items() if head.startswith(mark)), open)(path, "rb")
+
+
+def _open_zip(path: Path) -> IO[bytes]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = [name for name in archive.namelist() if re.search(r"(^|/)[^./][^/]*$", name)]
+            if {"[Content_Types].xml", "mimetype"} & set(names):
+                raise InputError(f"{path} is a workbook; save the table as CSV.")
+            if len(names) != 1:
+                raise InputError(f"{path} is a zip of {len(names)} files, not one; unzip it.")
+            file: Any = archive.open(names[0])
+            file.fileno = archive.fp.fileno  # type: ignore[union-attr]  # to tell the progress
+    except zipfile.BadZipFile as error:
+        remedy = "copy it again, or save the table as CSV"
+        raise InputError(f"{path} is a damaged or unfinished zip; {remedy}.") from error
+    except RuntimeError as error:
+        raise InputError(f"{path} has a password or an unusual compression; unzip it.") from error
+    return file
 
 
 def open_text(path: str | Path) -> IO[str]:

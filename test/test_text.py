@@ -1,5 +1,7 @@
 import gzip
+import io
 import lzma
+import zipfile
 
 import pytest
 from hypothesis import given, settings
@@ -79,3 +81,30 @@ def test_an_empty_file_is_empty_and_a_damaged_one_is_named(read):
     assert read(b"") == ""
     with pytest.raises(InputError, match="table.csv cannot be read"):
         read(gzip.compress(b"1,2\n" * 99)[:10] + b"\xff" * 20)
+
+
+def zipped(*names):
+    with zipfile.ZipFile(data := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name in names:
+            archive.writestr(name, "" if name.endswith("/") else "Höhe\n1\n".encode("utf-16"))
+    return data.getvalue()
+
+
+def test_a_zip_of_one_file_opens_whatever_folders_and_hidden_files_it_has(read):
+    assert read(zipped("day/", "day/a.txt", "__MACOSX/day/._a.txt", ".DS_Store")) == "Höhe\n1\n"
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (zipped("a.csv", "b.csv"), "a zip of 2 files"),
+        (zipped("[Content_Types].xml", "xl/workbook.xml"), "is a workbook"),
+        (zipped("mimetype", "content.xml"), "is a workbook"),
+        (zipped("a.csv")[:-30], "unfinished zip"),
+        (zipped("a.csv").replace(b"\x14\x00\x00\x00\x08", b"\x14\x00\x01\x00\x08"), "password"),
+    ],
+    ids=["several", "xlsx", "ods", "cut", "password"],
+)
+def test_any_other_zip_is_refused_with_its_cause(read, data, cause):
+    with pytest.raises(InputError, match=cause):
+        read(data)

@@ -12,16 +12,16 @@ from qmag_nav.compensation.base_station import BaseStation
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.map_settings import NANOTESLA_PER_UNIT
 from qmag_nav.recordings.field_units import likely_unit
-from qmag_nav.recordings.stations.iaga import StationRecord, is_iaga, read_iaga
+from qmag_nav.recordings.stations.iaga import GAP_MARK_NT, StationRecord, is_iaga, read_iaga
 from qmag_nav.recordings.tables.clocks.clock import Clock
 from qmag_nav.recordings.tables.format import TableFormat
 from qmag_nav.recordings.tables.reader import joined
 from qmag_nav.recordings.tables.recording import STATION_FIELD, Recording, open_recording
 from qmag_nav.recordings.tables.understood import Understood
 
-_SUFFIXES = {".csv", ".tsv", ".txt", ".sec", ".min", ".hor", ".gz", ".xz", ".stn", ".dat", ".xyz"}
+_SUFFIXES = {".csv", ".tsv", ".txt", ".sec", ".min", ".hor", ".stn", ".dat", ".xyz"}
+_SUFFIXES |= {".gz", ".xz", ".zip"}
 _STEADY_SHARE = 0.1  # of a total field; the greatest storms stay within it
-_GAP_MARK_NT = 88888.0
 _WILDEST_NT = 10_000.0  # from the median; the greatest storms reach half of this
 _OTHER_SITE_NT = 1000.0
 
@@ -135,11 +135,10 @@ def _unstated_scale(recording: Recording, field: Array, form: TableFormat) -> fl
 def _usable(record: StationRecord) -> StationRecord:
     """Without blanks, gap marks and dropouts."""
     source, time_s, field_nt = record
-    kept = np.isfinite(time_s) & (np.abs(field_nt) < _GAP_MARK_NT)
-    if (kept & (field_nt > _WILDEST_NT)).any():  # a total field, beside which zeros are dropouts
-        total = kept & (field_nt > _WILDEST_NT)
-        if total.sum() > 0.1 * kept.sum():
-            kept &= np.abs(field_nt - np.median(field_nt[total])) < _WILDEST_NT
+    kept = np.isfinite(time_s) & (np.abs(field_nt) < GAP_MARK_NT)
+    total = kept & (field_nt > _WILDEST_NT)
+    if total.sum() > 0.1 * kept.sum():  # a total field, beside which zeros are dropouts
+        kept &= np.abs(field_nt - np.median(field_nt[total])) < _WILDEST_NT
     return StationRecord(source, time_s[kept], field_nt[kept])
 
 

@@ -10,10 +10,11 @@ import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError, InputWarning
-from qmag_nav.text import DAMAGE, open_text
+from qmag_nav.recordings.tables.layouts.sheet import lines_of
+from qmag_nav.text import open_text
 
 _MOST_HEADER_LINES = 300
-_FIRST_GAP_MARK = 88888.0  # "not recorded"; 99999 is "missing"
+GAP_MARK_NT = 88888.0  # "not recorded"; 99999 is "missing"
 _LEAST_FIELD_NT = 15_000.0
 
 
@@ -34,19 +35,14 @@ def is_iaga(path: str | Path) -> bool:
 def read_iaga(path: str | Path) -> list[StationRecord]:
     """The scalar instrument's F, then the size of the vector, which has a level of its own."""
     with open_text(path) as file:
-        lines = enumerate(file, start=1)
+        lines = enumerate(lines_of(file, path), start=1)
         header = itertools.islice(lines, _MOST_HEADER_LINES)
         heading = next((line for _, line in header if _is_heading(line.upper())), None)
         if heading is None:
             raise InputError(f"{path} lacks the 'DATE TIME DOY' line of IAGA-2002; fetch it again.")
         names = heading.upper().replace("|", " ").split()[3:]
-        try:
-            time_s, values = _rows(lines, len(names), path)
-        except (OSError, *DAMAGE) as error:
-            raise InputError(
-                f"{path} is cut short or damaged ({error}); fetch it again."
-            ) from error
-    values[np.abs(values) >= _FIRST_GAP_MARK] = np.nan
+        time_s, values = _rows(lines, len(names), path)
+    values[np.abs(values) >= GAP_MARK_NT] = np.nan
     element = {name[-1]: column for name, column in zip(names, values.T, strict=True)}
     code = names[0][:-1]
     records = []

@@ -1,4 +1,5 @@
 import gzip
+import zipfile
 
 import numpy as np
 import pytest
@@ -119,3 +120,14 @@ def test_the_real_storm_keeps_its_full_swing(real_data):
     variation_nt = station.variation_nt(MAY_10_S + np.arange(-86_400, 3 * 86_400))
     assert np.ptp(variation_nt) == pytest.approx(422.2, abs=0.1)
     assert abs(np.median(variation_nt[:86_400])) < 5
+
+
+def test_zipped_days_in_a_folder_are_joined(tmp_path):
+    (folder := tmp_path / "days").mkdir()
+    with zipfile.ZipFile(folder / "first.zip", "w") as archive:
+        archive.write(iaga(tmp_path / "a.min", scalar_rows([50_000, 50_001, 50_002])), "a.min")
+    with zipfile.ZipFile(folder / "second.ZIP", "w") as archive:
+        archive.writestr("b.csv", "time,F\n2024-05-10T00:30Z,50003\n2024-05-10T00:31Z,50004\n")
+    time_s, field_nt = read_base_station(folder / "first.zip").record()
+    assert (list(time_s - MAY_10_S), list(field_nt)) == ([0, 60, 120], [50_000, 50_001, 50_002])
+    assert list(read_base_station(folder).record()[0] - MAY_10_S) == [0, 60, 120, 1800, 1860]

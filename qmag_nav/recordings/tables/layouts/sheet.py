@@ -50,7 +50,7 @@ def lines_of(file: IO[str], path: str | Path) -> Iterator[str]:
                 raise InputError(f"{path} has a line too long for a table; save it as CSV.")
             yield line.replace("\0", "").strip("\x1a\ufeff")
     except (OSError, *DAMAGE) as error:
-        raise InputError(f"{path} is cut short or damaged ({error}).") from error
+        raise InputError(f"{path} is cut short or damaged ({error}); copy it again.") from error
 
 
 def progress_in(file: IO[str], path: str | Path) -> Callable[[], float]:
