@@ -1,22 +1,46 @@
 """Which paths are ROS bags. It is light, so that reading a CSV file does not import `rosbags`."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from qmag_nav.errors import InputError
 
 _SUFFIXES = (".mcap", ".db3", ".bag")
 _JOURNALS = ("-wal", "-shm", "-journal")
+# Newer rosbag2 puts the counter first and the local time last.
+_SPLITS = (
+    re.compile(r"(?P<counter>\d+)_(?P<prefix>.*)_\d{4}_\d\d_\d\d-\d\d_\d\d_\d\d"),
+    re.compile(r"(?P<prefix>.*)_(?P<counter>\d+)"),
+)
 
 
 def is_bag(path: str | Path) -> bool:
     """Any folder counts, so that one that holds no bag gets a message about bags."""
     path = Path(path)
-    return path.is_dir() or _suffix(path) in _SUFFIXES or path.name == "metadata.yaml"
+    return path.is_dir() or _plain(path.name).suffix in _SUFFIXES or path.name == "metadata.yaml"
 
 
-def _suffix(path: Path) -> str:
-    return Path(path.name.removesuffix(".zstd")).suffix
+def _plain(name: str) -> Path:
+    return Path(name.removesuffix(".zstd"))
+
+
+def _split_of(name: str) -> tuple[str, int]:
+    """The recording that a file belongs to, and its place in that."""
+    stem = _plain(name).stem
+    match = _SPLITS[0].fullmatch(stem) or _SPLITS[1].fullmatch(stem)
+    return (match["prefix"], int(match["counter"])) if match else (stem, -1)
+
+
+def splits_in(folder: Path, listed: Sequence[str] = ()) -> list[Path]:
+    """The files that the metadata lists, then any that were begun after it was written."""
+    found = [file.name for file in folder.iterdir() if _plain(file.name).suffix in _SUFFIXES[:2]]
+    if prefixes := {_split_of(name)[0] for name in listed}:
+        found = [name for name in found if _split_of(name)[0] in prefixes]
+    by_content: dict[Path, Path] = {}
+    for name in (*listed, *sorted(sorted(found), key=_split_of)):
+        by_content.setdefault(_plain(name), folder / name)  # one being compressed is there twice
+    return list(by_content.values())
 
 
 def storage_files(path: Path) -> list[Path]:
@@ -27,14 +51,14 @@ def storage_files(path: Path) -> list[Path]:
         path = path.parent
     if not path.is_dir() or (path / "metadata.yaml").is_file():
         return [path]
-    files = [file for file in path.iterdir() if _suffix(file) in _SUFFIXES[:2]]
-    files = [file for file in files if file.suffix != ".zstd" or file.with_suffix("") not in files]
-    if len({re.sub(r"(_\d+)?\.\w+(\.zstd)?$", "", file.name) for file in files}) != 1:
+    files = splits_in(path)
+    splits = {_split_of(file.name) for file in files}
+    if len({prefix for prefix, _ in splits}) != 1 or len(splits) < len(files):
         raise InputError(
             f"The folder {path} is not one ROS bag; give a CSV file, a bag's folder (it holds "
             "metadata.yaml), or one .mcap or .db3 file."
         )
-    return sorted(files, key=lambda file: (len(file.name.removesuffix(".zstd")), file.name))
+    return files
 
 
 def files_of(path: str | Path | None) -> list[Path]:

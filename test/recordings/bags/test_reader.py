@@ -165,3 +165,33 @@ def test_no_room_to_unpack_is_not_taken_for_damage(tmp_path):
     record(tmp_path / "bag", "MCAP", "FILE")
     with file_size_limit(1000), pytest.raises(OSError, match="too large"):
         numbers(tmp_path / "bag")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("has_metadata", [False, True])
+@pytest.mark.parametrize("pattern", ["{0}_run_2_2026_10_25-02_{1:02}_00", "run_2_{0}"])
+@pytest.mark.parametrize(
+    ("storage", "compression"), [("MCAP", None), ("SQLITE3", None), ("MCAP", "FILE")]
+)
+def test_splits_are_read_by_their_counters(tmp_path, storage, compression, pattern, has_metadata):
+    """The local time in the newer names goes back here, as it does at the end of summer."""
+    (folder := tmp_path / "bag").mkdir()
+    names = []
+    for count, counter in enumerate((0, 1, 2, 10), 1):
+        file = record(tmp_path / f"part{count}", storage, compression, count)
+        names.append(pattern.format(counter, 50 - counter) + "".join(file.suffixes))
+        shutil.copy(file, folder / names[-1])
+    if has_metadata:  # written before the later splits began
+        listed = f"rosbag2_bagfile_information: {{relative_file_paths: [{names[0]}]}}"
+        (folder / "metadata.yaml").write_text(listed)
+        shutil.copy(file, folder / names[1].replace("run", "other"))
+    assert numbers(folder) == [0, 0, 1, 0, 1, 2, 0, 1, 2, 3]
+
+
+@pytest.mark.parametrize("other", ["1_other_2026_01_02-10_01_00", "0_run_2026_01_03-10_00_00"])
+def test_splits_of_two_recordings_are_not_one_bag(tmp_path, other):
+    file = record(tmp_path / "part", "MCAP", count=1)
+    for stem in ("0_run_2026_01_02-10_00_00", other):
+        shutil.copy(file, tmp_path / f"{stem}.mcap")
+    with pytest.raises(InputError, match="not one ROS bag"):
+        numbers(tmp_path)

@@ -1,6 +1,5 @@
 """Finds a bag's files and opens each by its content. `metadata.yaml` may be absent or stale."""
 
-import re
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -9,10 +8,10 @@ import yaml
 from qmag_nav.errors import InputError
 from qmag_nav.recordings.bags._stores import mcap, ros1, sqlite
 from qmag_nav.recordings.bags._stores.store import ZSTD_MAGIC, Store, unpacked
-from qmag_nav.recordings.bags.files import storage_files
+from qmag_nav.recordings.bags.files import splits_in, storage_files
 from qmag_nav.storage import NO_ROOM
+from qmag_nav.text import head_of
 
-_STORAGE = re.compile(r"(.*?)(?:_(\d+))?\.(?:mcap|db3)(?:\.zstd)?")
 _KINDS = {mcap.MAGIC: mcap.McapStore, sqlite.MAGIC: sqlite.SqliteStore, ros1.MAGIC: ros1.Ros1Store}
 
 
@@ -20,7 +19,7 @@ def open_stores(path: Path, stack: ExitStack) -> tuple[dict[str, Store], list[st
     """The files that could be opened, in their order, and why the others could not."""
     files = storage_files(path)
     stores, failures = {}, []
-    for file in _files_in(files[0]) if files[0].is_dir() else files:
+    for file in splits_in(files[0], _listed(files[0])) if files[0].is_dir() else files:
         try:
             stores[file.name] = store = _open(file)
             stack.callback(store.close)
@@ -43,31 +42,19 @@ def open_stores(path: Path, stack: ExitStack) -> tuple[dict[str, Store], list[st
     return stores, failures
 
 
-def _files_in(folder: Path) -> list[Path]:
-    """Those that the metadata lists, and any that were begun after it was written."""
+def _listed(folder: Path) -> list[str]:
     try:
         metadata = yaml.safe_load((folder / "metadata.yaml").read_bytes())
-        listed = [
-            Path(n).name for n in metadata["rosbag2_bagfile_information"]["relative_file_paths"]
-        ]
+        paths = metadata["rosbag2_bagfile_information"]["relative_file_paths"]
+        return [Path(path).name for path in paths]
     except (yaml.YAMLError, KeyError, TypeError):
-        listed = []
-    stems = {match[1] for match in map(_STORAGE.fullmatch, listed) if match}
-    found = [_STORAGE.fullmatch(file.name) for file in folder.iterdir()]
-    others = [m for m in found if m and m[0] not in listed and (m[1] in stems or not listed)]
-    names = listed + [m[0] for m in sorted(others, key=lambda m: (m[1], int(m[2] or 0), m[0]))]
-    by_content: dict[str, str] = {}
-    for name in names:  # a file that was being compressed is there twice
-        by_content.setdefault(name.removesuffix(".zstd"), name)
-    return [folder / name for name in by_content.values()]
+        return []
 
 
 def _open(file: Path) -> Store:
     if not file.exists():
         raise ValueError("it is missing")
-    with file.open("rb") as opened:
-        head = opened.read(16)
-    if head.startswith(ZSTD_MAGIC):
+    if (head := head_of(file)).startswith(ZSTD_MAGIC):
         return _open(unpacked(file))
     for magic, kind in _KINDS.items():
         if head.startswith(magic):

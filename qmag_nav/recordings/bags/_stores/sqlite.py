@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from qmag_nav.recordings.bags._stores.store import Channel, Store, scratch_folder, version_of
+from qmag_nav.text import head_of
 
 MAGIC = b"SQLite format 3\0"
 JOURNALS = ("-wal", "-journal")
@@ -116,8 +117,7 @@ class SqliteStore(Store):
 
 
 def _is_cut_short(path: Path) -> bool:
-    with path.open("rb") as file:
-        header = file.read(100)
+    header = head_of(path, 100)
     page_bytes, pages = int.from_bytes(header[16:18], "big"), int.from_bytes(header[28:32], "big")
     return path.stat().st_size < pages * (65536 if page_bytes == 1 else page_bytes)
 
