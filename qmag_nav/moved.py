@@ -111,6 +111,7 @@ MOVED = {
     "slam.odometry": "mapping.slam.drive",
     "slam.survey": "mapping.slam.loops",
     "tables": "recordings.tables",
+    "tables.layouts.ulog": "recordings.tables.layouts.autopilots.detection",
     "tracks.reference": "recordings.reference",
 }
 # Old path: {old name: new name}.

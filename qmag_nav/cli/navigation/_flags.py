@@ -27,7 +27,7 @@ from qmag_nav.recordings.stream.source import Stream
 from qmag_nav.recordings.tables.clocks.clock import Clock
 from qmag_nav.recordings.tables.columns import known_to, parse_overrides
 from qmag_nav.recordings.tables.format import TableFormat
-from qmag_nav.recordings.tables.layouts.ulog import is_ulog
+from qmag_nav.recordings.tables.layouts.autopilots.detection import is_autopilot_log
 from qmag_nav.recordings.tables.vocabulary import VOCABULARY
 from qmag_nav.ros.settings.nodes import LocalizerSettings
 
@@ -132,7 +132,7 @@ class TruthFlags:
         """Whether the truth is the log's own satellite fixes. The reference must have begun."""
         if not (reference and self.is_the_log and log.gnss_source):
             return False
-        return reference.source == log.gnss_source or is_ulog(log.name)
+        return reference.source == log.gnss_source or is_autopilot_log(log.name)
 
 
 def _whole(path: Path) -> Path:

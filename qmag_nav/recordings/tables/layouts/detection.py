@@ -13,8 +13,8 @@ from qmag_nav.recordings.tables.layouts._delimited import read_delimited
 from qmag_nav.recordings.tables.layouts._gem import is_gem, read_gem
 from qmag_nav.recordings.tables.layouts._geometrics import is_stn, read_stn
 from qmag_nav.recordings.tables.layouts._hdf5 import HDF5_MAGIC, open_hdf5
+from qmag_nav.recordings.tables.layouts.autopilots.detection import autopilot_reader
 from qmag_nav.recordings.tables.layouts.sheet import Sheet, lines_of, progress_in
-from qmag_nav.recordings.tables.layouts.ulog import is_ulog, read_ulog
 from qmag_nav.recordings.tables.units import heading_key
 from qmag_nav.text import head_of, open_text
 
@@ -26,8 +26,8 @@ def open_sheet(
     path: str | Path, find_header: Callable[[Sequence[str]], Header], zone_s: float = 0.0
 ) -> Iterator[Sheet]:
     """`zone_s` is the time zone of the log that this file goes with."""
-    if is_ulog(path):
-        yield read_ulog(path)
+    if read := autopilot_reader(path):
+        yield read(path).sheet()
         return
     is_hdf5 = head_of(path).startswith(HDF5_MAGIC)
     with open_hdf5(path) if is_hdf5 else _open_text_sheet(path, find_header, zone_s) as sheet:

@@ -12,6 +12,7 @@ from qmag_nav.pipeline.events import Readings
 from qmag_nav.recordings.csv_log import CsvLog
 from qmag_nav.recordings.surveys.files import read_survey
 from qmag_nav.recordings.tables.format import TableFormat
+from qmag_nav.recordings.tables.layouts.detection import open_sheet
 from qmag_nav.recordings.tables.reader import joined
 from qmag_nav.recordings.tables.recording import VECTOR_NAMES, open_recording
 
@@ -34,24 +35,57 @@ def rows_at(time_s):
         yield "vehicle_gps_position", fix
 
 
-@pytest.fixture
-def ulog(tmp_path):
+def write_ulog(path, rows=rows_at):
+    """A value that is a dictionary is a nested message."""
+
     def record(kind, body):
         return struct.pack("<HB", len(body), ord(kind)) + body
 
-    formats = dict(rows_at(1))
+    def definition(name, row, first="uint64_t timestamp;"):
+        nested = {key: value for key, value in row.items() if isinstance(value, dict)}
+        fields = (
+            f"{key}_t {key};" if key in nested else f"double{f'[{np.size(v)}]' * np.ndim(v)} {key};"
+            for key, v in row.items()
+        )
+        inner = b"".join(definition(f"{key}_t", value, "") for key, value in nested.items())
+        return inner + record("F", f"{name}:{first}{''.join(fields)}".encode())
+
+    def flat(row):
+        return np.hstack([flat(v) if isinstance(v, dict) else v for v in row.values()])
+
+    formats = dict(rows(1))
     data = b"ULog\x01\x12\x35\x01" + bytes(8)
-    for name, row in formats.items():
-        fields = (f"double{f'[{np.size(v)}]' * np.ndim(v)} {key};" for key, v in row.items())
-        data += record("F", f"{name}:uint64_t timestamp;{''.join(fields)}".encode())
+    data += b"".join(definition(name, row) for name, row in formats.items())
     for number, name in enumerate(formats):
         data += record("A", struct.pack("<BH", 0, number) + name.encode())
     for time_s in np.arange(1, 10, 0.25):
-        for name, row in rows_at(time_s):
+        for name, row in rows(time_s):
             head = struct.pack("<HQ", list(formats).index(name), round(time_s * 1e6))
-            data += record("D", head + np.hstack(list(row.values())).astype("<f8").tobytes())
-    (tmp_path / "flight.ulg").write_bytes(data[:-5])  # as a power loss leaves it
-    return tmp_path / "flight.ulg"
+            data += record("D", head + flat(row).astype("<f8").tobytes())
+    path.write_bytes(data[:-5])  # as a power loss leaves it
+    return path
+
+
+@pytest.fixture
+def ulog(tmp_path):
+    return write_ulog(tmp_path / "flight.ulg")
+
+
+@pytest.fixture
+def changed(tmp_path):
+    """The columns and notes of a log in which `change` gives one topic's name and row."""
+    pytest.importorskip("pyulog")
+
+    def read(topic, change):
+        def rows(time_s):
+            for name, row in rows_at(time_s):
+                yield change(time_s, row) if name == topic else (name, row)
+
+        with open_sheet(write_ulog(tmp_path / "changed.ulg", rows), None) as sheet:
+            table = np.array([cells for _, cells in sheet.rows], float)
+        return dict(zip(sheet.headings, table.T, strict=True)), "; ".join(sheet.notes)
+
+    return read
 
 
 def test_a_ulog_gives_the_field_the_odometry_and_the_fixes(ulog):
@@ -79,3 +113,56 @@ def test_without_pyulog_the_remedy_is_named(ulog, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyulog", None)
     with pytest.raises(InputError, match="pip install pyulog"):
         read_survey([ulog])
+
+
+@pytest.mark.parametrize("jump_m", [0.5, 30])
+def test_resets_of_height_and_heading_are_taken_out(changed, jump_m):
+    def reset(time_s, row):
+        row |= {"z": row["z"] + jump_m * (time_s > 8), "vz": -1, "z_reset_counter": time_s > 8}
+        heading = 2.9 + 0.1 * time_s - 1.5 * (time_s < 2) + 0.7 * (time_s > 8)
+        row |= {"heading": math.remainder(heading, math.tau)}
+        return "vehicle_local_position", row | {
+            "heading_reset_counter": sum(time_s > np.r_[1.9, 8])
+        }
+
+    columns, _ = changed("vehicle_local_position", reset)
+    time_s = columns["time (s)"][:-1] - BOOT_S
+    assert columns["altitude_m"][:-1] == pytest.approx(400 + time_s)
+    assert columns["yaw_rad"][:-1] == pytest.approx(math.pi / 2 - 2.9 - 0.1 * time_s)
+
+
+@pytest.mark.parametrize("fault", [{"fix_type": 8}, {"spoofing_state": 2}, {"spoofing_state": 3}])
+def test_an_extrapolated_or_spoofed_fix_is_none(changed, fault):
+    def spoil(time_s, row):
+        row |= {"spoofing_state": 1} | (fault if time_s > 3 else {})
+        if time_s > 3 and "spoofing_state" in fault:
+            row["time_utc_usec"] += 1e14
+        return "vehicle_gps_position", row
+
+    columns, notes = changed("vehicle_gps_position", spoil)
+    assert list(columns["time (s)"][np.isfinite(columns["gnss_latitude"])] - BOOT_S) == [1, 2, 3]
+    assert np.isfinite(columns["latitude"]).sum() == 9
+    assert ("6 fixes that the receiver calls spoofed" in notes) == ("spoofing_state" in fault)
+
+
+@pytest.mark.parametrize("is_nested", [False, True])
+@pytest.mark.parametrize(
+    "names", ["latitude longitude altitude_msl", "latitude_deg longitude_deg altitude_msl_m"]
+)
+def test_a_receiver_is_known_by_its_fields(changed, names, is_nested):
+    def rename(_, row):
+        place = row.pop("lat") / 1e7, row.pop("lon") / 1e7, row.pop("alt") / 1e3
+        row |= dict(zip(names.split(), place, strict=True))
+        return "any_name", {"receiver": row, "usable": 1} if is_nested else row
+
+    columns, notes = changed("vehicle_gps_position", rename)
+    first = [columns[name][0] for name in ("time (s)", "latitude", "longitude", "altitude_m")]
+    assert first == pytest.approx([BOOT_S + 1, 47.00001, 9, 401], rel=1e-12)
+    assert "fixes are from any_name" in notes
+
+
+def test_the_summary_says_when_no_receiver_is_found(changed):
+    columns, notes = changed("vehicle_gps_position", lambda *_: ("gnss", {"fix_type": 3, "p": 1}))
+    assert "latitude" not in columns
+    assert "no fixes in any topic" in notes
+    assert "no receiver gave the date" in notes
