@@ -2,6 +2,7 @@
 
 import math
 import shlex
+import unicodedata
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,6 +17,7 @@ from qmag_nav.recordings.stream._series import ATTITUDE_NAMES, POSE_NAMES
 from qmag_nav.recordings.stream.samples import Placing, Wanted
 from qmag_nav.recordings.stream.source import Stream
 from qmag_nav.recordings.tables import recording as tables
+from qmag_nav.recordings.tables.cells import parse_number
 from qmag_nav.recordings.tables.places import Places
 from qmag_nav.recordings.tables.reader import LINE
 from qmag_nav.recordings.tables.recording import FLUX_NAMES, GNSS_NAMES, OFFSET_NAMES, VECTOR_NAMES
@@ -237,8 +239,8 @@ class _Choice:
 
 def _line_key(name: str) -> str:
     """So that 1002.20 is 1002.2, and 10 is the marker `Line 10`."""
-    word = name.strip().casefold().removeprefix("line").strip()
+    word = unicodedata.normalize("NFKC", name).casefold().strip().removeprefix("line").strip()
     try:
-        return repr(float(word.replace(",", ".")))
+        return repr(parse_number(word))
     except ValueError:
         return word

@@ -20,7 +20,7 @@ class Ros1Store(Store):
             one.id: Channel(one.topic, one.msgtype, LANGUAGE, one.msgdef.data, count=one.msgcount)
             for one in self._reader.connections
         }
-        self.channels = list(self._channels.values())
+        self.channels, self.span_ns = list(self._channels.values()), self._reader.duration
 
     def close(self) -> None:
         self._reader.close()

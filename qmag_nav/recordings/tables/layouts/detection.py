@@ -1,11 +1,14 @@
 """Opens a file in the layout that its content shows."""
 
+import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date, timedelta
 from pathlib import Path
+from typing import Any
 
+from qmag_nav.recordings.bags._stores.store import version_of
 from qmag_nav.recordings.tables.clocks._numbers import WEEK_S
 from qmag_nav.recordings.tables.header import Header
 from qmag_nav.recordings.tables.layouts._aseg import aseg_files, read_aseg
@@ -27,12 +30,18 @@ def open_sheet(
 ) -> Iterator[Sheet]:
     """`zone_s` is the time zone of the log that this file goes with."""
     if read := autopilot_reader(path):
-        yield read(path).sheet()
+        yield _flight(read, Path(path), version_of(Path(path))).sheet()
         return
     is_hdf5 = head_of(path).startswith(HDF5_MAGIC)
     with open_hdf5(path) if is_hdf5 else _open_text_sheet(path, find_header, zone_s) as sheet:
         _join_parts_of_times(sheet)
         yield sheet
+
+
+@functools.lru_cache(maxsize=1)
+def _flight(read: Callable[[Path], Any], path: Path, _: object) -> Any:
+    """A command opens its log several times, and decoding takes the longest."""
+    return read(path)
 
 
 @contextmanager
