@@ -14,13 +14,17 @@ keep_old_paths()
 
 # Imported on first use, so that a node loads only what it needs.
 _MODULES = {
+    "Candidate": "localization.estimate",
+    "Diagnosis": "localization.tracking.diagnosis",
     "Estimate": "localization.estimate",
     "EstimatorSettings": "sensing.estimator_settings",
     "FieldEstimator": "sensing.estimator",
     "FieldMap": "fieldmap.field_map",
     "FieldReading": "localization.inputs",
+    "GnssFix": "localization.inputs",
     "InputError": "errors",
     "InputWarning": "errors",
+    "Lesson": "compensation.learning.lesson",
     "MapSettings": "fieldmap.map_settings",
     "MatchingSettings": "localization.snapshot.settings",
     "OdometrySample": "localization.inputs",
@@ -31,6 +35,7 @@ _MODULES = {
     "Status": "localization.estimate",
     "Tracker": "localization.tracker",
     "TrackerSettings": "localization.tracker_settings",
+    "VehicleTerms": "localization.inputs",
     "localize": "tracks.offline",
     "open_map": "fieldmap.opening",
 }

@@ -1,5 +1,8 @@
 """A module or a name with a leading underscore is internal, and the rest is promised."""
 
+import dataclasses
+import inspect
+import typing
 from pathlib import Path
 
 from released.pins import RELEASES, pinned
@@ -16,6 +19,26 @@ USED |= CHECKOUT.in_folder("launch") | CHECKOUT.in_folder("benchmarks")
 
 def test_every_public_name_loads():
     assert [getattr(qmag_nav, name).__name__ for name in qmag_nav.__all__] == qmag_nav.__all__
+
+
+def own_classes(hint):
+    """The package's classes in an annotation, and in their fields."""
+    for part in typing.get_args(hint):
+        yield from own_classes(part)
+    if inspect.isclass(hint) and hint.__module__.startswith("qmag_nav."):
+        yield hint
+        if dataclasses.is_dataclass(hint):
+            for field in typing.get_type_hints(hint).values():
+                yield from own_classes(field)
+
+
+def test_all_that_the_tracker_takes_or_gives_is_exported():
+    members = vars(qmag_nav.Tracker).items()
+    methods = [getattr(one, "fget", one) for name, one in members if name[0] != "_"]
+    hints = map(typing.get_type_hints, [qmag_nav.Tracker.__init__, *methods])
+    classes = {one for each in hints for hint in each.values() for one in own_classes(hint)}
+    assert qmag_nav.GnssFix in classes
+    assert {one for one in classes if getattr(qmag_nav, one.__name__, None) is not one} == set()
 
 
 def test_nothing_internal_is_used_outside_its_package():
