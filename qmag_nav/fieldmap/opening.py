@@ -106,21 +106,32 @@ def _read(raster: Raster, settings: MapSettings, name: str) -> FieldMap:
     if grid.is_local:
         settings = dataclasses.replace(settings, values="total")
     check_magnitude(values, settings, name, has_unit=bool(raster.units))
-    is_stated = not math.isnan(settings.altitude_m)
-    altitude_m = settings.altitude_m if is_stated else raster.altitude_m
+    altitude_m, span_m = raster.altitude_m, raster.altitude_span_m
+    if not math.isnan(settings.altitude_m):
+        altitude_m, span_m = settings.altitude_m, None
+    elif raster.read_altitude_m and altitude_m is None:
+        altitude_m, span_m = _surface(read(raster.read_altitude_m)[np.isfinite(values)])
     if settings.values == "total":
         _remove_core_field(values, grid, settings.survey_date, altitude_m or 0.0)
-    uncertainty = raster.read_uncertainty_nt
+    band_nt = read(raster.read_uncertainty_nt) * per_unit if raster.read_uncertainty_nt else None
     return FieldMap(
         values,
         grid,
         altitude_m=altitude_m,
-        altitude_span_m=None if is_stated else raster.altitude_span_m,
-        uncertainty_nt=read(uncertainty) * per_unit if uncertainty else None,
+        altitude_span_m=span_m,
+        uncertainty_nt=None if band_nt is None or np.isnan(band_nt).all() else band_nt,
         name=name,
         vector_nt=read_vector(raster.vector_readers),
         vector_uncertainty_nt=read_vector(raster.vector_uncertainty_readers),
     )
+
+
+def _surface(heights_m: Array) -> tuple[float | None, tuple[float, float] | None]:
+    """The altitude of a map with one for each cell, and its span if it is draped."""
+    if not len(heights_m := heights_m[np.isfinite(heights_m)]):
+        return None, None
+    low_m, middle_m, high_m = np.quantile(heights_m, [0.001, 0.5, 0.999]).tolist()
+    return middle_m, (low_m, high_m) if low_m < high_m else None
 
 
 def _place(raster: Raster, settings: MapSettings, name: str) -> Grid:

@@ -1,7 +1,6 @@
 """Whatever GDAL opens: GeoTIFF, netCDF, GXF, ESRI ASCII, ER Mapper, Surfer and the rest."""
 
 import math
-import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -10,12 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import rasterio
-from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.enums import MaskFlags
 from rasterio.errors import NotGeoreferencedWarning, RasterioError, RasterioIOError
 from rasterio.io import DatasetReader
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
+from qmag_nav.fieldmap.formats._bands import choose_bands, unit_of
 from qmag_nav.fieldmap.formats._text_values import check_text_grid
 from qmag_nav.fieldmap.formats.gxf import apply_gxf_header
 from qmag_nav.fieldmap.formats.netcdf import Axes, read_axes
@@ -28,7 +28,6 @@ from qmag_nav.fieldmap.formats.raster import (
     crs_beside,
 )
 
-_UNCERTAINTY = re.compile(r"uncert|sigma|error|std", re.IGNORECASE)
 _OPTIONS = {
     "GDAL_CACHEMAX": 64 << 20,  # or it keeps up to a twentieth of the machine's memory
     "GDAL_ONE_BIG_READ": "NO",  # or a bare array that is cut short ends in zeros
@@ -111,12 +110,12 @@ def _gap_marks(file: DatasetReader, band: int) -> list[float]:
 
 
 def _describe(file: DatasetReader, name: str, layer: str) -> Raster:
-    band, uncertainty_band = _choose_bands(file, name, layer)
+    band, uncertainty_band, altitude_band = choose_bands(file, name, layer)
     tags = {key.rpartition("#")[2]: value for key, value in file.tags().items()} | file.tags(band)
     axis_units = {value.lower() for key, value in file.tags().items() if key.endswith("#units")}
     low, high = (_number(tags, f"altitude_{end}_m", name) for end in ("low", "high"))
     crs = file.crs.to_wkt(version="WKT2_2019") if file.crs else ""
-    units = file.units[band - 1] or file.tags(band).get("units", "")
+    units = unit_of(file, band)
     if crs.startswith("COMPOUND") and f'LENGTHUNIT["{units}"' in crs:
         units = ""  # GDAL lends the band the unit of the CRS's heights
 
@@ -142,6 +141,7 @@ def _describe(file: DatasetReader, name: str, layer: str) -> Raster:
         in_degrees=bool(axis_units & {"degrees_east", "degree_east"}),
         vector_readers=readers(VECTOR_BANDS),
         vector_uncertainty_readers=readers(VECTOR_UNCERTAINTY_BANDS),
+        read_altitude_m=partial(read_scaled, altitude_band) if altitude_band else None,
     )
 
 
@@ -149,30 +149,6 @@ def _named_bands(file: DatasetReader, names: Sequence[str]) -> list[int]:
     """The bands of these names, or none unless the file has them all."""
     found = [file.descriptions.index(one) + 1 for one in names if one in file.descriptions]
     return found if len(found) == len(names) else []
-
-
-def _choose_bands(file: DatasetReader, name: str, layer: str) -> tuple[int, int]:
-    """The anomaly's band, and its uncertainty's or 0."""
-    colours = set(file.colorinterp) & {ColorInterp.red, ColorInterp.palette, ColorInterp.cyan}
-    is_whole = "int" in file.dtypes[0]
-    if not layer and is_whole and (colours or (file.count >= 3 and file.dtypes[0] == "uint8")):
-        raise InputError(
-            f"{name} is a colour picture (RGB or a palette), not values of the field; get the data "
-            "grid that it was drawn from, or if one band does hold values, name it with "
-            "--map-layer (map.layer)."
-        )
-    bands = [i for i in file.indexes if file.colorinterp[i - 1] != ColorInterp.alpha]
-    of_vector = (*VECTOR_BANDS, *VECTOR_UNCERTAINTY_BANDS)
-    if not (bands := [i for i in bands if file.descriptions[i - 1] not in of_vector]):
-        raise InputError(f"{name} has only components of the field; keep the map's first band too.")
-    names = [
-        file.descriptions[i - 1] or file.tags(i).get("NETCDF_VARNAME") or str(i) for i in bands
-    ]
-    if len(set(names)) < len(names):
-        names = [str(i) for i in bands]
-    if len(bands) == 2 and _UNCERTAINTY.search(names[1]) and layer in ("", "1", names[0]):
-        return bands[0], bands[1]
-    return bands[choose_layer(names, layer, name, "band")], 0
 
 
 def _number(tags: dict[str, str], key: str, name: str) -> float | None:

@@ -50,6 +50,7 @@ class Raster:
     vector_readers: Sequence[Reader] = ()
     """East, north and up in nT, or none; and likewise their uncertainties."""
     vector_uncertainty_readers: Sequence[Reader] = ()
+    read_altitude_m: Reader | None = None
 
     def check_before_reading(self, check: Callable[[], None]) -> None:
         """Put off a check that reads the whole file, so that a map too large is refused first."""
