@@ -46,6 +46,7 @@ def plot_closing(drive: Drive, path: ClosedPath, field_map: FieldMap, file: str 
     for axes in (before, after, mapped):
         axes.set_aspect("equal")
         axes.set_xlabel("x (m)")
+        axes.locator_params(nbins=5)  # the default count makes labels such as -12.5 touch
         axes.grid(alpha=0.25)
     save_figure(figure, file)
 
