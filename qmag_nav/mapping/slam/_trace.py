@@ -87,6 +87,8 @@ def trace_of(drive: Drive) -> Trace | None:
         level_nt = _resampled(read_m, (body_nt - iron_nt) * np.exp(1j * yaw_rad[good]), steps_m)
     after = np.searchsorted(read_m, steps_m).clip(1, len(good) - 1)
     unread_m = np.maximum(np.abs(read_m[after] - steps_m), np.abs(read_m[after - 1] - steps_m))
+    if not (is_read := unread_m < 1.5 * scale_m).any():
+        return None
     path_m, heading_rad = on_path(place_m), on_path(yaw_rad)
     return Trace(
         scale_m,
@@ -98,7 +100,7 @@ def trace_of(drive: Drive) -> Trace | None:
         _resampled(read_m, up_nt[good], steps_m),
         level_nt,
         iron_sigma_nt,
-        unread_m < 1.5 * scale_m,
+        is_read,
         along_m * STEPS_A_SCALE / scale_m,
     )
 

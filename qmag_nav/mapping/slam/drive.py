@@ -9,7 +9,7 @@ from qmag_nav.arrays import Array
 from qmag_nav.geo.rotations import to_world
 
 _JUMP_M, _SPURT_MPS = 1.0, 2.0
-_GAP_INTERVALS, _GAP_M = 10, 1.0
+_GAP_INTERVALS, _GAP_M = 2.5, 1.0
 HELD_S = 0.5  # the first and last poses serve this long beyond their times
 
 

@@ -10,6 +10,7 @@ from qmag_nav.fieldmap import local
 from qmag_nav.mapping.slam._closing import Closer
 from qmag_nav.mapping.slam._graph import PoseGraph
 from qmag_nav.mapping.slam._matching import PIECE, find_matches, without_unmeasured_lanes
+from qmag_nav.mapping.slam._scale import check_scale
 from qmag_nav.mapping.slam._ties import Ties, bearings_of
 from qmag_nav.mapping.slam._trace import Trace, trace_of
 from qmag_nav.mapping.slam.drive import HELD_S, Drive
@@ -40,6 +41,7 @@ class ClosedPath:
 
 def close_loops(drive: Drive, progress: Callable[[float], None] = lambda _: None) -> ClosedPath:
     """With no loop proven, the path is the odometry's. The result is deterministic."""
+    check_scale(drive)
     trace = trace_of(drive)
     if trace is None:
         return ClosedPath(drive.place_m, drive.yaw_rad)
@@ -110,7 +112,9 @@ def survey_of(drive: Drive, path: ClosedPath) -> Survey:
 
 
 def track_at(drive: Drive, path: ClosedPath, time_s: Array) -> Array:
-    """The places of `base_link`, and NaN outside the drive."""
+    """The places of `base_link`, and NaN outside the drive and within its breaks."""
     is_inside = (drive.time_s[0] - HELD_S <= time_s) & (time_s <= drive.time_s[-1] + HELD_S)
+    for after in np.searchsorted(drive.time_s, drive.breaks_s):
+        is_inside &= (time_s <= drive.time_s[after - 1]) | (drive.time_s[after] <= time_s)
     place_m = np.interp(np.nan_to_num(time_s), drive.time_s, path.place_m)
     return np.where(is_inside, place_m, complex(np.nan, np.nan))

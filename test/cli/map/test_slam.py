@@ -138,3 +138,26 @@ def test_no_output_replaces_the_log_or_another(slam, tmp_path):
     assert "also an input" in slam(log, "--track", log).err
     assert "same name" in slam(log, "--track", tmp_path / "map.tif").err
     assert "--plot" in slam(log, "--plot", tmp_path / "plot.txt").err
+
+
+@pytest.mark.parametrize(("unit", "size_m"), [("mm", 0.001), ("cm", 0.01), ("km", 1000)])
+def test_odometry_in_another_unit_is_refused_with_advice_that_works(slam, tmp_path, unit, size_m):
+    scaled = dataclasses.replace(DRIVE, place_m=DRIVE.place_m / size_m, vector_nt=None)
+    log = save_drive(tmp_path / "log.csv", scaled)
+    outcome = slam(log)
+    assert outcome.code == 1 and f"odom_x_{unit} " in outcome.err
+    assert f"--column 'odom_x_m=odom_x_m*{size_m:g}'" in outcome.err
+    columns = (f"--column=odom_{axis}_m=odom_{axis}_m*{size_m:g}" for axis in "xy")
+    assert slam(log, *columns).code == 0
+    assert rigid_error_m(places(tmp_path / "track.csv"), TRUTH) < 0.5
+
+
+@pytest.mark.parametrize("count", [8, 79])
+def test_rows_with_no_odometry_have_no_place(slam, tmp_path, count):
+    is_empty = np.isin(np.arange(len(TRUTH)), 20 + np.arange(count))
+    place_m = np.where(is_empty, complex(np.nan, np.nan), DRIVE.place_m)
+    assert (
+        slam(save_drive(tmp_path / "log.csv", dataclasses.replace(DRIVE, place_m=place_m))).code
+        == 0
+    )
+    assert np.array_equal(np.isnan(places(tmp_path / "track.csv")), is_empty)

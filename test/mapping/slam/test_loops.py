@@ -135,7 +135,7 @@ def test_a_few_steps_are_left_alone(length_m):
 
 def test_odometry_in_millimetres_is_refused():
     drive, _ = drive_through(laps(2), 0)
-    with pytest.raises(InputError, match="odometry's unit"):
+    with pytest.raises(InputError, match="134 m in mm"):
         close_loops(dataclasses.replace(drive, place_m=1000 * drive.place_m))
 
 

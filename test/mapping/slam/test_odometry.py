@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
-from qmag_nav.mapping.slam.drive import Odometry, travelled_m
+from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.mapping.slam.drive import Drive, Odometry, travelled_m
+from qmag_nav.mapping.slam.loops import close_loops
 
 TIME_S = np.arange(400) / 10
 YAW_RAD = TIME_S / 5
@@ -32,3 +34,38 @@ def test_with_no_yaw_the_robot_faces_the_way_it_goes():
 def test_jitter_at_a_stop_is_no_travel():
     jitter_m = np.random.default_rng(0).normal(0, 0.005, 5000)
     assert travelled_m(np.r_[PLACE_M, PLACE_M[-1] + jitter_m])[-1] == pytest.approx(39.9, abs=0.05)
+
+
+def drive_of(place_m):
+    return Drive(TIME_S, place_m, 0 * TIME_S, 48_000 + 0 * TIME_S)
+
+
+def test_a_slow_robot_in_centimetres_corners_as_no_vehicle_can():
+    place_m = np.minimum(TIME_S, 20) + 1j * np.maximum(TIME_S - 20, 0)
+    with pytest.raises(InputError, match="in cm"):
+        close_loops(drive_of(30 * place_m))
+
+
+def test_a_car_is_warned_of_and_not_refused():
+    place_m = 15 * TIME_S + 0j
+    with pytest.warns(InputWarning, match="15 m/s, fast for a robot"):
+        assert np.array_equal(close_loops(drive_of(place_m)).place_m, place_m)
+
+
+@pytest.mark.parametrize("factor", [0, 1e-5, 1e6])
+def test_a_scale_with_no_name_is_refused_too(factor):
+    with pytest.raises(InputError, match="check its unit"):
+        close_loops(drive_of(factor * PLACE_M))
+
+
+@pytest.mark.filterwarnings("error")
+def test_readings_too_far_apart_close_no_loop():
+    time_s = 300 * TIME_S
+    field_nt = np.random.default_rng(0).normal(48_000, 3000, 400)
+    assert close_loops(Drive(time_s, time_s + 0j, 0 * time_s, field_nt)).loops == 0
+
+
+def test_a_drive_of_over_100_km_is_refused():
+    time_s = 3000 * TIME_S
+    with pytest.raises(InputError, match="split it"):
+        close_loops(Drive(time_s, time_s + 0j, 0 * time_s, 48_000 + 0 * time_s))
