@@ -45,10 +45,11 @@ def _lines(fit: CompassFit) -> list[tuple[str, str]]:
     )
     before_nt, after_nt = facts["size_spread_before_nt"], facts["size_spread_after_nt"]
     spreads = f"varies by {before_nt:,.0f} nT before and {after_nt:,.0f} nT after"
+    gains = f"gains out by up to {fit.gain_error:.1%} ± {fit.gain_error_sigma:.1%}"
     return [
         ("Compass", f"{facts['samples']:,} readings, fitted {_METHODS[fit.method]}"),
         ("Hard iron", f"{', '.join(offsets)} µT"),
-        ("Soft iron", f"gains out by up to {fit.gain_error:.1%}" * (fit.gain_error > 0)),
+        ("Soft iron", gains * (fit.gain_error > 0)),
         ("Size", f"{spreads} (1σ, any change of place included)"),
         ("Not shown", "; ".join(fit.unseen)),
     ]

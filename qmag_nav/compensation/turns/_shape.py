@@ -18,6 +18,8 @@ _ROUNDEST_MISS = {2: 0.3, 3: 0.08}  # of the radius, by dimensions
 _LEAST_SPREAD = {2: 0.25, 3: 0.1}  # variance of the directions; all round, it is 1/2 or 1/3
 _MOST_MEMORY = 0.97
 _TILTING_RATIO = 5.0
+_SWING_RAD = 0.4  # more than a manoeuvre's roll from side to side
+_LEAST_STRIDE_S = 10.0  # twice the standard rate of turn
 
 
 class Shape(NamedTuple):
@@ -57,7 +59,18 @@ def level_iron(points_nt: Array) -> Iron | None:
     leak = np.linalg.lstsq(steps_nt, rises_nt, rcond=None)[0]
     sigmas = np.std(rises_nt - steps_nt @ leak) / np.linalg.norm(steps_nt, axis=0)
     gains[2, :2] = leak * (np.abs(leak) > 3 * sigmas)
-    return Iron(np.r_[shape.centre_nt, 0], gains, np.zeros((1, 3)), np.r_[shape.sigma_nt, np.inf])
+    # A gradient off the axis, or a wobble, shifts the circle about as far as it moves it along up.
+    # With no yaw there is no other sign of them.
+    swept_nt = np.sqrt(2) * points_nt[:, 2].std()
+    sigma_nt = np.r_[np.hypot(shape.sigma_nt, swept_nt), np.inf]
+    return Iron(np.r_[shape.centre_nt, 0], gains, np.zeros((1, 3)), sigma_nt)
+
+
+def turns_slowly(time_s: Array, vector_nt: Array, points_nt: Array) -> bool:
+    """Whether the heading changes no faster than an aircraft's, by strides of about 60°."""
+    radius_nt = np.median(np.linalg.norm(points_nt - _centre(points_nt), axis=1))
+    stride_nt = max(_SWING_RAD * radius_nt, np.linalg.norm(points_nt.std(axis=0)))
+    return bool(piece_numbers(vector_nt / stride_nt)[-1] * _LEAST_STRIDE_S < np.ptp(time_s))
 
 
 def is_banking(points_nt: Array) -> bool:

@@ -11,9 +11,11 @@ from threadpoolctl import threadpool_limits
 from qmag_nav.arrays import Array
 from qmag_nav.compensation.compass import CompassCalibration
 from qmag_nav.compensation.turns import _shape as shape
+from qmag_nav.compensation.turns._size import CHECK_UNIT, check_size, with_size
 from qmag_nav.compensation.turns.iron import Iron, fit_iron
 from qmag_nav.compensation.turns.passes import Passes, cut_into_pieces
 from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.geo.rotations import attitude_matrices
 
 _LEAST_READINGS = 20
 _LEAST_PIECES, _USUAL_PIECES = 10, 5000
@@ -23,9 +25,10 @@ _TURNING_AGREEMENT = 0.5
 _FASTEST_MPS = 12.0
 _LEAST_RANGE_RAD, _LEAST_SPAN_S = 3 * math.pi, 120.0  # to show the yaw's scale and its drift
 _YAW_SIGMAS = (0.05, 0.002)  # of its scale, and of its drift in rad/s
-_LOOSE_NT = 1500.0
+_SWEPT_NT, _LOOSE_NT = 150.0, 1500.0
 _LARGEST_GAIN_ERROR = 0.5
 _TURN_MORE = "drive or turn it through two full circles each way, best on the spot"
+_TURN_BETTER = "turn it through two full circles each way about the compass itself, away from steel"
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +61,11 @@ class Turns:
         if np.nan_to_num(self.attitude_rad[:, :2]).any() or len(self.time_s) < _LEAST_READINGS:
             return False
         points_nt = shape.thinned(self.vector_nt)
-        return shape.is_banking(points_nt) and shape.tumble_iron(points_nt) is None
+        return (
+            shape.is_banking(points_nt)
+            and shape.turns_slowly(self.time_s, self.vector_nt, points_nt)
+            and shape.tumble_iron(points_nt) is None
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +86,12 @@ class CompassFit:
     def gain_error(self) -> float:
         return float(np.linalg.norm(np.linalg.inv(self.calibration.matrix) - np.eye(3), 2))
 
+    @property
+    def gain_error_sigma(self) -> float:
+        """Roughly: what can shift the circle of the turns can stretch or tilt it as much."""
+        radius_nt = np.median(np.linalg.norm(self.corrected_nt[:, :2], axis=1))
+        return float(self.offset_sigma_nt[:2].max() / radius_nt)
+
     def summary(self) -> dict[str, Any]:
         sizes_nt = np.linalg.norm([self.turns.vector_nt, self.corrected_nt], axis=-1)
         return {
@@ -91,6 +104,7 @@ class CompassFit:
                 for sigma in self.offset_sigma_nt.tolist()
             ],
             "gain_error": round(self.gain_error, 5),
+            "gain_error_sigma": round(self.gain_error_sigma, 5),
             "size_spread_before_nt": round(float(sizes_nt[0].std()), 1),
             "size_spread_after_nt": round(float(sizes_nt[1].std()), 1),
             "unobservable_terms": list(self.unseen),
@@ -111,15 +125,22 @@ def fit_compass(turns: Turns, earth_nt: float = math.nan) -> CompassFit:
     calibration = CompassCalibration(iron.offset_nt, np.linalg.inv(iron.gains), turns.sensor_id)
     sees_up = math.isfinite(iron.offset_sigma_nt[2])
     unseen = ["the offset along up"] * (not sees_up) + ["the overall gain"]
-    if math.isfinite(earth_nt):
-        calibration = _with_size(calibration, turns.vector_nt, earth_nt, sees_up=sees_up)
+    field_nt = calibration.corrected(math.nan, turns.vector_nt)[1]
+    check_size(field_nt, sees_up=sees_up)
+    if math.isfinite(earth_nt) and (
+        sized := with_size(calibration, field_nt, earth_nt, sees_up=sees_up)
+    ):
+        calibration = sized
         del unseen[0]
     if not (method == "tumble" or iron.gains[2, 2] != 1):
         unseen.append("the gain along up")
     if not (iron.gains - np.eye(3)).any():
         unseen.append("any difference between the gains")
-    if (sigma_nt := iron.offset_sigma_nt[:2].max()) > _LOOSE_NT:
-        message = f"The offset is known only to about {sigma_nt / 1e3:.1f} µT; {_TURN_MORE}."
+    sigma_nt = iron.offset_sigma_nt[:2].max()
+    if method != "tumble" and (sigma_nt > _SWEPT_NT or any(turns.offset_m[:2])):
+        unseen.append("how much of the iron is the field's gradient across the turns")
+    if sigma_nt > _LOOSE_NT:
+        message = f"The offset is known only to about {sigma_nt / 1e3:.1f} µT; {_TURN_BETTER}."
         warnings.warn(message, InputWarning, stacklevel=2)
     fit = CompassFit(calibration, turns, method, iron.offset_sigma_nt, tuple(unseen))
     return replace(fit, calibration=replace(calibration, quality=fit.summary()))
@@ -138,8 +159,8 @@ def _iron(turns: Turns) -> tuple[Iron, str]:
     if iron := shape.level_iron(points_nt):
         return iron, "ellipse"
     raise InputError(
-        "The readings do not go round a circle, so the vehicle turns too little or the field is "
-        f"too uneven; {_TURN_MORE}, or log the odometry's yaw too."
+        "The readings do not go round a circle, so the vehicle turns too little or wobbles, or the "
+        f"field is too uneven; {_TURN_MORE}, or log the odometry's yaw too, or {CHECK_UNIT}."
     )
 
 
@@ -151,10 +172,13 @@ def _with_odometry(turns: Turns) -> Iron:
     coarse_m = xy_m[:: len(xy_m) // _USUAL_PIECES + 1]
     gone_m = float(np.linalg.norm(np.diff(coarse_m, axis=0), axis=1).sum())
     attitude_rad = np.unwrap(np.nan_to_num(turns.attitude_rad), axis=0)
+    # One ring of places cannot show how rough the field is, so a spin is left to the fit's sweep.
+    lever_m = np.multiply(turns.offset_m, np.ptp(xy_m, axis=0).max() > math.hypot(*turns.offset_m))
 
     def pieces() -> Passes:
         piece_m = max(_LEAST_PIECE_M, gone_m / _USUAL_PIECES)
-        passes = cut_into_pieces(xy_m, turns.time_s, attitude_rad, turns.vector_nt, piece_m)
+        sensor_m = xy_m + (attitude_matrices(attitude_rad) @ lever_m)[:, :2]
+        passes = cut_into_pieces(sensor_m, turns.time_s, attitude_rad, turns.vector_nt, piece_m)
         return passes._replace(walk=0 * passes.walk)  # one compass has one offset
 
     passes = pieces()
@@ -201,23 +225,3 @@ def _checked_turning(yaw_rad: Array, level_nt: Array) -> Array:
             "that the sensor's z is up, and that both have one clock."
         )
     return about_nt
-
-
-def _with_size(
-    calibration: CompassCalibration, vector_nt: Array, earth_nt: float, *, sees_up: bool
-) -> CompassCalibration:
-    """The true total field settles the gain, or else the offset along up, the larger error."""
-    field_nt = calibration.corrected(math.nan, vector_nt)[1]
-    size_nt = float(np.median(np.linalg.norm(field_nt, axis=1)))
-    level_nt = float(np.median(np.linalg.norm(field_nt[:, :2], axis=1)))
-    if not max(size_nt / 3, 0 if sees_up else level_nt) < earth_nt < 3 * size_nt:
-        raise InputError(
-            f"--earth-nt {earth_nt:g} is far from the readings ({size_nt:.0f} nT); give the total "
-            "field, in nT."
-        )
-    if sees_up:
-        return replace(calibration, matrix=calibration.matrix * earth_nt / size_nt)
-    up_nt = float(np.median(field_nt[:, 2]))
-    extra_nt = up_nt - math.copysign(math.sqrt(earth_nt**2 - level_nt**2), up_nt)
-    shift_nt = np.linalg.solve(calibration.matrix, [0, 0, extra_nt])
-    return replace(calibration, offset_nt=calibration.offset_nt + shift_nt)
