@@ -86,7 +86,7 @@ def _gathered(log: Log, corrections: Corrections) -> tuple[Array, dict[str, Arra
     coverage = Coverage(log.name, station, needs_odometry=True)
     poses, table_s, bag_s = array("d"), array("d"), array("d")
     sensors: dict[str, array[float]] = defaultdict(lambda: array("d"))
-    empty = 0
+    empty, log.is_compass = 0, corrections.has_compass
 
     def keep(readings: list[FieldReading]) -> int:
         """Gives the number that were of no use."""

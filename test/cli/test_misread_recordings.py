@@ -80,6 +80,13 @@ def test_a_compass_is_calibrated_as_it_was_saved(cli, tmp_path, words, offset_ut
     assert json.loads(outcome.out)["offset_nt"] == pytest.approx(1e3 * np.array(offset_ut), abs=100)
 
 
+def test_a_unit_that_leaves_no_earths_field_is_refused(cli, tmp_path):
+    outcome = cli(
+        "calibrate", "4-big-iron.csv", "--field-units", "mG", "--out", tmp_path / "c.json"
+    )
+    assert outcome.code == 1 and "cannot be the Earth's" in outcome.err
+
+
 def assert_as_the_clean_flight(outcome):
     facts = json.loads(outcome.out)
     assert facts["first_lock_s"] == 65 and facts["end"]["status"] == "locked"

@@ -134,6 +134,7 @@ def command(
         odometry=load_settings(OdometrySettings, config),
         base_frame=node.base_frame,
     )
+    notes = []
     if kind == "compass" or (kind == "auto" and not (is_scalar or vector_topic)):
         try:
             turns = read_turns(open_stream(log, choices), sensor, must_be_alone=kind == "auto")
@@ -144,12 +145,14 @@ def command(
             if kind == "compass" or not turns.turns.is_flight:
                 calibrate_compass(turns, out, plot, earth_nt, as_json=as_json)
                 return
+            notes.append("these look like an aircraft's manoeuvres; if not, give --fit compass")
     field_map = open_map(map_path, map_settings) if map_path else None
     is_local = bool(field_map and field_map.grid.is_local)
     how = {"sensor_id": sensor, "fix_topic": fix_topic}
     read = read_manoeuvres(open_stream(log, choices), settings.extras, is_local=is_local, **how)
     manoeuvres = read.on_map(field_map, form.date_s) if field_map else read.manoeuvres
     understood = read.understood
+    understood.notes += notes
     if field_map and not (date or is_local or understood.clock.is_dated):
         date = format_date(understood.clock.zero_s + understood.first_s)
     igrf = (

@@ -110,7 +110,7 @@ def command(
     topics = Topics(mag_topic or [], odom_topic, vector_topic)
     unused = partial(start_guess, frame=local.FRAME, default_sigma_m=1.0, least_sigma_m=1.0)
     log = open_chosen_log(log_path, topics, table_format, node, read_guess=unused)
-    log.uses_gnss, log.is_compass = False, corrections.has_compass
+    log.uses_gnss = False
     with watching(log, "Reading") as log.on_progress:
         logged = read_drive(log, corrections, sensor_delay_s=delay_s)
     drive = logged.drive if settings.vector else dataclasses.replace(logged.drive, vector_nt=None)

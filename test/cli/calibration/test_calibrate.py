@@ -142,6 +142,7 @@ def test_one_vector_magnetometer_serves_as_both(cli, name):
     outcome = cli("calibrate", name, "--out", "a.json", "--json")
     assert outcome.code == 0, outcome.err
     assert json.loads(outcome.out)["improvement"] > 2
+    assert "--fit compass" in json.loads(outcome.out)["read"][0]["notes"][-1]
     vector, readings = itertools.islice(opened.events([]), 2)
     assert vector.vector_nt == pytest.approx(vector_nt[0], abs=0.01)
     assert readings.readings[0].field_nt == pytest.approx(log.scalar_nt[0], abs=0.01)
