@@ -23,8 +23,9 @@ def plot_closing(drive: Drive, path: ClosedPath, field_map: FieldMap, file: str 
     before, after, mapped = figure.subplots(1, 3, sharex=True, sharey=True)
     pairs = path.pairs[:: len(path.pairs) // _MOST_TIES + 1]
     closed = f"{path.loops:,} loop{'s' * (path.loops != 1)} closed"
-    _draw_path(before, drive.place_m, pairs, "Before: the odometry")
-    _draw_path(after, path.place_m, pairs, f"After: {closed}")
+    breaks = np.searchsorted(drive.time_s, drive.breaks_s)
+    _draw_path(before, drive.place_m, breaks, pairs, "Before: the odometry")
+    _draw_path(after, path.place_m, breaks, pairs, f"After: {closed}")
     legend = before.get_legend_handles_labels()
     after.legend(*legend, loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3, frameon=False)
 
@@ -51,8 +52,9 @@ def plot_closing(drive: Drive, path: ClosedPath, field_map: FieldMap, file: str 
     save_figure(figure, file)
 
 
-def _draw_path(axes: Axes, place_m: Array, pairs: Array, title: str) -> None:
-    shown_m = place_m[:: len(place_m) // _MOST_POINTS + 1]
+def _draw_path(axes: Axes, place_m: Array, breaks: Array, pairs: Array, title: str) -> None:
+    stride = len(place_m) // _MOST_POINTS + 1
+    shown_m = np.insert(place_m[::stride], -(-breaks // stride), np.nan)  # no line across a break
     axes.plot(shown_m.real, shown_m.imag, color=_PATH, lw=0.8, label="Path")
     axes.plot(shown_m[0].real, shown_m[0].imag, "o", color=_PATH, label="Start")
     if len(pairs):

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from qmag_nav import __version__
 from qmag_nav.fieldmap.field_map import FieldMap
+from qmag_nav.fieldmap.local import LEVEL_NT
 from qmag_nav.report._figures import add_legend
 from qmag_nav.report.track.history import TrackHistory
 from qmag_nav.report.track.panels import MapPanel, TimePanels
@@ -47,6 +48,8 @@ def write_report(
     predicted = "the map, the core field and the estimated bias"
     if field_map.grid.is_local:
         origin, predicted = "the local map's origin", "the map and the estimated bias"
+    elif not field_map.grid.has_core:
+        predicted = f"the map and the estimated bias. Both curves are {LEVEL_NT:,.0f} nT + anomaly"
     sections = [
         (
             "Track on the map",
