@@ -9,13 +9,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 REWIND = object()  # stands in the output where the clock jumped back
+COMPANION_BEHIND_S = 10.0
 
 _BEHIND_S = 0.5
 _AHEAD_S = 2.0
 _PATIENCE_S = 3.0  # wall time after which one stream's jump is believed without the others'
 _MOST_HELD = 5000
 _MOST_STREAMS = 256
-_COMPANION_BEHIND_S = 10.0
 
 
 @dataclass
@@ -79,7 +79,7 @@ class Timeline:
         for _ in range(len(self._companions)):
             stamp_s, came_s, item = companion = self._companions.popleft()
             latest_s = self._latest_s
-            if latest_s is not None and -_COMPANION_BEHIND_S <= stamp_s - latest_s <= _AHEAD_S:
+            if latest_s is not None and -COMPANION_BEHIND_S <= stamp_s - latest_s <= _AHEAD_S:
                 due.append(item)
             elif now_s - came_s > _PATIENCE_S:
                 self._counts["satellite fixes stamped far from the rest"] += 1

@@ -37,7 +37,7 @@ class BagStream(Stream):
         with open_bag(self.name) as bag:
             roles = choose_topics(bag, self.choices, Wanted(fixes=True))
             self.gnss_source = roles.get("GNSS", [""])[0]
-            stamps = Stamps(Stream(self.name, self.choices), bag, (), is_live=True)
+            stamps = Stamps(Stream(self.name, self.choices), bag, {}, is_live=True)
             first = map(
                 stamps.corrected_s, itertools.islice(bag.messages(roles["field"][:1]), 1000)
             )
@@ -145,7 +145,7 @@ class BagStream(Stream):
         }
         if not wanted.field:  # a reference must be on the readings' clock too
             stamped |= set(magnetometers(bag)[:1])
-        stamps = Stamps(self, bag, roles.get("base station", ()), is_live=wanted.is_live)
+        stamps = Stamps(self, bag, roles, is_live=wanted.is_live)
         timeline, aside = Timeline(self.counts), roles.get("base station", ())
         scale = NT_PER_UNIT[self.choices.form.field_units or "T"] / NT_PER_UNIT["T"]
         for message in bag.messages(stamped.union(*roles.values())):

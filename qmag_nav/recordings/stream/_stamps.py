@@ -1,11 +1,11 @@
 """Puts a bag's stamps on one clock, or says why they are not."""
 
 import warnings
-from collections.abc import Iterable
 
 from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.pipeline.messages import split_time, stamp_s
 from qmag_nav.pipeline.stamp_offsets import StampOffset, StampOffsets
+from qmag_nav.pipeline.timeline import COMPANION_BEHIND_S
 from qmag_nav.recordings.bags.reader import Bag, Message, open_bag
 from qmag_nav.recordings.stream.source import Stream
 
@@ -15,7 +15,9 @@ _LATEST_S = 15.0  # a longer lag is no delay
 class Stamps:
     """A recording that `is_live` must have stamps. Any other may do with its receive times."""
 
-    def __init__(self, stream: Stream, bag: Bag, lax: Iterable[str], *, is_live: bool) -> None:
+    def __init__(
+        self, stream: Stream, bag: Bag, roles: dict[str, list[str]], *, is_live: bool
+    ) -> None:
         self._stream, self._is_live, self._span_s = stream, is_live, bag.span_s
         self._ahead_s: dict[str, float] = {}
         for name, ahead_s in stream.choices.form.clock_offsets_s.items():
@@ -23,7 +25,8 @@ class Stamps:
             if not topics:
                 message = f"{stream.name} has no topic {name} for --clock-offset."
                 warnings.warn(message, InputWarning, stacklevel=1)
-        self._offsets = StampOffsets(lax)
+        self._offsets = StampOffsets(roles.get("base station", ()))
+        self._fixes = set(roles.get("GNSS", ()))
         self._is_unstamped: dict[str, bool] = {}
         self._told: set[str] = set()
 
@@ -59,13 +62,18 @@ class Stamps:
     def _tell(self, offset: StampOffset) -> None:
         total_s = self._ahead_s.get(offset.name, 0.0) + offset.ahead_s
         flag = f"--clock-offset {offset.name}={total_s:.3f}"
-        if offset.is_grave:
+        # Fixes so far off never reach the tracker, and a spoofer must not end the journey.
+        is_spared = self._fixes & {*offset[:2]} and abs(offset.ahead_s) > COMPANION_BEHIND_S + 1
+        if offset.is_grave and not is_spared:
             apart = ", so they share no time" * (abs(offset.ahead_s) > self._span_s)
             vouch = f", or give {offset.name}=0 if its messages really arrive so late"
             raise InputError(
                 f"In {self._stream.name}, {offset}{apart}; correct that with {flag}"
                 f"{vouch * (-_LATEST_S < offset.ahead_s < 0)}."
             )
-        if offset.name not in self._told:
-            self._told.add(offset.name)
+        if offset.name not in self._told and is_spared:
+            problem = f"In {self._stream.name}, {offset}, so those fixes are not used; see {flag}."
+            warnings.warn(problem, InputWarning, stacklevel=1)
+        elif offset.name not in self._told:
             self._stream.understood.choices.append(f"{offset}; unless that is a delay: {flag}")
+        self._told.add(offset.name)

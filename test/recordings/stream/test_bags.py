@@ -1,6 +1,7 @@
 """Topics, frames and clocks of a bag, for the uses that once had rules of their own."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from recordings.stream.test_table_and_bag import START_S, fix, in_ned
 from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.fieldmap import local
 from qmag_nav.geo.frames import MapFrame
-from qmag_nav.localization.inputs import OdometrySample
+from qmag_nav.localization.inputs import GnssFix, OdometrySample
 from qmag_nav.pipeline.events import Readings
 from qmag_nav.recordings.bag_log import BagLog
 from qmag_nav.recordings.bags import reader as bags
@@ -122,11 +123,15 @@ def test_a_topic_on_another_clock_is_named_and_the_advice_mends_it(tmp_path, top
     make = topics[topic]
     topics[topic] = lambda time_s, north_m: make(time_s + ahead_s, north_m)
     bag = northward(tmp_path / "bag", topics, {"/gnss": 5})
-    with pytest.raises(InputError, match=f"--clock-offset {topic}={ahead_s:.3f}"):
-        list(BagLog(bag).events())
+    is_spared = topic == "/gnss" and abs(ahead_s) > 11
+    is_named = (
+        partial(pytest.warns, InputWarning) if is_spared else partial(pytest.raises, InputError)
+    )
+    with is_named(match=f"--clock-offset {topic}={ahead_s:.3f}"):
+        assert not [event for event in BagLog(bag).events() if is_spared and type(event) is GnssFix]
     log = BagLog(bag, form=TableFormat(clock_offsets_s={topic: ahead_s}))
     assert repr(list(log.events())) == repr(right) and not log.understood.choices
-    with pytest.raises(InputError, match=f"{topic}={ahead_s:.3f}"):  # the sign mistaken
+    with is_named(match=f"{topic}={ahead_s:.3f}"):  # the sign mistaken
         list(BagLog(bag, form=TableFormat(clock_offsets_s={topic: -ahead_s})).events())
 
 
