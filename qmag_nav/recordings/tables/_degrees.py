@@ -39,7 +39,7 @@ class Degrees:
         self._sides = _find_sides(sheet.headings, sample, places, axis)
         is_whole = not re.search(r"[.,]0*[1-9]", " ".join(cells))
         self._parts = _find_parts(sheet.headings, heading) if is_whole else {}
-        self._is_packed = bool(self._sides or any(map(sides_in, cells))) and any(
+        self._is_packed = bool(self._sides or any(_own_sides(cells))) and any(
             _are_packed(sample[place], one) for one, place in places.items()
         )
         words = [sheet.headings[place] for place in (*self._parts, *self._sides)]
@@ -72,11 +72,16 @@ class Degrees:
 
     def _letters(self, columns: Columns) -> Array:
         cells = columns[self._place]
-        if self._sides:
-            pairs = zip(cells, columns[self._sides[0]], strict=True)
-            return np.array([sides_in(cell) + _side(other, self._axis) for cell, other in pairs])
-        text = "".join(cells).upper()
-        return np.array(list(map(sides_in, cells)) if any(one in text for one in "NSEW") else [""])
+        if not self._sides:
+            return np.array(_own_sides(cells))
+        pairs = zip(cells, columns[self._sides[0]], strict=True)
+        return np.array([sides_in(cell) + _side(other, self._axis) for cell, other in pairs])
+
+
+def _own_sides(cells: Sequence[str]) -> list[str]:
+    """The letters in each cell. Where none has any, one empty text stands for all."""
+    text = "".join(cells).upper()
+    return list(map(sides_in, cells)) if any(one in text for one in "NSEW") else [""]
 
 
 def _find_sides(
@@ -85,7 +90,10 @@ def _find_sides(
     """Letters alone prove nothing: they may give the direction of travel, or mean no."""
 
     def letters(place: int, axis: str) -> set[str]:
+        """Empty if the column holds anything else."""
         cells = set(sample[place]) if 0 <= place < len(sample) else ()
+        if any(_side(cell, axis) == "?" for cell in cells):
+            return set()
         return {_side(cell, axis) for cell in cells} - {""}
 
     own = places[axis]
@@ -93,14 +101,14 @@ def _find_sides(
         place
         for place, key in enumerate(map(heading_key, headings))
         if (re.fullmatch(_HEADINGS[axis], key) and not any(map(starts_as_number, sample[place])))
-        or (key.startswith("hem") and letters(place, axis) & set(axis))
+        or (key.startswith("hem") and any(_side(one, axis) in set(axis) for one in sample[place]))
     ]
     if named:
         return [min(named, key=lambda place: (abs(place - own), place < own))]
     for step in (1, -1, 2):
-        if sum(set() < letters(p + step, one) <= set(one) for one, p in places.items()) == 2:
+        if len(places) == 2 and all(letters(place + step, one) for one, place in places.items()):
             return [own + step]
-    if {axis[1]} <= letters(own + 1, axis) <= set(axis):
+    if axis[1] in letters(own + 1, axis):
         message = f"{headings[own + 1]} is not taken for the hemisphere of {headings[own]}"
         warnings.warn(f"{message}; if it is that, head it {axis}.", InputWarning, stacklevel=1)
     return []

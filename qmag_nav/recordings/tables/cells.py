@@ -27,13 +27,14 @@ def is_empty(cell: str) -> bool:
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The marks that these cells prove to be decimal. 1,234 and 1.234 prove nothing."""
-    marks = set()
-    for cell in cells:
-        text = cell.strip().translate(_TIDY)
-        mark = _last_mark(text) if _DIGITS.fullmatch(text) else ""
-        if mark and text.count(mark) == 1 and not _GROUPED[mark].fullmatch(text):
-            marks.add(mark)
-    return marks
+    distinct = set(cells)
+    return {mark for mark in ".," if any(_proves(one, mark) for one in distinct if mark in one)}
+
+
+def _proves(cell: str, mark: str) -> bool:
+    text = cell.strip().translate(_TIDY)
+    is_last = _DIGITS.fullmatch(text) and _last_mark(text) == mark
+    return bool(is_last and text.count(mark) == 1 and not _GROUPED[mark].fullmatch(text))
 
 
 def _last_mark(text: str) -> str:
@@ -97,7 +98,7 @@ def parse_numbers(
     """`parse` of each, quickly where all are plain."""
     if decimal == ".":
         try:
-            values = np.array(list(map(float, cells)))
+            values = np.fromiter(map(float, cells), float, len(cells))
             return np.where(np.isfinite(values), values, np.nan)
         except ValueError:
             pass

@@ -93,15 +93,15 @@ class Table:
         self.places = matching.match(sheet)
         self.factors = matching.factors
         self.nulls: Counter[str] = Counter()
-        self._sample = list(itertools.islice(sheet.rows, _ROWS_AT_ONCE))
-        self._skipped = int(bool(self._sample) and self._is_units_row(self._sample[0][1]))
-        if self._skipped:
-            sheet.units = dict(enumerate(self._sample.pop(0)[1]))
-        if not self._sample:
+        self._first_rows = first = list(itertools.islice(sheet.rows, _ROWS_AT_ONCE))
+        self._has_more = len(first) == _ROWS_AT_ONCE
+        if first and self._is_units_row(first[0][1]):
+            sheet.units = dict(enumerate(first.pop(0)[1]))
+        if not first:
             raise InputError(
                 f"{self.path} has headings but no rows; check that it was saved whole."
             )
-        self._decimals: dict[int, str] = {}
+        _, self._sample = _by_place(first)
 
     @property
     def found(self) -> dict[str, str]:
@@ -136,7 +136,7 @@ class Table:
 
     def has_values(self, place: int) -> bool:
         """Whether any of the first rows has something under this heading."""
-        return not all(is_empty(cells[place]) for _, cells in self._sample)
+        return not all(map(is_empty, self._sample[place]))
 
     def unit_of(self, name: str, place: int | None = None) -> str:
         """The unit that the file states for a column; empty if it states none that we know."""
@@ -176,10 +176,11 @@ class Table:
         if scales is None:
             scales = {name: self.scale_of(name) for name in self.places if name != "date"}
         readers = {name: self._reader(name, scale) for name, scale in scales.items()}
-        remaining = itertools.chain(self._sample, self.sheet.rows)
-        while part := list(itertools.islice(remaining, rows)):
-            lines, cells = zip(*part, strict=True)
-            by_place: list[Sequence[str]] = list(zip(*cells, strict=True))
+        remaining = itertools.chain(self._first_rows, self.sheet.rows)
+        while True:
+            lines, by_place = _by_place(itertools.islice(remaining, rows))
+            if not lines:
+                return
             chunk = {LINE: np.array(lines)}
             for name, read in readers.items():
                 try:
@@ -212,7 +213,7 @@ class Table:
         if degrees:
             parse = partial(parse, parse=parse_angle)
         is_log = any(self._columns[one].quantity in ("time", "field") for one in self.places)
-        is_typed = not is_log and len(self._sample) <= _MOST_TYPED_ROWS
+        is_typed = not is_log and len(self._first_rows) <= _MOST_TYPED_ROWS
         marks = NullMarks(
             parse, cells.nulls, cells.again(), may_jump=name in _COORDINATES, is_typed=is_typed
         )
@@ -229,8 +230,7 @@ class Table:
             return None
         pair = {"NS": f"{match[1]}latitude", "EW": f"{match[1]}longitude"}
         places = {axis: self.places[one][0] for axis, one in pair.items() if one in self.places}
-        sample = list(zip(*(cells for _, cells in self._sample), strict=True))
-        return Degrees(self.sheet, sample, places, "NS" if name == pair["NS"] else "EW")
+        return Degrees(self.sheet, self._sample, places, "NS" if name == pair["NS"] else "EW")
 
     def _time_reader(self, name: str, place: int) -> TimeReader:
         factor = self.factors.get(name, math.nan)
@@ -242,11 +242,11 @@ class Table:
         return TimeReader(str(self.path), times, dates, self._form, sheet.date, sheet.zone_s)
 
     def _cells(self, place: int, unit: str = "", factor: float = math.nan) -> Cells:
-        sample = [cells[place] for _, cells in self._sample]
+        sample = self._sample[place]
 
         def again() -> Iterator[str]:
             yield from sample
-            if len(sample) + self._skipped == _ROWS_AT_ONCE:
+            if self._has_more:
                 with self._reopen() as sheet:
                     later = itertools.islice(sheet.rows, _ROWS_AT_ONCE, None)
                     yield from (cells[place] for _, cells in later)
@@ -265,21 +265,24 @@ class Table:
 
     def _decimal(self, place: int) -> str:
         """The mark that this column proves, or else the one that the others do."""
-        if place not in self._decimals:
-            cells = [row[place] for _, row in self._sample]
-            has_commas = "," in "".join(cells)
-            proven = decimal_marks(cells if has_commas else cells[:20]) or decimal_marks(set(cells))
-            proven = proven or self._marks_anywhere
-            if len(proven) == 1:
-                self._decimals[place] = next(iter(proven))
-            else:
-                self._decimals[place] = (
-                    "." if not has_commas else "" if proven else self.sheet.decimal
-                )
-        return self._decimals[place]
+        cells = self._sample[place]
+        proven = decimal_marks(cells) or self._marks_anywhere
+        if len(proven) == 1:
+            return next(iter(proven))
+        if "," not in "".join(cells):
+            return "."
+        return "" if proven else self.sheet.decimal
 
     @cached_property
     def _marks_anywhere(self) -> set[str]:
-        return decimal_marks(
-            {c for _, cells in self._sample for c in cells if "," in c or "." in c}
-        )
+        return decimal_marks(itertools.chain(*self._sample))
+
+
+def _by_place(rows: Iterable[tuple[int, list[str]]]) -> tuple[list[int], Columns]:
+    """The rows' lines and columns. Holding the rows for `zip` keeps the garbage collector busy."""
+    lines, cells = [], []
+    for line, row in rows:
+        lines.append(line)
+        cells += row
+    width = len(cells) // max(len(lines), 1)
+    return lines, [cells[place::width] for place in range(width)]

@@ -42,7 +42,7 @@ class Cells:
     """A column: its heading, its first cells, and a way to go through all of them again."""
 
     heading: str
-    sample: list[str]
+    sample: Sequence[str]
     again: Callable[[], Iterator[str]]
     unit: str = ""
     decimal: str = "."
