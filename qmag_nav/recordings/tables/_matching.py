@@ -1,18 +1,20 @@
 """Which of a file's headings serve for the columns that a reader wants."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 from qmag_nav.recordings.tables.clocks._reader import SINCE
 from qmag_nav.recordings.tables.columns import (
     Column,
-    by_column_name,
     find_all,
+    given_keys,
     known_to,
     with_overrides,
 )
 from qmag_nav.recordings.tables.format import TableFormat
 from qmag_nav.recordings.tables.header import Header, bare_header, find_header, missing_columns
+from qmag_nav.recordings.tables.layouts.detection import open_sheet
 from qmag_nav.recordings.tables.layouts.sheet import Sheet
 from qmag_nav.recordings.tables.units import heading_key
 from qmag_nav.recordings.tables.vocabulary import DATE
@@ -38,15 +40,16 @@ class Matching:
         self.bare_headings: Sequence[str] = ()
         self.columns = {column.name: column for column in columns}
         self._keys, self.factors = with_overrides(columns, form.columns)
-        self.named = [name for name in by_column_name(columns, form.columns) if self._keys[name]]
+        self.named = [name for name, keys in given_keys(columns, form.columns)[0].items() if keys]
         required = [column.name for column in columns if column.required]
         self._needed = list(dict.fromkeys([*required, *self.named]))
         self._stand_ins = {"time": ["date"], **(stand_ins or {})}
-        spare = known_to(columns, form.lead.columns)
-        keys, self._spare_factors = with_overrides(columns, spare)
-        self._spare = {name: keys[name] for name in by_column_name(columns, spare)}
+        self._spare, self._spare_factors = given_keys(columns, known_to(columns, form.lead.columns))
 
-    def find_header(self, lines: Sequence[str]) -> Header:
+    def open(self) -> AbstractContextManager[Sheet]:
+        return open_sheet(self.path, self._find_header, self.form.lead.zone_s)
+
+    def _find_header(self, lines: Sequence[str]) -> Header:
         if "field_nt" in self._needed and (header := bare_header(lines, self.bare_headings)):
             return header
         keys = {name: own + self._spare.get(name, []) for name, own in self._keys.items()}

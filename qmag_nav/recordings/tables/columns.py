@@ -12,6 +12,8 @@ from qmag_nav.recordings.tables.units import heading_key, spellings, split_brack
 from qmag_nav.settings import suggestion
 
 UNUSED = "none"  # NAME=none leaves a column out
+Keys = dict[str, list[str]]
+Factors = dict[str, float]
 
 _SCALED = re.compile(r"(.+?)\s*\*\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)")
 
@@ -76,30 +78,24 @@ def parse_overrides(pairs: Iterable[str] | None, option: str = "--column") -> di
     return overrides
 
 
-def by_column_name(columns: Sequence[Column], overrides: Mapping[str, str]) -> dict[str, str]:
-    """The overrides under the columns' own names."""
-    names = {heading_key(name): one.name for one in columns for name in one.synonyms}
-    names |= {heading_key(one.name): one.name for one in columns}
-    for given in overrides:
-        if heading_key(given) not in names:
-            hint = suggestion(given, [one.name for one in columns])
-            raise InputError(f"There is no column {given!r} to rename; {hint}")
-    return {names[heading_key(given)]: heading for given, heading in overrides.items()}
-
-
 def known_to(columns: Sequence[Column], overrides: Mapping[str, str]) -> dict[str, str]:
     """Those of the overrides that name one of these columns."""
     names = {heading_key(name) for one in columns for name in (one.name, *one.synonyms)}
     return {name: heading for name, heading in overrides.items() if heading_key(name) in names}
 
 
-def with_overrides(
-    columns: Sequence[Column], overrides: Mapping[str, str]
-) -> tuple[dict[str, list[str]], dict[str, float]]:
-    """The heading keys to look for, and the factors that were asked for, by column name."""
-    quantities = {column.name: column.quantity for column in columns}
-    factors, taken = {}, {}
-    for name, heading in by_column_name(columns, overrides).items():
+def given_keys(columns: Sequence[Column], overrides: Mapping[str, str]) -> tuple[Keys, Factors]:
+    """As `with_overrides`, but only for the columns that the overrides name."""
+    known = {heading_key(name): one for one in columns for name in one.synonyms}
+    known |= {heading_key(one.name): one for one in columns}
+    for given in overrides:
+        if heading_key(given) not in known:
+            hint = suggestion(given, [one.name for one in columns])
+            raise InputError(f"There is no column {given!r} to rename; {hint}")
+    headings = {known[heading_key(given)]: heading for given, heading in overrides.items()}
+    keys, factors = {}, {}
+    for column, heading in headings.items():
+        name, endings = column.name, ("", *spellings(column.quantity))
         if scaled := _SCALED.fullmatch(heading):
             heading, factors[name] = scaled[1], float(scaled[2])
             if not 0 < abs(factors[name]) < math.inf:
@@ -107,10 +103,16 @@ def with_overrides(
                     f"The factor for {name} must be finite and not 0, not {scaled[2]}."
                 )
         key = heading_key(heading)
-        taken[name] = [] if key == UNUSED else [key + u for u in ("", *spellings(quantities[name]))]
-    named = {keys[0] for keys in taken.values() if keys}
+        keys[name] = [] if key == UNUSED else [key + ending for ending in endings]
+    return keys, factors
+
+
+def with_overrides(columns: Sequence[Column], overrides: Mapping[str, str]) -> tuple[Keys, Factors]:
+    """The heading keys to look for, and the factors that were asked for, by column name."""
+    given, factors = given_keys(columns, overrides)
+    named = {keys[0] for keys in given.values() if keys}
     free = {one.name: [key for key in _units_by_key(one) if key not in named] for one in columns}
-    return free | taken, factors
+    return free | given, factors
 
 
 def find_all(headings: Sequence[str], keys: Mapping[str, list[str]]) -> dict[str, list[int]]:

@@ -39,17 +39,14 @@ def find_header(
     """
     best: Header | None = None
     rows_since = 0
-    names: dict[str, list[str]] = {}
-    for name, own in keys.items():
-        for key in own:
-            names.setdefault(key, []).append(name)
+    wanted = {name: set(own) for name, own in keys.items()}
     for number, line in enumerate(lines):
         rows_since = rows_since + 1 if _ROW.match(line) else 0
         if best and best.found and best.found >= set(needed) and rows_since >= _ROWS_AFTER:
             break
         if best and rows_since > _ROWS_AFTER:
             continue
-        splits = [_split(number, line, delimiter, names) for delimiter in _DELIMITERS]
+        splits = [_split(number, line, delimiter, wanted) for delimiter in _DELIMITERS]
         if not _is_above_numbers(splits[-1], lines):  # any title splits at its spaces
             splits.pop()
         header = max(splits, key=lambda one: (len(one.found), _width(one)))
@@ -102,7 +99,7 @@ def starts_as_number(cell: str) -> bool:
     return cell.strip().lstrip("+-.−")[:1].isdigit()
 
 
-def _split(number: int, line: str, delimiter: str, names: Mapping[str, list[str]]) -> Header:
+def _split(number: int, line: str, delimiter: str, wanted: Mapping[str, set[str]]) -> Header:
     if delimiter == SPACES and '"' not in line:
         cells = _SPACED_CELL.findall(line.lstrip("#%/ \t"))
     else:
@@ -111,7 +108,8 @@ def _split(number: int, line: str, delimiter: str, names: Mapping[str, list[str]
     while cells and not cells[-1].strip():
         cells.pop()
     headings = [" ".join(cell.split()) for cell in cells]
-    found = {name for heading in headings for name in names.get(heading_key(heading), ())}
+    keys = set(map(heading_key, headings))
+    found = {name for name, own in wanted.items() if own & keys}
     return Header(number, delimiter, headings, found)
 
 

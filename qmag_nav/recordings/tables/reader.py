@@ -6,7 +6,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -25,7 +25,6 @@ from qmag_nav.recordings.tables.clocks._reader import Cells, DateCellError, Time
 from qmag_nav.recordings.tables.columns import Column
 from qmag_nav.recordings.tables.format import TableFormat
 from qmag_nav.recordings.tables.header import starts_as_number
-from qmag_nav.recordings.tables.layouts.detection import open_sheet
 from qmag_nav.recordings.tables.layouts.sheet import Sheet
 
 LINE = "line number"  # the key of a row's line in the file; no column can have this name
@@ -50,9 +49,8 @@ def open_table(
 
 @contextmanager
 def open_matching(matching: Matching) -> Iterator["Table"]:
-    opened = partial(open_sheet, matching.path, matching.find_header, matching.form.lead.zone_s)
-    with opened() as sheet:
-        yield Table(sheet, matching, opened)
+    with matching.open() as sheet:
+        yield Table(sheet, matching)
 
 
 def read_table(
@@ -85,11 +83,9 @@ class Table:
     latter. `headings` holds every heading, and `found` those in use.
     """
 
-    def __init__(
-        self, sheet: Sheet, matching: Matching, reopen: Callable[[], AbstractContextManager[Sheet]]
-    ) -> None:
+    def __init__(self, sheet: Sheet, matching: Matching) -> None:
         self.path, self.sheet, self.headings = matching.path, sheet, sheet.headings
-        self._columns, self._form, self._reopen = matching.columns, matching.form, reopen
+        self._columns, self._form, self._reopen = matching.columns, matching.form, matching.open
         self.places = matching.match(sheet)
         self.factors = matching.factors
         self.nulls: Counter[str] = Counter()
