@@ -6,7 +6,6 @@ A parser raises `ValueError` with the end of a sentence that begins with the cel
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
-from datetime import datetime, timedelta, timezone
 
 import numpy as np
 
@@ -17,8 +16,6 @@ _EMPTY |= {"#div/0!", "#value!", "#num!", "#ref!", "#null!"}  # a spreadsheet's 
 _TIDY = str.maketrans({"−": "-", "–": "-", **dict.fromkeys(" \u00a0\u202f\u2009'’\ufeff\u200b")})
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _DIGITS = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
-
-_EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 
 
 def is_empty(cell: str) -> bool:
@@ -113,5 +110,5 @@ def format_time(time_s: float, *, as_date: bool = True) -> str:
     is_fine = bool(microseconds % 1000)
     if not as_date or not 0 <= time_s < 1e11:
         return f"{microseconds / 1e6:.{6 if is_fine else 3}f}"
-    moment = (_EPOCH + timedelta(microseconds=microseconds)).replace(tzinfo=None)
-    return moment.isoformat(timespec="microseconds" if is_fine else "milliseconds") + "Z"
+    moment = np.datetime64(microseconds, "us")
+    return f"{moment if is_fine else moment.astype('datetime64[ms]')}Z"

@@ -12,7 +12,7 @@ DAY_S = 86400.0
 DAY_PATTERNS = (
     r"\d{4}(?P<mark>[-/.])\d\d?(?P=mark)\d\d?",
     r"\d{8}",
-    r"\d\d?(?P<mark>[-/.])\d\d?(?P=mark)(?:\d{4}|\d\d)",
+    r"\d\d?(?P<dash>[-/.])\d\d?(?P=dash)(?:\d{4}|\d\d)",
     r"(?:[a-z]+,? )?\d\d?[- /]?[a-z]{3,9}[- /]?(?:\d{4}|\d\d)",
     r"(?:[a-z]+,? )?[a-z]{3,9} \d\d?,? \d{4}",
 )
@@ -22,10 +22,7 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _EARLIEST_YEAR = 1950  # of a two-digit year; the first airborne surveys
 _NEAR_S = 13 * DAY_S  # two readings of one date lie at least 27 days apart
 _ACROSS_MIDNIGHT_S = DAY_S - 3600
-
-
-class OrderError(ValueError):
-    """A date could be read in two ways."""
+_NOT_A_DATE = "is not a date like the others; write dates like 2024-05-10"
 
 
 @lru_cache(maxsize=256)
@@ -94,17 +91,17 @@ class DayParser:
     def words(self) -> str:
         return ORDER_WORDS[next(iter(self._orders))] if len(self._orders) == 1 else ""
 
-    def __call__(self, text: str) -> float:
+    def __call__(self, text: str, refusal: str = _NOT_A_DATE) -> float:
         found = readings_of(text)
         days_s = {found[order] for order in self._orders if order in found}
         if len(days_s) > 1:
-            raise OrderError(
+            raise ValueError(
                 "could have its day or its month first"
                 + ", or its year" * ("ymd" in self._orders and "ymd" in found)
                 + "; give the first row's date with --date, as in --date 2024-05-10"
             )
         if not days_s:
-            raise ValueError("is not a date like the others; write dates like 2024-05-10")
+            raise ValueError(refusal)
         return days_s.pop()
 
     def _narrow(self, text: str, near_s: float) -> None:

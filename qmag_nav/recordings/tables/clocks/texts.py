@@ -8,21 +8,14 @@ import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.recordings.tables.cells import is_empty, parse_number
-from qmag_nav.recordings.tables.clocks._days import (
-    DAY_PATTERNS,
-    DAY_S,
-    DayParser,
-    OrderError,
-    readings_of,
-)
+from qmag_nav.recordings.tables.clocks._days import DAY_PATTERNS, DAY_S, DayParser, readings_of
 
+_ZONE = r"(?P<sign>[-+])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?"
 _CLOCK = (
     r"(?P<hour>\d\d?):?(?P<minute>\d\d)(?::?(?P<second>\d\d(?:[.,]\d+)?))?\s*(?P<half>[ap]m)?"
-    r"\s*(?P<utc>z|utc|gmt)?\s*(?:(?P<sign>[-+])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?"
+    rf"\s*(?P<utc>z|utc|gmt)?\s*(?:{_ZONE})?"
 )
-_MOMENTS = [
-    re.compile(rf"(?P<day>{day})(?:(?:t|_|,?\s+|(?<=\d{{8}})){_CLOCK})?") for day in DAY_PATTERNS
-]
+_MOMENT = re.compile(rf"(?P<day>{'|'.join(DAY_PATTERNS)})(?:(?:t|_|,?\s+|(?<=\d{{8}})){_CLOCK})?")
 _CLOCK_ALONE = re.compile(rf"(?=\d\d?:\d\d){_CLOCK}")
 _PLAIN = [
     re.compile(rf"(?:[12]\d{{3}}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{{1,6}})?{zone}\n)+")
@@ -37,11 +30,7 @@ def _tidy(cell: str) -> str:
 
 def moment_in(cell: str) -> re.Match[str] | None:
     """A match with the group `day`, and `hour` if a time of day follows."""
-    text = _tidy(cell)
-    for pattern in _MOMENTS:
-        if match := pattern.fullmatch(text):
-            return match
-    return None
+    return _MOMENT.fullmatch(_tidy(cell))
 
 
 def day_in(cell: str) -> str:
@@ -67,9 +56,13 @@ def are_compact_dates(cells: list[str]) -> bool:
 
 def zone_in_s(text: str) -> float:
     """Of a text such as "Time (UTC+05:30)"; NaN if it names no zone."""
-    if not (zone := re.search(r"(?:UTC|GMT) *([-+])(\d\d?)(?::?(\d\d))?", text, re.IGNORECASE)):
-        return math.nan
-    return float(f"{zone[1]}1") * (3600 * int(zone[2]) + 60 * int(zone[3] or 0))
+    match = re.search(rf"(?:UTC|GMT) *{_ZONE}", text, re.IGNORECASE)
+    return _zone_s(match) if match else math.nan
+
+
+def _zone_s(match: re.Match[str]) -> float:
+    size_s = 3600.0 * int(match["zone_hour"] or 0) + 60 * int(match["zone_minute"] or 0)
+    return -size_s if match["sign"] == "-" else size_s
 
 
 def is_time_of_day(cell: str) -> bool:
@@ -147,12 +140,7 @@ class TimeParser:
                 return math.nan
             raise ValueError(_NOT_A_TIME)
         self.reads_dates = True
-        try:
-            return self._days(match["day"]) + _clock_s(match, self._zone_s)
-        except OrderError:
-            raise
-        except ValueError:
-            raise ValueError(_NOT_A_TIME) from None
+        return self._days(match["day"], _NOT_A_TIME) + _clock_s(match, self._zone_s)
 
 
 def _clock_s(match: re.Match[str], zone_s: float) -> float:
@@ -165,6 +153,5 @@ def _clock_s(match: re.Match[str], zone_s: float) -> float:
     if match["half"]:
         hour = hour % 12 + 12 * (match["half"] == "pm")
     if match["utc"] or match["sign"]:
-        zone_s = 3600 * int(match["zone_hour"] or 0) + 60 * int(match["zone_minute"] or 0)
-        zone_s = -zone_s if match["sign"] == "-" else zone_s
+        zone_s = _zone_s(match)
     return 3600 * hour + 60 * minute + second - zone_s
