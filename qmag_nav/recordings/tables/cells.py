@@ -5,11 +5,15 @@ A parser raises `ValueError` with the end of a sentence that begins with the cel
 
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from qmag_nav.arrays import Array
+
+Parser = Callable[[str, str], float]  # of a cell and its decimal mark
 
 _EMPTY = {"", "-", "--", "*", "?", "na", "n/a", "#n/a", "nan", ".nan", "null", "none", "\\n"}
 _EMPTY |= {"#div/0!", "#value!", "#num!", "#ref!", "#null!"}  # a spreadsheet's failed formulas
@@ -71,6 +75,14 @@ def parse_number(cell: str, decimal: str = ".") -> float:
     return value if math.isfinite(value) else math.nan
 
 
+def is_number(cell: str, decimal: str = ",") -> bool:
+    try:
+        parse_number(cell, decimal)
+    except ValueError:
+        return False
+    return True
+
+
 class CellError(ValueError):
     """The cell of this row, of those at hand, cannot be read. The text ends a sentence."""
 
@@ -89,9 +101,7 @@ def parse_each(cells: Sequence[str], parse: Callable[[str], float]) -> Array:
     return np.array(values)
 
 
-def parse_numbers(
-    cells: Sequence[str], decimal: str = ".", parse: Callable[[str, str], float] = parse_number
-) -> Array:
+def parse_numbers(cells: Sequence[str], decimal: str = ".", parse: Parser = parse_number) -> Array:
     """`parse` of each, quickly where all are plain."""
     if decimal == ".":
         try:
@@ -100,6 +110,26 @@ def parse_numbers(
         except ValueError:
             pass
     return parse_each(cells, lambda cell: parse(cell, decimal))
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A column: its heading, its first cells, and a way to go through all of them again."""
+
+    heading: str
+    sample: Sequence[str]
+    again: Callable[[], Iterator[str]]
+    unit: str
+    decimal: str
+    factor: float
+    nulls: tuple[float, ...]
+
+    @cached_property
+    def filled(self) -> list[str]:
+        return [cell.strip() for cell in self.sample if not is_empty(cell)]
+
+    def parse(self, cells: Sequence[str], each: Parser = parse_number) -> Array:
+        return parse_numbers(cells, self.decimal, each)
 
 
 def format_time(time_s: float, *, as_date: bool = True) -> str:

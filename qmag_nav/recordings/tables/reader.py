@@ -20,8 +20,8 @@ from qmag_nav.recordings.tables._angles import ANGLE, parse_angle, side_of_headi
 from qmag_nav.recordings.tables._degrees import Columns, Degrees
 from qmag_nav.recordings.tables._matching import Matching
 from qmag_nav.recordings.tables._nulls import NullMarks
-from qmag_nav.recordings.tables.cells import CellError, decimal_marks, is_empty, parse_numbers
-from qmag_nav.recordings.tables.clocks._reader import Cells, DateCellError, TimeReader
+from qmag_nav.recordings.tables.cells import CellError, Cells, decimal_marks, is_empty
+from qmag_nav.recordings.tables.clocks._reader import DateCellError, TimeReader
 from qmag_nav.recordings.tables.columns import Column
 from qmag_nav.recordings.tables.format import TableFormat
 from qmag_nav.recordings.tables.header import starts_as_number
@@ -205,9 +205,8 @@ class Table:
                 raise InputError(f"{name} is text, so it takes no factor.")
             return lambda by_place: np.array([cell.strip() for cell in by_place[place]])
         cells = self._cells(place)
-        parse, degrees = partial(parse_numbers, decimal=cells.decimal), self._degrees(name)
-        if degrees:
-            parse = partial(parse, parse=parse_angle)
+        degrees = self._degrees(name)
+        parse = partial(cells.parse, each=parse_angle) if degrees else cells.parse
         is_log = any(self._columns[one].quantity in ("time", "field") for one in self.places)
         is_typed = not is_log and len(self._first_rows) <= _MOST_TYPED_ROWS
         marks = NullMarks(
@@ -229,15 +228,14 @@ class Table:
         return Degrees(self.sheet, self._sample, places, "NS" if name == pair["NS"] else "EW")
 
     def _time_reader(self, name: str, place: int) -> TimeReader:
-        factor = self.factors.get(name, math.nan)
-        times = self._cells(place, self.unit_of(name, place), factor)
+        unit = "s" if name in self.factors else self.unit_of(name, place)
+        times = self._cells(place, unit, self.factors.get(name, 1.0))
         dates = None
         if (day := self.places.get("date", [place])[0]) != place:
             dates = self._cells(day, self.sheet.units.get(day, ""))
-        sheet = self.sheet
-        return TimeReader(str(self.path), times, dates, self._form, sheet.date, sheet.zone_s)
+        return TimeReader(str(self.path), times, dates, self._form, self.sheet)
 
-    def _cells(self, place: int, unit: str = "", factor: float = math.nan) -> Cells:
+    def _cells(self, place: int, unit: str = "", factor: float = 1.0) -> Cells:
         sample = self._sample[place]
 
         def again() -> Iterator[str]:

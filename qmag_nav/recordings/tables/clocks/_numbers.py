@@ -1,15 +1,17 @@
 """What a column of bare numbers counts, judged by its heading, their size and their steps."""
 
+import itertools
 import math
 import re
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from qmag_nav.arrays import Array
+from qmag_nav.recordings.tables._nulls import NullMarks
+from qmag_nav.recordings.tables.cells import Cells, is_number
 from qmag_nav.recordings.tables.clocks._days import DAY_S
 from qmag_nav.recordings.tables.clocks.texts import per_second
 from qmag_nav.recordings.tables.format import TableFormat
@@ -30,12 +32,14 @@ _SLOWEST_STEP_S = 900.0  # a counter of microseconds takes longer steps, up to 1
 _SLOWEST_WHOLE_STEP_S = 50.0  # and one of milliseconds does, up to 20 Hz
 _MOST_WRONG_SHARE = 0.02
 _NEAR_S = 30 * DAY_S
+_FURTHER_SECONDS = 130
+_FURTHER_ROWS = 300_000
 
 
 class Form(NamedTuple):
     """A key of `TIME_FORMATS`, or another unit of a counter; and what is unsure about it."""
 
-    name: str
+    time_format: str
     unit_doubt: str = ""
     hour_doubt: str = ""
     caution: str = ""
@@ -54,10 +58,14 @@ def from_hhmmss_s(values: Array) -> Array:
     return np.where(is_valid, 3600 * hours + 60 * minutes + seconds, np.nan)
 
 
-def has_stray_zeros(values: Array) -> bool:
+def _usual_step(values: Array) -> float:
+    steps = np.abs(np.diff(values))
+    return float(np.median(steps[steps > 0])) if steps.any() else 0.0
+
+
+def _has_stray_zeros(values: Array) -> bool:
     """Whether zeros stand between or before the times, and not for midnight or for the start."""
-    steps = np.abs(np.diff(values[values != 0]))
-    least = max(1000.0, 20 * np.median(steps[steps > 0])) if steps.any() else 1000.0
+    least = max(1000.0, 20 * _usual_step(values[values != 0]))
     return bool(np.any((values[1:-1] == 0) & (values[2:] > least)))
 
 
@@ -81,30 +89,22 @@ def looks_like_hhmmss(values: Array) -> bool | None:
     return bool(clock < plain) if abs(clock - plain) > 0.3 else None
 
 
-@dataclass(frozen=True)
 class Numbers:
-    """The first `values` of a column. `further` gives its first few minutes, a second apart.
+    """`values` holds a column's first numbers, less any stray zeros, and `first` the very first.
 
-    `has_day` says that each row has a date, and `is_padded` that a cell has a leading zero.
+    `has_day` says that each row has a date.
     """
 
-    values: Array
-    further: Callable[[], Array]
-    heading: str
-    unit: str
-    has_day: bool
-    is_padded: bool
-    form: TableFormat
-    near_s: float
-
-    @property
-    def usual(self) -> float:
-        return float(np.median(self.values))
-
-    @property
-    def step(self) -> float:
-        steps = np.abs(np.diff(self.values))
-        return float(np.median(steps[steps > 0])) if steps.any() else 0.0
+    def __init__(self, times: Cells, has_day: bool, form: TableFormat, near_s: float) -> None:
+        self._times, self.unit = times, times.unit
+        self.has_day, self.form, self.near_s = has_day, form, near_s
+        known = self._known(times.filled)
+        self.first = float(known[0]) if len(known) else 0.0
+        self.has_stray_zeros = _has_stray_zeros(known)
+        self.values = known[known != 0] if self.has_stray_zeros else known
+        self.usual = float(np.median(self.values)) if len(self.values) else math.nan
+        self.step = _usual_step(self.values)
+        self._is_whole = bool((self.values % 1 == 0).all())
 
     def judge(self) -> Form:
         if self.form.time_format:
@@ -113,8 +113,21 @@ class Numbers:
             return Form("s")
         return self._by_heading() or self._epoch() or self._time_of_day() or self._counter()
 
+    def _known(self, cells: Sequence[str]) -> Array:
+        """A cell that is no number is reported when its row is read."""
+        times = self._times
+        cells = [cell for cell in cells if is_number(cell, times.decimal)]
+        values = NullMarks(times.parse, times.nulls).read(cells) * times.factor
+        return values[np.isfinite(values)]
+
+    def _further(self) -> Array:
+        """The column's first few minutes, a second apart."""
+        cells = itertools.islice(self._times.again(), _FURTHER_ROWS)
+        seconds = itertools.groupby(cells, lambda cell: re.split("[.,]", cell)[0])
+        return self._known([whole for whole, _ in itertools.islice(seconds, _FURTHER_SECONDS)])
+
     def _says(self, pattern: str) -> bool:
-        return bool(re.search(pattern, heading_key(self.heading)))
+        return bool(re.search(pattern, heading_key(self._times.heading)))
 
     def _by_heading(self) -> Form | None:
         if self.unit == "hhmmss":
@@ -161,11 +174,12 @@ class Numbers:
         if self.has_day and is_dense and not self.unit and self.values.max() <= 1:
             return Form("days")
         is_clock = False if self.unit else looks_like_hhmmss(self.values)
-        values = self.values if is_clock is not None else self.further()
+        values = self.values if is_clock is not None else self._further()
         if is_clock is None:
             is_clock = looks_like_hhmmss(values)
         has_day = self.has_day or math.isfinite(self.form.lead.first_s)
-        if is_clock is None and (self.is_padded or lead == "hhmmss" or has_day and first > DAY_S):
+        is_padded = any(re.match(r"0\d{5}(\.|$)", cell) for cell in self._times.filled)
+        if is_clock is None and (is_padded or lead == "hhmmss" or has_day and first > DAY_S):
             is_clock = True
         if is_clock:
             return Form("hhmmss")
@@ -196,7 +210,3 @@ class Numbers:
             f"counter in an unknown unit; give the unit with {flag} (or unix, if they are Unix "
             "seconds)" + ", and the day with --date" * (not self.form.date and not self.has_day),
         )
-
-    @property
-    def _is_whole(self) -> bool:
-        return bool((self.values % 1 == 0).all())

@@ -1,30 +1,24 @@
 """A table's column of times, with its column of dates, as seconds."""
 
-import itertools
 import math
 import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.recordings.tables._nulls import NullMarks
-from qmag_nav.recordings.tables.cells import (
-    CellError,
-    is_empty,
-    parse_each,
-    parse_number,
-    parse_numbers,
-)
+from qmag_nav.recordings.tables.cells import CellError, Cells, is_empty, is_number, parse_each
 from qmag_nav.recordings.tables.clocks import _numbers as numbers
 from qmag_nav.recordings.tables.clocks import texts
 from qmag_nav.recordings.tables.clocks._days import DAY_S, DayParser, Days, readings_of
 from qmag_nav.recordings.tables.clocks.clock import Clock
 from qmag_nav.recordings.tables.format import TIME_FORMATS, TableFormat
+from qmag_nav.recordings.tables.layouts.sheet import Sheet
 from qmag_nav.recordings.tables.units import size_of, unit_named
 
 SINCE = re.compile(
@@ -33,25 +27,7 @@ SINCE = re.compile(
     re.IGNORECASE,
 )
 _OF_THE_DAY = {"hhmmss": 1.0, "day-seconds": 1.0, "day-hours": 3600.0, "clock": 1.0, "days": DAY_S}
-_FURTHER_SECONDS = 130
-_FURTHER_ROWS = 300_000
-
-
-@dataclass(frozen=True)
-class Cells:
-    """A column: its heading, its first cells, and a way to go through all of them again."""
-
-    heading: str
-    sample: Sequence[str]
-    again: Callable[[], Iterator[str]]
-    unit: str = ""
-    decimal: str = "."
-    factor: float = math.nan
-    nulls: tuple[float, ...] = ()
-
-    @property
-    def filled(self) -> list[str]:
-        return [cell.strip() for cell in self.sample if not is_empty(cell)]
+_NEEDING_A_DAY = (*_OF_THE_DAY, "gps-week")
 
 
 class DateCellError(CellError):
@@ -59,39 +35,29 @@ class DateCellError(CellError):
 
 
 class TimeReader:
-    """Settles how the times are written, and then reads them in order, some rows at a time.
-
-    `stated_date` and `stated_zone_s` are what the file says above its table.
-    """
+    """Settles how the times are written, and then reads them in order, some rows at a time."""
 
     def __init__(
-        self,
-        name: str,
-        times: Cells,
-        dates: Cells | None,
-        form: TableFormat,
-        stated_date: str = "",
-        stated_zone_s: float = math.nan,
+        self, name: str, times: Cells, dates: Cells | None, form: TableFormat, sheet: Sheet
     ) -> None:
         self._times, self._form = times, form
         self._subject = f"The times under {times.heading} in {name}"
         self._near_s = form.date_s if form.date else form.lead.first_s
-        zones_s = (3600 * form.utc_offset_h, texts.zone_in_s(times.heading), stated_zone_s, 0.0)
+        zones_s = (3600 * form.utc_offset_h, texts.zone_in_s(times.heading), sheet.zone_s, 0.0)
         self._zone_s = next(zone_s for zone_s in zones_s if not math.isnan(zone_s))
         self._dates = dates if dates and dates.filled else None
         self._days = DayParser(())
         self._midnights = Days(self._opening_day_s)
-        self._scale, self._start_s = 1.0, 0.0
+        self._scale, self._start_s, self._first_number = 1.0, 0.0, 0.0
         self._zeros_are_blank = self._follows_lead = self._may_wrap = False
-        self._parse = partial(parse_numbers, decimal=times.decimal)
-        self._column = NullMarks(self._parse, times.nulls, times.again())
+        self._column = NullMarks(times.parse, times.nulls, times.again())
         found = self._judge()
-        self._kind = found.name
-        self.uses_dates = bool(self._dates) and self._kind in (*_OF_THE_DAY, "gps-week")
-        self.clock = self._describe(found, stated_date)
+        self._kind = found.time_format
+        self.uses_dates = bool(self._dates) and self._kind in _NEEDING_A_DAY
+        self.clock = self._describe(found, sheet.date)
         self.reads_dates = self.clock.is_dated and self._kind not in ("unix", "since")
 
-    def read(self, cells: Sequence[str], date_cells: Sequence[str] = ()) -> Array:
+    def read(self, cells: Sequence[str], date_cells: Sequence[str]) -> Array:
         if self._kind == "moment":
             seconds = texts.plain_moments_s(cells, self._zone_s)
             return parse_each(cells, self._moments.moment_s) if seconds is None else seconds
@@ -100,7 +66,7 @@ class TimeReader:
             if seconds is None:
                 seconds = parse_each(cells, lambda cell: texts.time_of_day_s(cell, self._zone_s))
             return self._on_its_day(seconds, date_cells)
-        values = self._scaled(self._column.read(cells))
+        values = self._column.read(cells) * self._times.factor
         if self._zeros_are_blank:
             values[values == 0] = np.nan
         if self._kind == "hhmmss":
@@ -118,16 +84,13 @@ class TimeReader:
         seconds = values / round(1 / self._scale) if self._scale < 1 else values * self._scale
         return numbers.from_gps_s(seconds) if self._kind == "gps" else seconds + self._start_s
 
-    def _scaled(self, values: Array) -> Array:
-        return values if math.isnan(self._times.factor) else values * self._times.factor
-
     def _judge(self) -> numbers.Form:
         times, filled = self._times, self._times.filled
         first = filled[0] if filled else "0"
         if texts.is_time_of_day(first) and (self._dates or first.count(":") > 1 or self._form.date):
             return numbers.Form("clock")
-        is_stray = len(filled) > 2 and all(map(_is_number, filled[1:3]))  # refused with its row
-        if not (_is_number(first) or is_stray) or (
+        is_stray = len(filled) > 2 and all(map(is_number, filled[1:3]))  # refused with its row
+        if not (is_number(first) or is_stray) or (
             not self._form.time_format and texts.are_compact_dates(filled)
         ):
             self._days = self._day_parser(times, texts.days_in)
@@ -141,28 +104,19 @@ class TimeReader:
                 raise InputError(f"{self._subject} count from no real date.") from None
             self._scale = size_of(unit_named(since["unit"] + "s", "time"), "time")
             return numbers.Form("since")
-        values = self._known(filled)
-        has_zeros = numbers.has_stray_zeros(values)
-        is_scaled = math.isfinite(times.factor)
-        found = numbers.Numbers(
-            values[values != 0] if has_zeros else values,
-            self._further,
-            times.heading,
-            "s" if is_scaled else times.unit,
-            bool(self._dates),
-            any(re.match(r"0\d{5}(\.|$)", cell) for cell in filled),
-            self._form,
-            self._near_s if math.isfinite(self._near_s) else self._plain_day_s(),
-        ).judge()
+        near_s = self._near_s if math.isfinite(self._near_s) else self._plain_day_s()
+        column = numbers.Numbers(times, bool(self._dates), self._form, near_s)
+        found, self._first_number = column.judge(), column.first
+        is_epoch = found.time_format in ("unix", "gps")
         # A receiver writes 0 until it knows the time.
-        self._zeros_are_blank = has_zeros or found.name in ("unix", "gps")
-        if found.name in ("unix", "gps"):
-            self._scale = 1 / texts.per_second(np.abs(values).max(initial=0))
-        elif found.name == "spreadsheet":
+        self._zeros_are_blank = column.has_stray_zeros or is_epoch
+        if is_epoch:
+            self._scale = 1 / texts.per_second(np.abs(column.values).max(initial=0))
+        elif found.time_format == "spreadsheet":
             self._scale = DAY_S
             self._start_s = -numbers.SPREADSHEET_EPOCH_DAYS * DAY_S - self._zone_s
         else:
-            self._scale = size_of(unit_named(found.name, "time"), "time")
+            self._scale = size_of(unit_named(found.time_format, "time"), "time")
         return found
 
     def _plain_day_s(self) -> float:
@@ -170,17 +124,6 @@ class TimeReader:
         first = texts.day_in(self._dates.filled[0]) if self._dates else ""
         days_s = set(readings_of(first).values())
         return days_s.pop() if len(days_s) == 1 else math.nan
-
-    def _known(self, cells: Sequence[str]) -> Array:
-        """A cell that is no number is reported when its row is read."""
-        cells = [cell for cell in cells if _is_number(cell, self._times.decimal)]
-        values = self._scaled(NullMarks(self._parse, self._times.nulls).read(cells))
-        return values[np.isfinite(values)]
-
-    def _further(self) -> Array:
-        cells = itertools.islice(self._times.again(), _FURTHER_ROWS)
-        seconds = itertools.groupby(cells, lambda cell: re.split("[.,]", cell)[0])
-        return self._known([whole for whole, _ in itertools.islice(seconds, _FURTHER_SECONDS)])
 
     def _day_parser(
         self, cells: Cells, days_in: Callable[[Iterator[str]], Iterator[str]]
@@ -199,31 +142,26 @@ class TimeReader:
     def _describe(self, found: numbers.Form, stated_date: str) -> Clock:
         words = {"moment": "dates", "clock": "a time of day", "days": "fractions of the day"}
         words = TIME_FORMATS | words | {"since": "from the heading's date"}
-        clock = Clock(
-            self._subject,
-            words.get(found.name, f"a counter in {found.name}"),
-            found.name,
-            zone_s=self._zone_s,
-            unit_doubt=found.unit_doubt,
-            hour_doubt=found.hour_doubt,
-            caution=found.caution,
-        )
-        if found.name in ("moment", "since", "unix", "gps", "spreadsheet"):
-            if found.name == "moment" and not any(map(texts.has_hour, self._times.filled)):
+        said = words.get(self._kind, f"a counter in {self._kind}")
+        clock = Clock(self._subject, said, zone_s=self._zone_s, **found._asdict())
+        if self._kind in ("moment", "since", "unix", "gps", "spreadsheet"):
+            if self._kind == "moment" and not any(map(texts.has_hour, self._times.filled)):
                 doubt = "hold no time of day; name its column with --column time=HEADING"
                 clock = replace(clock, hour_doubt=doubt, unit_doubt=doubt)
-            return replace(clock, words=self._with_order(clock.words))
+            return self._with_order(clock)
         day_s, source = self._first_day(stated_date)
-        if found.name not in (*_OF_THE_DAY, "gps-week"):
-            return self._counter(clock, day_s, source)
+        if math.isfinite(day_s):
+            clock = replace(clock, words=f"{clock.words}, dated by {source}")
+        if self._kind not in _NEEDING_A_DAY:
+            return self._counter(clock, day_s)
         self._start_s = day_s
         if math.isnan(day_s):
             return replace(clock, is_dated=False, zero_s=math.nan)
-        return replace(clock, words=self._with_order(f"{clock.words}, dated by {source}"))
+        return self._with_order(clock)
 
-    def _with_order(self, words: str) -> str:
+    def _with_order(self, clock: Clock) -> Clock:
         zone = f"UTC{self._zone_s / 3600:+g}" if self._zone_s else ""
-        return ", ".join(filter(None, (words, self._days.words, zone)))
+        return replace(clock, words=", ".join(filter(None, (clock.words, self._days.words, zone))))
 
     def _first_day(self, stated_date: str) -> tuple[float, str]:
         """The midnight before the first row, and what tells it."""
@@ -251,13 +189,10 @@ class TimeReader:
             return (int(cell) - numbers.SPREADSHEET_EPOCH_DAYS) * DAY_S
         return self._days(texts.day_in(cell))
 
-    def _counter(self, clock: Clock, day_s: float, source: str) -> Clock:
+    def _counter(self, clock: Clock, day_s: float) -> Clock:
         """A counter keeps its numbers, and the date tells only where its zero lies."""
-        values = self._known(self._times.filled)
-        first_s = float(values[0]) * self._scale if len(values) else 0.0
+        first_s = self._first_number * self._scale
         clock = replace(clock, is_dated=False, zero_s=day_s - first_s)
-        if math.isfinite(day_s):
-            clock = replace(clock, words=f"{clock.words}, dated by {source}")
         remedy = "give the moment of the first row, as in --date 2024-05-10T14:30:00Z"
         self._may_wrap = self._kind == "s" and numbers.EARLIEST_HOUR_S <= first_s <= DAY_S
         if self._form.date and (":" in self._form.date or self._form.date_s % DAY_S):
@@ -269,13 +204,8 @@ class TimeReader:
         return replace(clock, hour_doubt=f"{doubt}, or --time-format day-seconds")
 
     def _row_days_s(self, date_cells: Sequence[str]) -> Array:
-        known: dict[str, float] = {}
-
-        def day_s(cell: str) -> float:
-            return known[cell] if cell in known else known.setdefault(cell, self._day_s(cell))
-
         try:
-            return parse_each(date_cells, day_s)
+            return parse_each(date_cells, cache(self._day_s))
         except CellError as error:
             raise DateCellError(error.row, str(error)) from None
 
@@ -301,11 +231,3 @@ class TimeReader:
         return numbers.from_gps_s(
             seconds + numbers.WEEK_S * np.rint((noon_s - seconds) / numbers.WEEK_S)
         )
-
-
-def _is_number(cell: str, decimal: str = ",") -> bool:
-    try:
-        parse_number(cell, decimal)
-    except ValueError:
-        return False
-    return True
