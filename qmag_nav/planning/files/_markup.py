@@ -17,17 +17,15 @@ from qmag_nav.fieldmap.geojson import Shape, rows_of
 def read_markup(text: str, path: Path, *, wants_all: bool = False) -> list[Shape]:
     """Unless it `wants_all`, a GPX file's routes come before its recorded tracks."""
     root = _parsed(text, path)
+    if root.tag not in ("gpx", "flight-plan", "kml", "Document", "Folder", "Placemark"):
+        raise InputError(f"{path} is XML, but not GPX or KML; save it as one of those.")
     try:
         if root.tag == "gpx":
             shapes = _from_gpx(root, path, wants_all)
-        elif root.tag in ("kml", "Document", "Folder", "Placemark"):
-            shapes = list(_from_kml(root, path))
         elif root.tag == "flight-plan":
             shapes = list(_from_flight_plan(root))
         else:
-            raise InputError(f"{path} is XML, but not GPX or KML; save it as one of those.")
-    except InputError:
-        raise
+            shapes = list(_from_kml(root, path))
     except (KeyError, IndexError, ValueError) as error:
         raise InputError(
             f"{path} has a point that is not in decimal degrees ({str(error)[:80]}); correct it."

@@ -15,6 +15,7 @@ from qmag_nav.recordings.tables.format import TableFormat
 from qmag_nav.recordings.tables.reader import LINE, joined
 from qmag_nav.recordings.tables.recording import open_recording
 
+_DEGREES, _XY = ("latitude", "longitude"), ("x_m", "y_m")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _WKT_LINE = re.compile(r"LINESTRING\s*(Z?)M?\s*(\([-+\d\s.,()eE]*\))", re.IGNORECASE)
 _WKT_PART = re.compile(r"\(([^()]+)\)")
@@ -78,18 +79,16 @@ def _wkt_line(has_z: str, body: str, path: Path) -> Shape:
 def _under_headings(path: Path, columns: Mapping[str, str], is_planar: bool) -> tuple[Array, bool]:
     form = TableFormat(columns, option="--route-column")
     # With nothing required, a table with no known heading would be told of every column there is.
-    usual = ["x_m", "y_m"] if is_planar else ["latitude", "longitude"]
+    usual = _XY if is_planar else _DEGREES
     with ExitStack() as stack:
         try:
             recording = stack.enter_context(open_recording(path, form, []))
         except InputError:
             recording = stack.enter_context(open_recording(path, form, usual))
-        has_degrees, has_xy = recording.has("latitude", "longitude"), recording.has("x_m", "y_m")
-        is_geodetic = not has_xy or (has_degrees and not is_planar)
-        if is_planar and not has_degrees:
-            recording.require("x_m", "y_m")
-        names = ["longitude", "latitude"] if is_geodetic else ["x_m", "y_m"]
-        recording.require(*names[::-1])
+        has_degrees, has_xy = recording.has(*_DEGREES), recording.has(*_XY)
+        is_geodetic = not is_planar if has_degrees == has_xy else has_degrees
+        recording.require(*(_DEGREES if is_geodetic else _XY))
+        names = _DEGREES[::-1] if is_geodetic else _XY
         height = "altitude_m" if recording.has("altitude_m") else "z_m"
         table = joined(recording.chunks(*names, height))
     lines = table[LINE]
