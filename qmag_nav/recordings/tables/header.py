@@ -61,7 +61,8 @@ def find_header(
     if not "".join(headings).isprintable():
         raise InputError(f"{path} is not a table of text; save it as CSV.")
     if sum(map(starts_as_number, headings)) > len(headings) / 2:
-        raise InputError(f"{path} has no headings; add a line that names {', '.join(missing)}.")
+        names = ", ".join(missing).replace("field_nt", "field_nt (or mag_x, mag_y and mag_z)")
+        raise InputError(f"{path} has no headings; add a line that names {names}.")
     raise missing_columns(path, missing, headings, option, needed)
 
 

@@ -207,7 +207,7 @@ class Recording:
                 self._offer_vector(each)
             if name not in (*VECTOR_NAMES, *FLUX_NAMES):
                 self._offer(name, places)
-        for name in set(wanted) - set(sources):
+        for name in (name for name in wanted if name not in sources):
             keys = self._matching.columns[name].keys()
             if self._matching.is_unused(name):
                 continue

@@ -77,11 +77,11 @@ class DayParser:
         stated = re.search("ddmm|mmddy|ymmdd", re.sub(r"\W", "", heading.casefold()))
         if stated:
             self._orders = {{"d": "dmy", "m": "mdy", "y": "ymd"}[stated[0][0]]}
-        seen: set[str] = set()
+        seen: dict[str, None] = {}
         for text in texts:
-            if text not in seen:
+            if text not in seen and readings_of(text):  # a receiver writes 0 until it knows the day
                 self._narrow(text, math.nan if seen else near_s)
-                seen.add(text)
+                seen[text] = None
                 if len(self._orders) == 1 or re.match(r"\d{4}\D|(19|20)\d{6}|.*[a-z]", text):
                     break
         if len(self._orders) > 1:
