@@ -202,3 +202,9 @@ def test_a_rounded_or_damaged_row_does_not_turn_hhmmss_into_seconds(tmp_path):
     cells[90] = "2024-05-22,100173"
     with pytest.raises(InputError, match="line 92.*no hhmmss"):
         read(tmp_path / "t", "date,time", cells)
+
+
+@pytest.mark.filterwarnings("ignore:The date")
+def test_a_zero_before_the_dates_does_not_hide_their_order(tmp_path):
+    time_s, _ = read(tmp_path / "t.csv", "date,time", ["0,10:00:00", "03.04.24,10:00:01"])
+    assert time_s[1] == datetime(2024, 4, 3, 10, 0, 1, tzinfo=timezone.utc).timestamp()
