@@ -94,7 +94,8 @@ class BagStream(Stream):
                     seen, kept = seen + 1, kept + is_in_span
                     if isinstance(samples[-1], Readings) or not fields:
                         understood.see(time_s, time_s)
-                for sample in samples * is_in_span:
+                is_held = isinstance(samples[0], ExtraSample)  # its value lasts into the span
+                for sample in samples * (is_in_span or is_held):
                     if isinstance(sample, Readings):
                         check.see(sample.readings)
                     yield sample

@@ -100,6 +100,7 @@ class Columns:
         names += ["sensor", *OFFSET_NAMES * (not self._is_at_sensor)]
         if wanted.regressors is not None:
             recording.require(*FLUX_NAMES)
+            recording.prefer("", *FLUX_NAMES)  # of several fluxgates, one that was switched on
             recording.prefer(r"\duc$", "field_nt")  # the vehicle's field must still be in it
             names += [*FLUX_NAMES, *wanted.regressors]
         if recording.has("diurnal_nt"):

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -37,8 +37,9 @@ _REPEATED_FIX_S = 1.0
 class TableStream(Stream):
     def opening(self) -> tuple[Clock, float]:
         with self._peek() as recording:
-            chunks = recording.chunks("time", rows=_ROWS_AHEAD)
-            any(np.isfinite(chunk["time"]).any() for chunk in chunks)
+            for chunk in recording.chunks("time", rows=_ROWS_AHEAD):
+                if np.isfinite(chunk["time"]).any():
+                    break
             self.gnss_source = recording.table.found.get(GNSS_NAMES[0], "")
             return recording.understood.clock, recording.understood.first_s
 
@@ -48,7 +49,7 @@ class TableStream(Stream):
                 len({recording.table.found.get(one) for one in ("mag_x", "flux_x_nt")} - {None}) > 1
             )
 
-    def _peek(self, *, needs_time: bool = True) -> Any:
+    def _peek(self, *, needs_time: bool = True) -> AbstractContextManager[tables.Recording]:
         form = self.choices.form
         form = replace(form, columns=known_to(VOCABULARY, form.columns))
         return tables.open_recording(self.name, form, ["time"] * needs_time + ["field_nt"])

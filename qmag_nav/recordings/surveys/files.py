@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,11 @@ from qmag_nav.errors import InputError, InputWarning
 from qmag_nav.geo.core_field import core_field_nt
 from qmag_nav.geo.dates import format_date
 from qmag_nav.mapping.survey.readings import Survey
+from qmag_nav.recordings.bags.files import is_bag
 from qmag_nav.recordings.surveys.format import SurveyFormat
 from qmag_nav.recordings.surveys.placing import read_placed
 from qmag_nav.recordings.tables.clocks.clock import Clock
+from qmag_nav.recordings.tables.format import TableFormat
 from qmag_nav.recordings.tables.understood import Understood
 
 _SUSPECT_NT = 200.0
@@ -29,7 +32,12 @@ def read_described_survey(
     paths: Sequence[str | Path], form: SurveyFormat
 ) -> tuple[Survey, list[Understood]]:
     """The survey, and what each of its files gave."""
-    parts, described = zip(*(read_placed(Path(path), form) for path in paths), strict=True)
+    of_bags = form
+    if not all(map(is_bag, paths)):  # then the headings and the units are those of the tables
+        shared = {name: getattr(form.table, name) for name in ("date", "span", "clock_offsets_s")}
+        of_bags = replace(form, columns={}, units="nT", table=TableFormat(**shared))
+    read = (read_placed(Path(path), of_bags if is_bag(path) else form) for path in paths)
+    parts, described = zip(*read, strict=True)
     return parts[0] if len(parts) == 1 else _joined(parts), list(described)
 
 

@@ -170,6 +170,13 @@ def test_a_survey_whose_clock_jumps_back_is_refused(tmp_path):
         assert_right(northward(tmp_path / "bag", {"/mag": looped(mag), "/pose": looped(pose)}))
 
 
+def test_a_tables_flags_leave_a_bag_in_the_same_survey_alone(tmp_path):
+    (tmp_path / "t.csv").write_text(f"time,lat,lon,alt,b\n{START_S},47,8,0,51\n")
+    paths = [tmp_path / "t.csv", northward(tmp_path / "bag", {"/fix": gps})]
+    survey = read_survey(paths, SurveyFormat(columns={"field_nt": "b"}, units="uT"))
+    assert survey.field_nt[:2] == pytest.approx([51_000, 50_000])
+
+
 def readings_nt(log):
     return [event.readings[0].field_nt for event in log.events() if isinstance(event, Readings)]
 

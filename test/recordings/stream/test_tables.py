@@ -74,7 +74,8 @@ def test_a_climb_is_summed_only_where_no_altitude_is_logged(table, heading, sign
 
 
 def test_a_calibration_takes_the_uncompensated_channel(table):
-    flux = {f"flux_a_{axis}": part for axis, part in zip("xyz", (3e4, 2e4, 4e4), strict=True)}
+    flux = {f"flux_a_{axis}": np.nan for axis in "xyz"}
+    flux |= {f"flux_b_{axis}": part for axis, part in zip("xyz", (3e4, 2e4, 4e4), strict=True)}
     path = table(FLIGHT | VELOCITY | flux | {"mag_1_uc": 55_000 + STEPS})
     assert read_calibration_table(path).manoeuvres.scalar_nt[0] == 55_000
     assert of_kind(CsvLog(path), Readings)[0].readings[0].field_nt == 54_000
@@ -162,6 +163,15 @@ def test_a_survey_is_placed_at_a_sensor_that_has_columns_of_its_own(table, name)
     xy_m, survey, understood = surveyed(table(columns))
     np.testing.assert_allclose(xy_m[1], STEPS - 80, atol=1e-3)
     assert survey.altitude_m[0] == -3.048 and understood.unused == ["altitude", "offset_forward_m"]
+
+
+def test_each_column_of_a_survey_draws_its_own_line(table):
+    path = table(SHIP | {"port": 54_001, "starboard": 54_002})
+    columns = parse_overrides(["field_nt=port,field_nt=starboard"])
+    offsets_m = {"port": (0, 3, 0), "starboard": (0, -3, 0)}
+    xy_m, survey, _ = surveyed(path, columns=columns, offsets_m=offsets_m)
+    assert survey.field_nt.tolist() == [54_001] * 600 + [54_002] * 600
+    np.testing.assert_allclose(xy_m, [np.repeat([-3, 3], 600), np.tile(STEPS, 2)], atol=1e-3)
 
 
 def test_a_lever_arm_lies_along_the_course_of_each_line(table):
