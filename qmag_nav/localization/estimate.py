@@ -8,6 +8,8 @@ import numpy as np
 
 from qmag_nav.arrays import Array
 
+INTEGRITY_RISK = 1e-4  # that the truth lies outside a locked estimate's protection level
+
 
 class Status(str, Enum):
     """Only `LOCKED` is a promise."""
@@ -36,7 +38,9 @@ class Estimate:
 
     The covariance is in true east and north. Yaw turns anticlockwise from true east.
     `predicted_nt` includes `bias_nt`. Candidates come most probable first. `gnss` is "used"
-    or "refused" while satellite fixes come, and else empty.
+    or "refused" while satellite fixes come, and else empty. `protection_m` is the horizontal
+    protection level: the radius that a lock promises. It is NaN with no lock, unless only the alert
+    limit has withdrawn it.
     """
 
     time_s: float
@@ -52,3 +56,4 @@ class Estimate:
     bias_nt: float = math.nan
     candidates: tuple[Candidate, ...] = ()
     gnss: str = ""
+    protection_m: float = math.nan

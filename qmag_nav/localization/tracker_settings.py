@@ -100,6 +100,13 @@ class TrackerSettings(Settings):
     use_vector: bool = setting(
         True, "Match all three components of the field, where the map and the readings have them."
     )
+    alert_limit_m: float = setting(
+        0.0,
+        "The lock is withdrawn while the protection level exceeds this radius. 0 sets no limit.",
+        unit="m",
+        minimum=0,
+        maximum=1e7,
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.localization.estimate import Candidate, Estimate, Status
+from qmag_nav.localization.estimate import INTEGRITY_RISK, Candidate, Estimate, Status
 from qmag_nav.localization.tracking import constants
-from qmag_nav.localization.tracking.hypotheses import BIAS, DETAIL, PIXEL, WARP
+from qmag_nav.localization.tracking.hypotheses import BIAS, DETAIL, PIXEL, WARP, major_variance
 from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.odometry import USUAL_DRIFT_FRACTION, OdometryPose
 from qmag_nav.localization.tracking.summary import IS_POOR, TURN, Summary
@@ -73,6 +73,11 @@ def describe(
         # A step takes a while to gather; a kidnapping must not stay locked until it ends.
         if moment.gnss != "used" and sigmas > constants.CONTRADICTION_SIGMAS:
             status = Status.AMBIGUOUS
+    protection_m = math.nan
+    if status is Status.LOCKED:
+        protection_m = math.sqrt(-2 * math.log(INTEGRITY_RISK) * major_variance(covariance_en_m2))
+        if protection_m > model.settings.alert_limit_m > 0:
+            status = Status.AMBIGUOUS
 
     cos, sin = state.mean[TURN].tolist()
     sideways = np.array([-sin, cos]) / max(cos**2 + sin**2, 1e-9)
@@ -95,6 +100,7 @@ def describe(
         bias_nt=float(bias_nt),
         candidates=candidates,
         gnss=moment.gnss,
+        protection_m=protection_m,
     )
 
 
