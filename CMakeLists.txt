@@ -45,7 +45,16 @@ if(QMAG_NAV_LIVE_SOURCES)
 else()
   # The generated messages already own the Python package's name, so the sources join them there.
   set(python_package "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}")
-  install(DIRECTORY qmag_nav/ DESTINATION "${python_package}" PATTERN "__pycache__" EXCLUDE)
+  install(DIRECTORY qmag_nav/ DESTINATION "${python_package}"
+    PATTERN "__pycache__" EXCLUDE PATTERN "*.so" EXCLUDE)
+  find_package(Python3 REQUIRED COMPONENTS Interpreter Development.Module)
+  file(GLOB kernels CONFIGURE_DEPENDS qmag_nav/localization/_kernels/*.c)
+  foreach(source IN LISTS kernels)
+    get_filename_component(kernel "${source}" NAME_WE)
+    Python3_add_library(${kernel} MODULE WITH_SOABI "${source}")
+    target_compile_options(${kernel} PRIVATE -O3)
+    install(TARGETS ${kernel} DESTINATION "${python_package}/localization/_kernels")
+  endforeach()
   install(DIRECTORY config maps msg DESTINATION "${python_package}/_data")
   install(DIRECTORY config launch maps DESTINATION share/${PROJECT_NAME}
     PATTERN "__pycache__" EXCLUDE)

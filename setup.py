@@ -1,8 +1,8 @@
-"""Wheels carry the top level's data folders inside the package, where resources.py looks."""
+"""Compiles the kernels. Wheels carry the top level's data folders where resources.py looks."""
 
 from pathlib import Path
 
-from setuptools import setup
+from setuptools import Extension, setup
 from setuptools.command.build_py import build_py
 
 
@@ -13,4 +13,14 @@ class BuildWithData(build_py):
             self.copy_tree(folder, str(Path(self.build_lib, "qmag_nav", "_data", folder)))
 
 
-setup(cmdclass={"build_py": BuildWithData})
+KERNELS = [
+    Extension(
+        ".".join(path.with_suffix("").parts),
+        [str(path)],
+        depends=[str(path.with_name("arrays.h"))],
+        extra_compile_args=["-O3"],
+    )
+    for path in Path("qmag_nav/localization/_kernels").glob("*.c")
+]
+
+setup(cmdclass={"build_py": BuildWithData}, ext_modules=KERNELS)

@@ -12,6 +12,7 @@ import pytest
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 SOURCES = "config maps msg qmag_nav LICENSE MANIFEST.in README.md pyproject.toml setup.py"
+BUILT = shutil.ignore_patterns("__pycache__", "*.so")
 WITHOUT_ROS = """
 import sys
 sys.modules["rclpy"] = sys.modules["torch"] = sys.modules["qmag_nav.msg"] = None
@@ -20,6 +21,7 @@ from qmag_nav.cli.main import main
 from qmag_nav.resources import shipped_file
 
 assert shipped_file("maps/synthetic.tif").is_relative_to(sys.argv[1]), qmag_nav.__file__
+assert qmag_nav.Tracker  # with its compiled kernels
 assert not main(["map", "info", str(shipped_file("maps/synthetic.tif"))])
 assert not main("sense --field-nt 50000 --budget 0.05 --policy two-stage --out s.csv".split())
 """
@@ -28,7 +30,7 @@ assert not main("sense --field-nt 50000 --budget 0.05 --policy two-stage --out s
 def copy(names, folder):
     for name in names.split():
         if (CHECKOUT / name).is_dir():
-            shutil.copytree(CHECKOUT / name, folder / name, ignore=lambda *_: ["__pycache__"])
+            shutil.copytree(CHECKOUT / name, folder / name, ignore=BUILT)
         else:
             shutil.copy(CHECKOUT / name, folder / name)
 

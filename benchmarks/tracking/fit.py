@@ -15,8 +15,13 @@ from scipy.optimize import minimize
 
 from qmag_nav import Tracker
 from qmag_nav.arrays import Array
-from qmag_nav.localization.tracking import constants, residual, scales
-from qmag_nav.localization.tracking.hypotheses import BIAS, DETAIL, ERROR, STATES, Hypotheses
+from qmag_nav.localization.models import Waypoint
+from qmag_nav.localization.tracking import constants, scales
+from qmag_nav.localization.tracking.blocks import map_error
+from qmag_nav.localization.tracking.blocks.bias import Bias
+from qmag_nav.localization.tracking.blocks.map_error import DETAIL, Detail, MapError
+from qmag_nav.localization.tracking.measurements.field import Channel
+from qmag_nav.localization.tracking.state_space import StateSpace
 from qmag_nav.localization.tracking.terrain import Terrain
 
 # Each with its weight in the fit, by how much independent ground it has.
@@ -97,21 +102,23 @@ def log_likelihoods(values: dict[str, float]) -> Array:
     error_nt2 = scales.blended_nt2(tuple(signs), band_nt)
     distance = np.maximum(np.diff(gone, axis=0, prepend=gone[:1]), constants.STEP / 3)
     hours = np.diff(time_s, axis=0, prepend=time_s[:1]) / 3600
-    state, slope = Hypotheses.zeros(len(survey)), np.zeros((len(survey), STATES))
-    residual.begin(state, 0.0)
-    state.covariance[:, BIAS, BIAS] = 30**2 + 30 * error_nt2[0]
-    state.covariance[:, DETAIL, DETAIL] = constants.DETAIL_SIGMA**2
-    slope[:, [BIAS, ERROR]], total = 1, np.zeros(len(survey))
+    channel, start = Channel(None, Bias("bias", 30, 0), MapError("error"), 0), Waypoint(0, 0, 0, 0)
+    space = StateSpace([channel.bias, channel.error, Detail()])
+    state, total = space.prior(len(survey), start, is_fresh=1), np.zeros(len(survey))
+    channel.bias.widen(state, 30 * error_nt2[0])
     for k in range(STEPS):
-        white_nt2 = constants.WHITE_SHARE * error_nt2[k]
-        walk_nt2 = constants.LEVELLING_SHARE * distance[k] * error_nt2[k]
-        residual.change_size(state)
-        noise = residual.carry(state, distance[k], error_nt2[k], white_nt2, walk_nt2)
-        state.covariance[:, BIAS, BIAS] += 6**2 * hours[k]
-        slope[:, DETAIL] = detail_nt[k]
-        miss = miss_nt[k] - (state.mean * slope).sum(axis=1)
-        total += residual.correct(state, slope, miss, noise, 0.0, is_real[k]) * is_real[k] * (k > 0)
-        state.is_fresh *= ~is_real[k]
+        F = channel.error.fading(state, distance[k])
+        state.predict({("error", "error"): F}, {("bias", "bias"): 6**2 * hours[k, :, None, None]})
+        map_error.change_size(state)
+        noise = channel.map_noise(state, distance[k], error_nt2[k], 0.0)
+        H = channel.jacobian() | {DETAIL: detail_nt[k, :, None]}
+        innovation = np.where(
+            is_real[k], miss_nt[k] - (state.mean * state.dense(H)).sum(axis=1), np.nan
+        )
+        total += np.nan_to_num(channel.update(state, innovation, H, 0.0, noise, distance[k])) * (
+            k > 0
+        )
+        state["is_fresh"] *= ~is_real[k]
     return np.bincount(survey, total) / np.bincount(survey, is_real[1:].sum(axis=0))
 
 

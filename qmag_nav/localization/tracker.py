@@ -5,9 +5,11 @@ import heapq
 import itertools
 import math
 from collections import Counter
+from collections.abc import Sequence
 from statistics import fmean
 from typing import Any
 
+from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.localization.estimate import Estimate, Status
@@ -18,13 +20,14 @@ from qmag_nav.localization.inputs import (
     StartGuess,
     VehicleTerms,
 )
+from qmag_nav.localization.models import Measurement, StateBlock
 from qmag_nav.localization.tracker_settings import TrackerSettings
 from qmag_nav.localization.tracking import saving
+from qmag_nav.localization.tracking.acquisition.seeding import adopted
 from qmag_nav.localization.tracking.choice import ModelChoice
 from qmag_nav.localization.tracking.diagnosis import Diagnosis
 from qmag_nav.localization.tracking.odometry import OdometryPath, OdometryPose
 from qmag_nav.localization.tracking.run import Run
-from qmag_nav.localization.tracking.seeding import adopted
 from qmag_nav.localization.tracking.smoothing import ForwardRow, smooth
 
 _MOST_WAITING_READINGS = 50_000
@@ -38,6 +41,7 @@ class Tracker:
     The result depends on the inputs alone, so a log gives the same track offline and in ROS.
     `counts` says what was skipped, by reason. Not thread-safe.
     With `terms`, the vehicle's own field is learnt from the readings' regressors.
+    `blocks` add states to its model.
     """
 
     def __init__(
@@ -48,13 +52,14 @@ class Tracker:
         start: StartGuess | None = None,
         keep_history: bool = False,
         terms: VehicleTerms | None = None,
+        blocks: Sequence[StateBlock] = (),
     ) -> None:
         self.field_map = field_map
         self.settings = settings or TrackerSettings()
         self.counts: Counter[str] = Counter()
         self._first_start = start
         self._keep_history = keep_history
-        self._models = ModelChoice(field_map, self.settings, terms)
+        self._models = ModelChoice(field_map, self.settings, terms, blocks)
         self._arrivals = itertools.count()
         self.reset()
 
@@ -63,7 +68,7 @@ class Tracker:
         self._odometry = OdometryPath(self.settings, self.field_map.grid.cell_size_m, self.counts)
         self._models.reset()
         self._waiting: list[tuple[float, int, FieldReading]] = []
-        self._fixes: list[tuple[float, int, GnssFix]] = []
+        self._fixes: list[tuple[float, int, GnssFix | Measurement]] = []
         self._latest_s = -math.inf
         self._saved: saving.Saved | None = None
         self._resumed: tuple[saving.Saved, OdometryPose] | None = None
@@ -115,10 +120,14 @@ class Tracker:
         elif self.field_map.grid.is_local:
             self.counts["fixes, which a local map cannot use"] += 1
         else:
-            heapq.heappush(self._fixes, (fix.time_s, next(self._arrivals), fix))
-            if len(self._fixes) > _MOST_WAITING_READINGS:
-                heapq.heappop(self._fixes)
-                self.counts["fixes without odometry"] += 1
+            self._queue(fix)
+
+    def add_measurement(self, measurement: Measurement) -> None:
+        """Queue a measurement of your own. Like a fix, it may come a few seconds late."""
+        if math.isfinite(measurement.time_s):
+            self._queue(measurement)
+        else:
+            self.counts["invalid measurements"] += 1
 
     def add_reading(self, reading: FieldReading) -> None:
         """Queue a reading. Add all those of one time before the next `update`."""
@@ -166,9 +175,18 @@ class Tracker:
         if self._models.learnt:
             return self._models.learnt.known()
         belief = self._run.belief if self._run else None
-        if belief is None or not (belief.model.terms.count and len(belief.hypotheses)):
+        if belief is None or not (belief.model.terms.count and len(belief.gaussians)):
             return None
-        return belief.model.terms.of(belief.hypotheses)
+        return belief.model.terms.of(belief.gaussians)
+
+    def state(self, block: str) -> tuple[Array, Array] | None:
+        """A block's mean and covariance at the last step or measurement; None with no place."""
+        if not (summary := self._run and self._run.belief.summary):
+            return None
+        one = summary.gaussian
+        if block not in one.layout.blocks:
+            raise InputError(f"There is no block {block!r}, only {', '.join(one.layout.blocks)}.")
+        return one.mean_of(block)[0].copy(), one.covariance_of(block)[0].copy()
 
     def finish(self) -> list[Estimate]:
         """The estimates still owed at the end of a log."""
@@ -199,10 +217,22 @@ class Tracker:
     def _take_fixes(self, until_s: float) -> None:
         while self._fixes and self._fixes[0][0] <= until_s:
             time_s, _, fix = heapq.heappop(self._fixes)
-            if pose := self._odometry.earlier(time_s):
+            if not (pose := self._odometry.earlier(time_s)):
+                self._drop(fix)
+            elif isinstance(fix, GnssFix):
                 self._running(pose).take_fix(fix, pose)
             else:
-                self.counts["fixes without odometry"] += 1
+                self._running(pose).take_measurement(fix, pose)
+
+    def _queue(self, fix: GnssFix | Measurement) -> None:
+        heapq.heappush(self._fixes, (fix.time_s, next(self._arrivals), fix))
+        if len(self._fixes) > _MOST_WAITING_READINGS:
+            self._drop(heapq.heappop(self._fixes)[2])
+
+    def _drop(self, fix: GnssFix | Measurement) -> None:
+        self.counts[
+            f"{'fixes' if isinstance(fix, GnssFix) else 'measurements'} without odometry"
+        ] += 1
 
     def _handle(self, time_s: float, readings: list[FieldReading]) -> ForwardRow:
         if self._models.learnt:
@@ -230,9 +260,9 @@ class Tracker:
             saved, then = self._resumed
             model, gone_m = run.belief.model, pose.waypoint.distance_m(then.waypoint)
             unchecked = saved.unchecked + gone_m / model.terrain.resolution_m
-            kept = adopted(model, saved.hypotheses, then.waypoint)
-            run.belief.resume(kept, then.waypoint, saved.is_proven, unchecked)
-            run.belief.move_to(pose.waypoint, run.belief.unchecked)
+            kept = adopted(model, saved.gaussians, then.waypoint)
+            run.belief.start_from(kept, then.waypoint, proven=saved.is_proven, unchecked=unchecked)
+            run.belief.predict(pose.waypoint, run.belief.unchecked)
             run.belief.judge()
             run.delay.delay_s = saved.delay_s
         return run

@@ -14,11 +14,11 @@ from qmag_nav.geo.dates import parse_date
 from qmag_nav.geo.frames import offset_m
 from qmag_nav.localization.tracker_settings import TrackerSettings
 from qmag_nav.localization.tracking import constants
+from qmag_nav.localization.tracking.acquisition.confirmation import crowd_odds, lingering_cost
+from qmag_nav.localization.tracking.acquisition.search import MapSearch
 from qmag_nav.localization.tracking.model import Model
-from qmag_nav.localization.tracking.search import MapSearch
-from qmag_nav.localization.tracking.seeking import crowd_odds, lingering_cost
 from qmag_nav.localization.tracking.terrain import Terrain
-from qmag_nav.planning._covariance import BELIEF_PER_ERROR, ErrorModel, ground_between
+from qmag_nav.planning._covariance import BELIEF_PER_ERROR, ErrorModel
 from qmag_nav.planning.forecast import Forecast
 from qmag_nav.planning.vehicle import Vehicle
 from qmag_nav.planning.waypoints import Waypoints
@@ -202,23 +202,23 @@ class Forecaster:
         guessed, cold = Proof(self._model, step_m), Proof(self._model, step_m, self._places)
         sigma_m = np.full(len(_FILTERS), self.vehicle.start_sigma_m, float)
         sigma_m[_COLD] = _COLD_SIGMA_CELLS * terrain.grid.cell_size_m
-        covariance = model.start(sigma_m)
-        error_m2 = model.error_m2(covariance)
+        paths, reads = model.start(pixel[0], sigma_m), np.less(_FILTERS, _UNAIDED)
+        error_m2 = model.error_m2(paths)
         yield math.sqrt(error_m2[_GUESSED]), math.sqrt(error_m2[_UNAIDED]), True, False, False
 
         for k, passes in enumerate(earlier_passes(chords_m)):
             guessed.spread_over(math.sqrt(error_m2[_GUESSED] / 2))
-            ground = ground_between(terrain, pixel[k], pixel[k + 1], altitude_m[k + 1], error_m2)
-            field_nt = float(ground.field_nt[_GUESSED])
-            ground.field_nt[_UNAIDED:] = np.nan
-            reading_nt2 = model.step(covariance, chords_m[:, k], ground)
+            fields_nt, reading_nt2 = model.step(
+                paths, pixel[k + 1], chords_m[:, k], altitude_m[k + 1], reads
+            )
+            field_nt = float(fields_nt[_GUESSED])
             gains = rival.gains(field_nt, reading_nt2) / (1 + passes) ** 2  # as for the tracker
-            widths_m = BELIEF_PER_ERROR * model.long_sigma_m(covariance)
+            widths_m = BELIEF_PER_ERROR * model.long_sigma_m(paths)
             guessed.add(gains[_GUESSED], widths_m[_GUESSED])
             cold.add(gains[_COLD], widths_m[_COLD])
             if guessed.is_locked:
-                covariance[..., _COASTING] = covariance[..., _GUESSED]
-            error_m2, trust = model.error_m2(covariance), guessed.trust
+                paths.table[_COASTING] = paths.table[_GUESSED]
+            error_m2, trust = model.error_m2(paths), guessed.trust
             yield (
                 math.sqrt(trust * error_m2[_GUESSED] + (1 - trust) * error_m2[_COASTING]),
                 math.sqrt(error_m2[_UNAIDED]),

@@ -14,7 +14,7 @@ from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.regions import Polygon
 from qmag_nav.geo.frames import offset_m
-from qmag_nav.planning._covariance import ground_between
+from qmag_nav.localization.mixture import GaussianSum
 from qmag_nav.planning._open_ground import LATTICE_STRETCH, OpenGround
 from qmag_nav.planning.forecast import Plan
 from qmag_nav.planning.forecaster import Forecaster
@@ -47,11 +47,14 @@ class _Beam(NamedTuple):
 
     corners: Array  # points of the open ground, from the start on
     heading_rad: Array
-    covariance: Array
+    gaussians: GaussianSum
     cost_m2: Array  # the weighted sum of the squared errors so far
 
     def take(self, chosen: Array | slice) -> "_Beam":
-        return _Beam(*(part[..., chosen] for part in self))
+        corners, heading_rad, gaussians, cost_m2 = self
+        return _Beam(
+            corners[:, chosen], heading_rad[chosen], gaussians.take(chosen), cost_m2[chosen]
+        )
 
 
 class RouteSearch:
@@ -73,8 +76,9 @@ class RouteSearch:
     def best_from(self, start: complex) -> list[Array]:
         """The corners of the few best routes to the goal. There may be none."""
         ground, weight = self._ground, 0.0
-        covariance = self._model.start(np.array([self._forecaster.vehicle.start_sigma_m]))
-        beam = _Beam(np.array([[start]]), np.zeros(1), covariance, np.zeros(1))
+        sigma_m = np.array([self._forecaster.vehicle.start_sigma_m])
+        first = self._model.start(ground.pixels(np.array([start])), sigma_m)
+        beam = _Beam(np.array([[start]]), np.zeros(1), first, np.zeros(1))
         arrivals: list[tuple[float, Array]] = []
         for leg in range(1, self._legs):
             if not len(beam.cost_m2):
@@ -83,7 +87,7 @@ class RouteSearch:
             share = min(_FIRST_WEIGHT + (1 - _FIRST_WEIGHT) * 2 * leg / self._legs, 1)
             weight += share * self._steps_a_leg
             beam = self._flown(beam, share)
-            error_m2 = self._model.error_m2(beam.covariance)
+            error_m2 = self._model.error_m2(beam.gaussians)
             here = beam.corners[-1]
             near = np.flatnonzero(np.abs(ground.goal - here) <= self._leg)
             near = near[ground.is_clear(here[near], np.full(len(near), ground.goal))]
@@ -123,21 +127,16 @@ class RouteSearch:
 
     def _flown(self, beam: _Beam, weight: float) -> _Beam:
         """With the covariance and the cost carried along the last leg."""
-        model, terrain = self._model, self._forecaster.terrain
+        model = self._model
         for first in range(0, len(beam.cost_m2), _BLOCK):
             block = beam.take(slice(first, first + _BLOCK))
             points = np.linspace(block.corners[-2], block.corners[-1], self._steps_a_leg + 1)
             pixels = self._ground.pixels(points).swapaxes(0, 1)
             chord_m = (points[1] - points[0]) * self._ground.cell_m
             chord_m = np.array([chord_m.imag, -chord_m.real])
-            covariance = block.covariance.copy()
-            error_m2 = model.error_m2(covariance)
-            for start, end in zip(pixels, pixels[1:], strict=False):
-                ground = ground_between(terrain, start, end, self._altitude_m, error_m2)
-                model.step(covariance, chord_m, ground)
-                error_m2 = model.error_m2(covariance)
-                block.cost_m2[:] += weight * error_m2
-            block.covariance[:] = covariance
+            for end in pixels[1:]:
+                model.step(block.gaussians, end, chord_m, self._altitude_m)
+                block.cost_m2[:] += weight * model.error_m2(block.gaussians)
         return beam
 
     def _thinned(self, beam: _Beam, score: Array) -> _Beam:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.grid import Grid
 from qmag_nav.localization.tracking import constants
-from qmag_nav.localization.tracking.hypotheses import CALM, DRIFTING, RESTLESS
+from qmag_nav.localization.tracking.blocks.bias import CALM, DISTURBED, DRIFTING
 from qmag_nav.localization.tracking.terrain import Terrain
 
 GRADES = {
@@ -22,7 +22,7 @@ GRADES = {
 }
 """A word for each of the tracker's grades of odometry."""
 
-BIASES = {"calm": CALM, "drifting": DRIFTING, "restless": RESTLESS}
+BIASES = {"calm": CALM, "drifting": DRIFTING, "restless": DISTURBED}
 """And for each of its modes in which the readings count."""
 
 _START_CELLS = 2.0  # as for a guess given to `localize`

@@ -17,24 +17,26 @@ from qmag_nav.localization.inputs import (
     StartGuess,
     VehicleTerms,
 )
+from qmag_nav.localization.mixture import GaussianSum, Layout
 from qmag_nav.localization.tracker import Tracker
-from qmag_nav.localization.tracking.hypotheses import STATES, Hypotheses
-from qmag_nav.localization.tracking.learning import LearntTerms
+from qmag_nav.localization.tracking.blocks.learning import LearntTerms
+from qmag_nav.localization.tracking.blocks.terms import TERMS
 from qmag_nav.localization.tracking.steps import Step
 
 MAP = survey_map()
 TERMS_NT = np.array([230.0, -170.0])
 TURN_S = 100
+STATES = 15  # before the terms
 
 
 def test_a_lesson_reaches_a_gaussian_as_a_kalman_update():
     rng = np.random.default_rng(0)
     root, rows, values = rng.normal(size=(STATES + 3,) * 2), rng.normal(size=(3, 3)), np.ones(3)
-    before, one = 30 * root @ root.T, Hypotheses.zeros(2, STATES + 3)
-    one.covariance, one.mean = before, np.outer([0, 1], np.ones(STATES + 3))
+    before, one = 30 * root @ root.T, GaussianSum.zeros(Layout({"others": STATES, TERMS: 3}), 2)
+    one.covariance[:], one.mean[:] = before, np.outer([0, 1], np.ones(STATES + 3))
     terms = LearntTerms(VehicleTerms(np.zeros(3), before[STATES:, STATES:]))
     terms.hear([FieldReading(0, 0, lesson=Lesson.of_rows(rows, values))])
-    density = terms.carry(one, terms.with_news(Step(None, 0, 0, 0, 0.0, 0)), 1.0)
+    density = terms.update(one, terms.with_news(Step(None, 0, 0, 0, 0.0, 0)))
 
     slope = np.hstack([np.zeros((3, STATES)), rows])
     joint = slope @ before @ slope.T + np.eye(3)

@@ -1,16 +1,20 @@
 """Which model the readings call for, the field's size or its vector, and the map read for it."""
 
+from collections.abc import Sequence
+
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.geo.dates import check_time, parse_date
 from qmag_nav.localization.inputs import FieldReading, VehicleTerms
+from qmag_nav.localization.models import StateBlock
 from qmag_nav.localization.tracker_settings import TrackerSettings
-from qmag_nav.localization.tracking.compass import compass_terms
-from qmag_nav.localization.tracking.learning import LearntTerms
+from qmag_nav.localization.tracking.acquisition.search import MapSearch
+from qmag_nav.localization.tracking.blocks.learning import LearntTerms
+from qmag_nav.localization.tracking.extension import CheckedBlock
+from qmag_nav.localization.tracking.measurements.compass import compass_terms
 from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.odometry import OdometryPose
 from qmag_nav.localization.tracking.readings import has_vector
 from qmag_nav.localization.tracking.screening import is_plausible
-from qmag_nav.localization.tracking.search import MapSearch
 from qmag_nav.localization.tracking.terrain import Terrain, component_terrains
 
 _TERRAIN_LIFE_S = 90 * 86_400  # the core field's change is linear for longer than this
@@ -19,9 +23,14 @@ _PATIENCE_CELLS = 8  # of travel with the size alone, before the vector is given
 
 class ModelChoice:
     def __init__(
-        self, field_map: FieldMap, settings: TrackerSettings, terms: VehicleTerms | None
+        self,
+        field_map: FieldMap,
+        settings: TrackerSettings,
+        terms: VehicleTerms | None,
+        blocks: Sequence[StateBlock],
     ) -> None:
         self._map, self._settings = field_map, settings
+        self._blocks = [CheckedBlock(block) for block in blocks]
         self.learnt = LearntTerms(terms) if terms else None
         self._may_use_vector = settings.use_vector and field_map.vector_nt is not None and not terms
         self._searches: dict[bool, MapSearch] = {}
@@ -56,6 +65,6 @@ class ModelChoice:
     def _model(self, date_s: float) -> Model:
         if self._uses_vector:
             up, *level = component_terrains(self._map, date_s)
-            return Model(up, self._settings, compass_terms(), tuple(level))
+            return Model(up, self._settings, compass_terms(), tuple(level), self._blocks)
         terrain = Terrain(self._map, date_s, follows_clock=not self._settings.date)
-        return Model(terrain, self._settings, self.learnt)
+        return Model(terrain, self._settings, self.learnt, (), self._blocks)

@@ -36,18 +36,20 @@ DETAIL_SIGMA = 0.47  # 1σ of the share of the map's finest detail that is real,
 
 # Policy, compared by likelihood on the same paths.
 MEMORY = 100.0  # over which what was learnt of the map fades
-RIVAL_SURPRISE = 0.1  # variance that is new in a step on a blank map, over the typical change²
-RIVAL_ERROR = 0.5  # and over the square of the map's typical error
-RIVAL_LEARNING = 0.5  # least gain on its size, which must follow the ground
+NULL_SURPRISE = 0.1  # variance that is new in a step on a blank map, over the typical change²
+NULL_ERROR = 0.5  # and over the square of the map's typical error
+NULL_LEARNING = 0.5  # least gain on its size, which must follow the ground
 
 # The map's features lie out of place together. Policy, set on the same surveys.
-WARP = 2.5  # 1σ by which features lie out of place, over (map error / change in a resolution)²
-WIDEST_WARP = 1.0
-WARP_LENGTH = 10.0  # over which they are out of place together
+REGISTRATION = (
+    2.5  # 1σ by which features lie out of place, over (map error / change in a resolution)²
+)
+WIDEST_REGISTRATION = 1.0
+REGISTRATION_LENGTH = 10.0  # over which they are out of place together
 LASTING_WARP = (0.2, 2.0)  # of that σ, never averaged out: on a sound map, and one slow to lock
 
-RESTLESS_WALK_NT = 80.0  # physical: 1σ change of the field in an hour of a severe storm
-RESTLESS_LEVELLING = 10.0  # physical: badly levelled lines, as a factor on LEVELLING_SHARE
+DISTURBED_WALK_NT = 80.0  # physical: 1σ change of the field in an hour of a severe storm
+DISTURBED_LEVELLING = 10.0  # physical: badly levelled lines, as a factor on LEVELLING_SHARE
 
 
 class Grade(NamedTuple):
@@ -114,7 +116,7 @@ POOR_WIDENING = 1.0  # more of a lock's variance on poor odometry, whose path be
 TEMPERING = 0.7  # power of each likelihood within a lock, for what the model still leaves out
 REACH_SIGMAS = 4.0
 WIDEST_SIGMA = (1.5, 2.2)  # to gain a lock and to hold it, in lengths of the map's error
-BLIND_SHARES = (0.1, 0.5, 0.95)  # at which a lock is gained, suspended and given up
+OUTLIER_SHARES = (0.1, 0.5, 0.95)  # at which a lock is gained, suspended and given up
 LAPSE = 8.0  # travel for which a place stays proven with no lock
 UNCHECKED = (8.0, 4.0)  # and locked with no check: on a survey's map, and on a close one
 CONTRADICTION_SIGMAS = 5.0  # a single reading this far off is not reported as locked

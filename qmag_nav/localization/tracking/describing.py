@@ -7,11 +7,13 @@ import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.localization.estimate import INTEGRITY_RISK, Candidate, Estimate, Status
+from qmag_nav.localization.mixture import major_variance
 from qmag_nav.localization.tracking import constants
-from qmag_nav.localization.tracking.hypotheses import BIAS, DETAIL, PIXEL, WARP, major_variance
+from qmag_nav.localization.tracking.blocks.map_error import DETAIL, REGISTRATION
+from qmag_nav.localization.tracking.blocks.terms import TERMS
 from qmag_nav.localization.tracking.model import Model
-from qmag_nav.localization.tracking.odometry import USUAL_DRIFT_FRACTION, OdometryPose
-from qmag_nav.localization.tracking.summary import IS_POOR, TURN, Summary
+from qmag_nav.localization.tracking.odometry import OdometryPose
+from qmag_nav.localization.tracking.summary import PIXEL, TURN, Summary
 
 _PROBES = np.array([[0, 1, 0, -1, 0], [0, 0, 1, 0, -1]])
 _POLAR_DEG = 80  # beyond it, degrees are far from linear within a cell
@@ -55,17 +57,21 @@ def describe(
     jacobian, to_metres = plane.pixels_per_metre, plane.metres_per_pixel
     covariance_en_m2 = to_metres @ state.covariance[PIXEL, PIXEL] @ to_metres.T
     sound, wrong = constants.LASTING_WARP
-    warp = (sound**2 + state.distrust * wrong**2) * model.motion.warp_variance(state.usual_size)
-    warp_m2 = (warp + state.misfit_warp) * terrain.grid.cell_size_m**2
+    warp = (sound**2 + state.distrust * wrong**2) * model.registration.variance(state.usual_size)
+    warp_m2 = (warp + state.misfit) * terrain.grid.cell_size_m**2
     floor_m2 = moment.by_field * warp_m2 + (1 - moment.by_field) * moment.fix_m2
     covariance_en_m2 += floor_m2 * _ROUND
     if status is Status.LOCKED:
-        covariance_en_m2 *= 1 + constants.POOR_WIDENING * moment.by_field * (state.grades @ IS_POOR)
+        covariance_en_m2 *= 1 + constants.POOR_WIDENING * moment.by_field * (
+            state.grades @ model.grades.is_poor
+        )
     latitude, longitude = plane.to_geodetic(row, col)
     if abs(latitude) > _POLAR_DEG:
         latitude, longitude = map(float, terrain.grid.to_geodetic(row, col))
 
-    predicted_nt, sigmas, bias_nt = math.nan, 0.0, 0.0 if model.has_vector else state.states[BIAS]
+    predicted_nt, sigmas, bias_nt = math.nan, 0.0, 0.0
+    if not model.has_vector:
+        bias_nt = model.channels[0].bias.of(state.gaussian)[0]
     if with_field:
         predicted_nt, bias_nt, sigmas = _predict(model, moment, state, jacobian)
     if status is Status.LOCKED:
@@ -83,7 +89,7 @@ def describe(
     sideways = np.array([-sin, cos]) / max(cos**2 + sin**2, 1e-9)
     yaw_variance_rad2 = float(sideways @ state.covariance[TURN, TURN] @ sideways)
     # On a straight path, a drift across it and a turned odom frame look the same.
-    cruise_mps = moment.pose.waypoint.usual_mps / USUAL_DRIFT_FRACTION
+    cruise_mps = moment.pose.waypoint.speed_mps
     if cruise_mps and model.settings.odometry != "ins":
         yaw_variance_rad2 += min(state.drift_mps / cruise_mps, 1) ** 2
     return Estimate(
@@ -108,34 +114,36 @@ def _predict(
     model: Model, moment: Moment, state: Summary, jacobian: Array
 ) -> tuple[float, float, float]:
     """The field that the sensors should read, the bias in that, and by how many σ they miss it."""
-    terrain, states, turn = model.terrain, state.states, complex(*state.mean[TURN])
+    terrain, one, turn = model.terrain, state.gaussian, complex(*state.mean[TURN])
+    bias = model.channels[0].bias
     offset_m = turn * (moment.sensors_m - moment.pose.waypoint.place_m)
-    pixel = state.mean[PIXEL] + states[WARP] + jacobian @ (offset_m.real, offset_m.imag)
+    pixel = (
+        state.mean[PIXEL] + one.mean_of(REGISTRATION)[0] + jacobian @ (offset_m.real, offset_m.imag)
+    )
     probes = pixel[:, None] + _PROBES * np.sqrt(state.covariance.diagonal()[PIXEL, None])
     both = terrain.field_and_detail_nt(probes, moment.altitude_m)
-    centre, *around = (both.real + states[DETAIL] * both.imag).tolist()
+    centre, *around = (both.real + one.mean_of(DETAIL)[0, 0] * both.imag).tolist()
     spread_nt2 = sum((field - centre) ** 2 for field in around) / 2 + moment.variance_nt2
     spread_nt2 += terrain.error_variance_nt2(pixel, moment.altitude_m) * state.size_now
     shift_nt = terrain.core_shift_nt(pixel, moment.altitude_m, moment.time_s)
     map_nt = float(terrain.level_nt + centre + shift_nt)
     if moment.linear is None:
-        bias_nt = 0.0 if model.has_vector else float(states[BIAS])
+        bias_nt = 0.0 if model.has_vector else float(bias.of(one)[0])
         miss_nt = abs(moment.measured_nt - map_nt - bias_nt)
-        sigmas = miss_nt / math.sqrt(spread_nt2 + state.states_covariance[BIAS, BIAS])
+        sigmas = miss_nt / math.sqrt(spread_nt2 + one.covariance_of(bias.name)[0, 0, 0])
         return math.nan if model.has_vector else map_nt + bias_nt, bias_nt, sigmas
 
-    slope = np.zeros(len(states))
-    slope[BIAS], slope[model.terms.states] = 1, moment.linear[0, 1:]
-    predicted_nt = map_nt + float(slope @ states)
-    spread_nt2 += slope @ state.states_covariance @ slope
+    row = one.dense({bias.name: bias.H, TERMS: moment.linear[0, 1:]})[0]
+    predicted_nt = map_nt + float(row @ one.mean[0])
+    spread_nt2 += row @ one.covariance[0] @ row
     sigmas = abs(moment.linear[0, 0] - predicted_nt) / math.sqrt(spread_nt2)
     if model.has_vector:  # users are told of the size, whatever is matched
-        level_nt, added_nt = 0j, complex(*moment.linear[1:, 1:] @ states[model.terms.states])
+        level_nt, added_nt = 0j, complex(*moment.linear[1:, 1:] @ one.mean_of(TERMS)[0])
         added_nt *= turn / max(abs(turn), 1e-9)
-        for one, bias, _, axis in model.channels[1:]:
-            value_nt = one.field_and_detail_nt(pixel, moment.altitude_m).real
-            level_nt += axis * (one.level_nt + value_nt)
-            added_nt += axis * states[bias]
+        for component, bias, _, axis in model.channels[1:]:
+            value_nt = component.field_and_detail_nt(pixel, moment.altitude_m).real
+            level_nt += axis * (component.level_nt + value_nt)
+            added_nt += axis * bias.of(one)[0]
         map_nt = math.hypot(map_nt, abs(level_nt))
         predicted_nt = math.hypot(predicted_nt, abs(level_nt + added_nt))
     else:

@@ -9,12 +9,11 @@ import numpy as np
 from qmag_nav.arrays import Array
 from qmag_nav.localization.estimate import Status
 from qmag_nav.localization.tracking import constants
+from qmag_nav.localization.tracking.acquisition.confirmation import explained
 from qmag_nav.localization.tracking.belief import Belief
 from qmag_nav.localization.tracking.describing import Moment
-from qmag_nav.localization.tracking.hypotheses import PIXEL
-from qmag_nav.localization.tracking.seeking import explained
 from qmag_nav.localization.tracking.steps import Step
-from qmag_nav.localization.tracking.summary import TURN
+from qmag_nav.localization.tracking.summary import PIXEL, TURN
 from qmag_nav.localization.tracking.terrain import Terrain
 from qmag_nav.text import figure
 
@@ -102,10 +101,10 @@ class Symptoms:
             self._count += 1
 
     def diagnose(self, belief: Belief) -> Diagnosis:
-        terrain, motion = self._terrain, belief.model.motion
+        terrain, grades = self._terrain, belief.model.grades
         reasons = () if belief.status is Status.LOCKED else tuple(self._reasons(belief))
         found = Diagnosis(reasons, map_resolution_m=terrain.resolution_m)
-        place = belief.last_lock or belief.summary
+        place = belief.monitor.last_lock or belief.summary
         if place is None or self._last is None:
             return found
         expected_nt2 = terrain.error_variance_nt2(place.mean[PIXEL], self._last.altitude_m)
@@ -114,7 +113,7 @@ class Symptoms:
             odometry_grade=constants.GRADES[place.grades.argmax()].name,
             velocity_error_mps=place.drift_mps,
             scale_error=1 / max(math.hypot(*place.mean[TURN]), 0.5) - 1,
-            heading_drift_deg=math.degrees(place.grades @ np.sqrt(60 * motion.turning_rad2_per_s)),
+            heading_drift_deg=math.degrees(place.grades @ np.sqrt(60 * grades.turning_rad2_per_s)),
             map_error_nt=math.sqrt(expected_nt2 * place.usual_size),
             map_error_length_m=2 * place.error_length * terrain.resolution_m,
         )
@@ -143,9 +142,12 @@ class Symptoms:
         unread_m = belief.waypoint.path_m - self._last.pose.waypoint.path_m
         if unread_m > most_unchecked * terrain.resolution_m:
             reasons.append("The readings have stopped.")
-        elif belief.unchecked > most_unchecked and belief.hypotheses.is_anchored.any():
+        elif belief.unchecked > most_unchecked and belief.gaussians["is_anchored"].any():
             reasons.append("The best place is off the map.")
-        elif len(belief.candidates) > 1 and belief.candidates[1].probability > constants.RISK:
+        elif (
+            len(belief.monitor.candidates) > 1
+            and belief.monitor.candidates[1].probability > constants.RISK
+        ):
             reasons.append("Several places fit alike; travel on, or give a start or a region.")
         if reasons:
             return reasons
@@ -189,8 +191,12 @@ class Symptoms:
     def _tried(self, belief: Belief) -> list[str]:
         """Search again as if for a usual mistake. It is slow, so it is seldom repeated."""
         searches, found = self._trials
-        window, terrain = list(belief.trail.window), self._terrain
-        if found or belief.searches <= 3 * searches or len(window) < constants.SEARCH_STEPS[1]:
+        window, terrain = list(belief.acquisition.trail.window), self._terrain
+        if (
+            found
+            or belief.acquisition.searches <= 3 * searches
+            or len(window) < constants.SEARCH_STEPS[1]
+        ):
             return found
         trials: dict[str, Callable[[Step], Step]] = {
             "The readings fit with x and y swapped: the odometry is north-east-down, and must be "
@@ -212,12 +218,12 @@ class Symptoms:
 
         def log_odds(change: Callable[[Step], Step]) -> float:
             steps = [one._replace(step=change(one.step)) for one in window]
-            assert belief.search
-            return explained(belief.search, steps).total_log_odds()
+            assert belief.acquisition.search
+            return explained(belief.acquisition.search, steps).log_total()
 
         best, words = max((log_odds(change), words) for words, change in trials.items())
         found = [words] if best > max(log_odds(_lifted(0)), 0) + _CLEAR_LOG_ODDS else []
-        self._trials = belief.searches, found
+        self._trials = belief.acquisition.searches, found
         return found
 
 

@@ -5,6 +5,7 @@ from collections import Counter, deque
 from typing import NamedTuple
 
 from qmag_nav.localization.inputs import OdometrySample
+from qmag_nav.localization.models import Waypoint
 from qmag_nav.localization.tracker_settings import TrackerSettings
 
 _MOST_SAMPLES = 50_000
@@ -13,31 +14,7 @@ _SPEED_SMOOTHING_S = 5.0
 _GAP_INTERVALS = 10
 _MOST_PAST_SAMPLES, _PAST_INTERVAL_S = 250, 0.045
 _MOST_STATED_DRIFTS = 30  # a stated error over the usual one: beyond that it means "unknown"
-USUAL_DRIFT_FRACTION = TrackerSettings().drift_fraction
-
-
-class Waypoint(NamedTuple):
-    """A point of the odometry's path.
-
-    `told_mps` is the velocity error's σ by the settings or the odometry's own word, and
-    `usual_mps` that of an ordinary INS at this cruising speed. `drift_m` sums the first over time.
-    """
-
-    time_s: float
-    x_m: float
-    y_m: float
-    drift_m: float
-    moving_s: float = 0.0
-    path_m: float = 0.0
-    told_mps: float = 0.0
-    usual_mps: float = 0.0
-
-    @property
-    def place_m(self) -> complex:
-        return complex(self.x_m, self.y_m)
-
-    def distance_m(self, other: "Waypoint") -> float:
-        return math.hypot(self.x_m - other.x_m, self.y_m - other.y_m)
+_USUAL_DRIFT_FRACTION = TrackerSettings().drift_fraction
 
 
 class OdometryPose(NamedTuple):
@@ -85,9 +62,7 @@ class OdometryPath:
         self.cruise_mps = self._speed_mps = cruise_mps
         told_mps = self._settings.velocity_error_mps or self._settings.drift_fraction * cruise_mps
         pose = self._poses.pop()
-        waypoint = pose.waypoint._replace(
-            told_mps=told_mps, usual_mps=USUAL_DRIFT_FRACTION * cruise_mps
-        )
+        waypoint = pose.waypoint._replace(told_mps=told_mps, speed_mps=cruise_mps)
         self._poses.append(pose._replace(waypoint=waypoint))
 
     def add(self, sample: OdometrySample) -> None:
@@ -144,7 +119,7 @@ class OdometryPath:
 
         distance_m = math.hypot(dx, dy)
         self._follow_speed(distance_m / interval_s, interval_s)
-        usual_mps = USUAL_DRIFT_FRACTION * self.cruise_mps
+        usual_mps = _USUAL_DRIFT_FRACTION * self.cruise_mps
         told_mps = self._told_mps(sample.velocity_sigma_mps, usual_mps, interval_s)
         is_gap = interval_s > _GAP_INTERVALS * self._interval_s
         self._interval_s = min(interval_s, 2 * self._interval_s)
@@ -154,7 +129,7 @@ class OdometryPath:
         sums = (a + b for a, b in zip(previous.waypoint[1:5], travel, strict=True))
         path_m = self._path_m(previous.waypoint.place_m + complex(dx, dy))
         return OdometryPose(
-            Waypoint._make((sample.time_s, *sums, path_m, told_mps, usual_mps)),
+            Waypoint._make((sample.time_s, *sums, path_m, told_mps, self.cruise_mps)),
             sample.z_m,
             _finite_or(sample.yaw_rad, math.atan2(dy, dx) if distance_m else previous.yaw_rad),
             previous.breaks + jumped,

@@ -7,8 +7,8 @@ from collections import Counter
 import numpy as np
 
 from qmag_nav.localization.inputs import FieldReading
-from qmag_nav.localization.tracking.compass import in_odom_frame
-from qmag_nav.localization.tracking.learning import LearntTerms
+from qmag_nav.localization.tracking.blocks.learning import LearntTerms
+from qmag_nav.localization.tracking.measurements.compass import in_odom_frame
 from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.odometry import OdometryPose
 from qmag_nav.localization.tracking.screening import JumpFinder, Sample, SensorScreen, is_plausible

@@ -9,22 +9,25 @@ import numpy as np
 
 from qmag_nav.localization.estimate import Estimate, Status
 from qmag_nav.localization.inputs import FieldReading, GnssFix, StartGuess
-from qmag_nav.localization.tracking import constants
+from qmag_nav.localization.mixture import major_variance
+from qmag_nav.localization.models import Leg, Measurement
+from qmag_nav.localization.tracking import constants, extension
+from qmag_nav.localization.tracking.acquisition.search import MapSearch
+from qmag_nav.localization.tracking.acquisition.seeding import adopted, from_guess
 from qmag_nav.localization.tracking.belief import Belief
-from qmag_nav.localization.tracking.compass import Standstill, north_in_odom
-from qmag_nav.localization.tracking.delay import DelayLearner
+from qmag_nav.localization.tracking.blocks.learning import LearntTerms
 from qmag_nav.localization.tracking.describing import Moment, describe
 from qmag_nav.localization.tracking.diagnosis import Symptoms
-from qmag_nav.localization.tracking.gnss import USED, Aiding, Place
-from qmag_nav.localization.tracking.hypotheses import PIXEL, major_variance
-from qmag_nav.localization.tracking.learning import LearntTerms
+from qmag_nav.localization.tracking.measurements.compass import Standstill, north_in_odom
+from qmag_nav.localization.tracking.measurements.delay import DelayLearner
+from qmag_nav.localization.tracking.measurements.gnss import USED, Aiding, Place
 from qmag_nav.localization.tracking.odometry import OdometryPath, OdometryPose
 from qmag_nav.localization.tracking.readings import Sampler
 from qmag_nav.localization.tracking.screening import Sample
-from qmag_nav.localization.tracking.search import MapSearch
-from qmag_nav.localization.tracking.seeding import adopted, from_guess
 from qmag_nav.localization.tracking.smoothing import ForwardRow
+from qmag_nav.localization.tracking.state_space import POSITION
 from qmag_nav.localization.tracking.steps import Step, StepGatherer
+from qmag_nav.localization.tracking.summary import PIXEL
 
 _SAME_FRAME_LOG_ODDS = 2.0  # that a jump of the odometry has left its heading as it was
 
@@ -56,14 +59,16 @@ class Run:
         before, kept, delay_s = self.belief, self.belief.in_brief(), self.delay.delay_s
         self._begin(search, pose)
         self.delay.delay_s = delay_s
-        self.aiding.forget_witness()
+        self.aiding.forget_subfilter()
         if len(kept):
             kept = adopted(self._model, kept, before.waypoint)
-            self.belief.resume(kept, before.waypoint, before.is_proven, before.unchecked)
+            self.belief.start_from(
+                kept, before.waypoint, proven=before.is_proven, unchecked=before.unchecked
+            )
 
     def start_from(self, guess: StartGuess, pose: OdometryPose) -> None:
-        hypotheses = from_guess(self._model, guess, pose)
-        self.belief.start_from(hypotheses, pose.waypoint, proven=guess.trusted)
+        gaussians = from_guess(self._model, guess, pose)
+        self.belief.start_from(gaussians, pose.waypoint, proven=guess.trusted)
         if guess.trusted:
             self.aiding.rest_on(guess.sigma_m, pose.waypoint)
 
@@ -79,6 +84,18 @@ class Run:
     def take_fix(self, fix: GnssFix, pose: OdometryPose) -> None:
         self._notice_break(pose)
         self.aiding.take(self.belief, fix, pose)
+
+    def take_measurement(self, measurement: Measurement, pose: OdometryPose) -> None:
+        """It narrows the places held and chooses among them, but proves none."""
+        self._notice_break(pose)
+        belief = self.belief
+        if not len(belief.gaussians):
+            self._counts["measurements with no place to correct"] += 1
+            return
+        belief.predict(pose.waypoint, 0.0)
+        belief.refine(
+            lambda gaussians: extension.update(self._model.terrain, gaussians, measurement)
+        )
 
     def handle(
         self, time_s: float, pose: OdometryPose, readings: list[FieldReading], keep: bool
@@ -119,7 +136,11 @@ class Run:
         if summary := self.belief.summary:
             if learnt:
                 is_locked = self.belief.status is Status.LOCKED
-                learnt.follow(summary, self._model.settings.bias_sigma_nt, is_locked=is_locked)
+                bias, day_sigma_nt = (
+                    self._model.channels[0].bias.name,
+                    self._model.settings.bias_sigma_nt,
+                )
+                learnt.follow(summary.gaussian, bias, day_sigma_nt, is_locked=is_locked)
             if moment.gnss == USED:
                 self.delay.learn(step.without(learnt.likeliest) if learnt else step, summary)
         return step
@@ -142,7 +163,7 @@ class Run:
                 gnss=moment.gnss,
             )
             if self._model.has_vector and moment.linear is not None:
-                terms = belief.trail.unmapped.terms()
+                terms = belief.acquisition.trail.null_hypothesis.terms()
                 heading_rad, variance = north_in_odom(self._model, moment.linear, terms)
                 yaw_rad = math.remainder(moment.pose.yaw_rad + heading_rad, math.tau)
                 estimate = replace(estimate, yaw_rad=yaw_rad, yaw_variance_rad2=variance)
@@ -150,15 +171,15 @@ class Run:
         state, status = belief.summary.at(self._model, waypoint), belief.status
         gone = abs(waypoint.path_m - belief.waypoint.path_m) / self._model.terrain.resolution_m
         may_lock &= belief.unchecked + gone <= self._model.most_unchecked
-        if status is Status.LOCKED and not (may_lock and belief.may_hold(state)):
+        if status is Status.LOCKED and not (may_lock and belief.monitor.may_hold(state)):
             status = Status.AMBIGUOUS
         estimate = describe(
             self._model,
             moment,
             state,
             status,
-            belief.candidates,
-            belief.probability,
+            belief.monitor.candidates,
+            belief.monitor.probability,
             with_field=with_field,
         )
         if with_field:
@@ -171,16 +192,18 @@ class Run:
             return
         self._breaks, terrain = pose.breaks, self._model.terrain
         summary, kept, start = self.belief.summary, self.belief.in_brief(), self.belief.waypoint
-        self.belief = self.belief.anew(pose.waypoint)
-        self.aiding.forget_witness()
+        doubts = self.belief.monitor.doubts
+        self.belief = Belief(self._model, self.belief.acquisition.search, pose.waypoint)
+        self.belief.monitor.doubts = doubts
+        self.aiding.forget_subfilter()
         if summary and len(kept):
             summary = summary.at(self._model, pose.waypoint)
             latitude, longitude = map(float, terrain.grid.to_geodetic(*summary.mean[PIXEL]))
             spread = terrain.resolution_cells**2 + major_variance(summary.covariance)
             guess = StartGuess(latitude, longitude, terrain.grid.cell_size_m * math.sqrt(spread))
-            self._model.motion.move(kept, start, pose.waypoint)
-            kept.covariance[:, PIXEL, PIXEL] += terrain.resolution_cells**2 * np.eye(2)
-            kept.log_odds += _SAME_FRAME_LOG_ODDS - kept.total_log_odds()
+            self._model.predict(kept, Leg(start, pose.waypoint))
+            kept.covariance_of(POSITION)[:] += terrain.resolution_cells**2 * np.eye(2)
+            kept.set_total(_SAME_FRAME_LOG_ODDS)
             self.belief.start_from(kept + from_guess(self._model, guess, pose), pose.waypoint)
 
     def _read_at(self, pose: OdometryPose) -> OdometryPose:

@@ -7,25 +7,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qmag_nav.arrays import Array
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.localization.inputs import OdometrySample
+from qmag_nav.localization.mixture import GaussianSum, Layout
+from qmag_nav.localization.models import Leg
 from qmag_nav.localization.tracking import constants, scales
-from qmag_nav.localization.tracking.hypotheses import BLIND, STATES, Hypotheses
-from qmag_nav.localization.tracking.learning import LearntTerms
+from qmag_nav.localization.tracking.blocks.bias import OUTLIER
+from qmag_nav.localization.tracking.blocks.learning import LearntTerms
+from qmag_nav.localization.tracking.blocks.map_error import SIZES, matched_covariance
+from qmag_nav.localization.tracking.blocks.terms import TERMS
 from qmag_nav.localization.tracking.odometry import OdometryPath
 from qmag_nav.localization.tracking.run import Run
 
-_VERSION = 2
+_VERSION = 3
 _MOST_SAVED = 200
 _SPEED_MARGIN = 2.0
 _QUEUED_S = 1.0  # a restarted node may first hear odometry from just before its end
 
 
 class Saved(NamedTuple):
-    """The hypotheses stand at the odometry's sample."""
+    """The Gaussians stand at the odometry's sample."""
 
     sample: OdometrySample
-    hypotheses: Hypotheses
+    gaussians: GaussianSum
     is_proven: bool
     unchecked: float
     cruise_mps: float
@@ -49,20 +54,24 @@ class Saved(NamedTuple):
 
 
 def state_of(run: Run, odometry: OdometryPath, field_map: FieldMap) -> dict[str, Any] | None:
-    belief, pose, hypotheses = run.belief, odometry.newest, run.belief.in_brief()
-    if not (pose and odometry.last and len(hypotheses) and run.reckon(pose)):
+    belief, pose, gaussians = run.belief, odometry.newest, run.belief.in_brief()
+    if not (pose and odometry.last and len(gaussians) and run.reckon(pose)):
         return None
-    hypotheses = hypotheses[np.argsort(-hypotheses.log_odds)[:_MOST_SAVED]]
-    belief.model.motion.move(hypotheses, belief.waypoint, pose.waypoint)
+    gaussians = gaussians.take(np.argsort(-gaussians.log_weight)[:_MOST_SAVED])
+    belief.model.predict(gaussians, Leg(belief.waypoint, pose.waypoint))
+    layout = gaussians.layout
     if isinstance(belief.model.terms, LearntTerms):  # a restart has them from its calibration
-        hypotheses = _without_terms(hypotheses)
+        layout = Layout(layout.blocks | {TERMS: 0}, layout.labels, layout.parameters)
+        gaussians = GaussianSum.zeros(layout, len(gaussians)).filled_from(gaussians)
     gone = abs(pose.waypoint.path_m - belief.waypoint.path_m) / belief.model.terrain.resolution_m
     sample = dataclasses.astuple(odometry.last)
     return {
         "version": _VERSION,
         "map": _fingerprint(field_map),
         "odometry": [float(value) if math.isfinite(value) else None for value in sample],
-        "hypotheses": hypotheses.table.tolist(),
+        # Lists, since the order counts and a JSON object may be sorted.
+        "layout": [[*layout.blocks.items()], layout.labels, [*layout.parameters.items()]],
+        "hypotheses": gaussians.table.tolist(),
         "is_proven": belief.is_proven,
         "unchecked": belief.unchecked + gone,
         "cruise_mps": odometry.cruise_mps,
@@ -73,35 +82,60 @@ def state_of(run: Run, odometry: OdometryPath, field_map: FieldMap) -> dict[str,
 def read_state(state: dict[str, Any], field_map: FieldMap) -> Saved | str:
     """The state, or why it cannot be used."""
     try:
-        if state["version"] != _VERSION:
+        if state["version"] not in (2, _VERSION):
             return "of another version"
         if state["map"] != _fingerprint(field_map):
             return "of another map"
         table = np.array(state["hypotheses"], dtype=float).reshape(len(state["hypotheses"]), -1)
-        hypotheses = Hypotheses(table)
+        if state["version"] == 2:
+            gaussians = _from_version_2(table)
+        else:
+            blocks, labels, parameters = state["layout"]
+            gaussians = GaussianSum(Layout(dict(blocks), labels, dict(parameters)), table)
         numbers = [float(state[name]) for name in ("unchecked", "cruise_mps", "delay_s")]
         sample = OdometrySample(*np.array(state["odometry"], dtype=float).tolist())
         if (
-            hypotheses.states >= STATES
-            and table.shape[1] == Hypotheses.zeros(0, hypotheses.states).table.shape[1]
-            and math.isfinite(table.sum() + sum(numbers) + sample.time_s + sample.x_m + sample.y_m)
-            and np.isin(hypotheses.grade, range(len(constants.GRADES))).all()
-            and np.isin(hypotheses.mode, range(BLIND + 1)).all()
-            and np.linalg.eigvalsh(hypotheses.covariance[:, :2, :2]).min() > 0
+            math.isfinite(table.sum() + sum(numbers) + sample.time_s + sample.x_m + sample.y_m)
+            and np.isin(gaussians["grade"], range(len(constants.GRADES))).all()
+            and np.isin(gaussians["mode"], range(OUTLIER + 1)).all()
+            and np.linalg.eigvalsh(matched_covariance(gaussians)).min() > 0
         ):
-            return Saved(sample, hypotheses, state["is_proven"] is True, *numbers)
-    except (KeyError, TypeError, ValueError):
+            return Saved(sample, gaussians, state["is_proven"] is True, *numbers)
+    except (IndexError, KeyError, TypeError, ValueError):
         pass
     return "that are damaged"
 
 
-def _without_terms(hypotheses: Hypotheses) -> Hypotheses:
-    plain = Hypotheses.zeros(len(hypotheses))
-    for part in ("log_odds", "grade", "mode", "is_anchored", "log_length", "log_size", "sizes"):
-        setattr(plain, part, getattr(hypotheses, part))
-    plain.mean = hypotheses.mean[:, :STATES]
-    plain.covariance = hypotheses.covariance[:, :STATES, :STATES]
-    return plain
+def _from_version_2(table: Array) -> GaussianSum:
+    """It had 15 states, or 26 for a vector, in another order, with the matched position first."""
+    size = math.isqrt(table.shape[1] - 8 - len(SIZES))
+    up, states = "up " * (size > 15), np.eye(size)
+    blocks = {
+        "position": states[:2] - states[6:8],
+        "velocity error": states[[2, 3, 8, 9]],
+        "odom frame": states[4:6],
+        "registration error": states[6:8],
+        "detail": states[13:14],
+        f"{up}bias": states[[10, 14]],
+        f"{up}map error": states[11:13],
+        TERMS: states[15:20],
+    }
+    for name, first in (("east", 20), ("north", 23)) if up else ():
+        blocks |= {
+            f"{name} bias": states[[first]],
+            f"{name} map error": states[[first + 1, first + 2]],
+        }
+    layout = Layout(
+        {name: len(rows) for name, rows in blocks.items()},
+        ("grade", "mode", "is_anchored", "is_fresh"),
+        {"age": 1, "log_length": 1, "log_size": 1, "sizes": len(SIZES)},
+    )
+    head, mean, covariance, sizes = np.split(table, np.cumsum([8, size, size * size]), axis=1)
+    change = np.vstack(list(blocks.values()))
+    covariance = change @ covariance.reshape(-1, size, size) @ change.T
+    return GaussianSum(
+        layout, np.hstack([head, sizes, mean @ change.T, covariance.reshape(len(table), -1)])
+    )
 
 
 def _fingerprint(field_map: FieldMap) -> str:

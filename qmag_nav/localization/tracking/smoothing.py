@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from qmag_nav.localization.estimate import Estimate, Status
+from qmag_nav.localization.mixture import GaussianSum
+from qmag_nav.localization.models import Waypoint
 from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.belief import Belief
 from qmag_nav.localization.tracking.describing import Moment, describe
-from qmag_nav.localization.tracking.hypotheses import PIXEL, TREND, Hypotheses
 from qmag_nav.localization.tracking.model import Model
-from qmag_nav.localization.tracking.odometry import Waypoint
 from qmag_nav.localization.tracking.steps import Step
-from qmag_nav.localization.tracking.summary import Summary
+from qmag_nav.localization.tracking.summary import PIXEL, Summary
 
 _RESTART_WIDENING = 9.0  # so that the forward pass's knowledge is hardly counted twice
 _SHARED_ERROR = 1.3  # on the covariance: both passes meet the same flaws in the map
@@ -30,7 +30,7 @@ class ForwardRow(NamedTuple):
     moment: Moment | None = None
     locked_state: Summary | None = None
     steps: tuple[Step, ...] = ()
-    restart: tuple[Hypotheses, Waypoint] | None = None
+    restart: tuple[GaussianSum, Waypoint] | None = None
     model: Model | None = None
 
 
@@ -57,13 +57,10 @@ def smooth(rows: list[ForwardRow]) -> list[Estimate]:
     return estimates[::-1]
 
 
-def _restarted(model: Model, state: Hypotheses, waypoint: Waypoint) -> Belief:
+def _restarted(model: Model, state: GaussianSum, waypoint: Waypoint) -> Belief:
     start = state.copy()
-    start.mean[:, TREND] *= -1  # time runs back
-    start.covariance[:, TREND] *= -1
-    start.covariance[:, :, TREND] *= -1
     widest = constants.WIDEST_SIGMA[False] * model.terrain.resolution_cells
-    room = widest**2 / np.trace(Summary.of(start, waypoint).covariance[PIXEL, PIXEL])
+    room = widest**2 / np.trace(Summary.of(model, start, waypoint).covariance[PIXEL, PIXEL])
     start.covariance *= np.clip(room, 2, _RESTART_WIDENING)
     belief = Belief(model, None, waypoint)
     belief.start_from(start, waypoint, proven=True)
@@ -82,6 +79,6 @@ def _joined(backward: Belief, row: ForwardRow, moment: Moment) -> Estimate:
             gain = np.linalg.solve(joint, state.covariance).T
             covariance = _SHARED_ERROR * (state.covariance - gain @ state.covariance)
             state = replace(state, mean=state.mean + gain @ apart, covariance=covariance)
-    elif not backward.may_hold(state):
+    elif not backward.monitor.may_hold(state):
         return row.estimate
-    return describe(backward.model, moment, state, status, (), backward.probability)
+    return describe(backward.model, moment, state, status, (), backward.monitor.probability)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.localization.tracking.odometry import Waypoint
+from qmag_nav.localization.models import Waypoint
 from qmag_nav.localization.tracking.screening import Sample
 
 _SPOTS_PER_STEP = 2

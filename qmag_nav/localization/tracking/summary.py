@@ -6,70 +6,58 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.localization.tracking import constants
-from qmag_nav.localization.tracking.hypotheses import (
-    DRIFT,
-    HEADING,
-    MOTION,
-    PIXEL,
-    SCALE,
-    SIZES,
-    TRUE_PIXEL,
-    WARP,
-    Hypotheses,
-)
-from qmag_nav.localization.tracking.model import Model
-from qmag_nav.localization.tracking.odometry import Waypoint
+from qmag_nav.localization.mixture import GaussianSum
+from qmag_nav.localization.models import Waypoint
+from qmag_nav.localization.tracking.blocks import map_error
+from qmag_nav.localization.tracking.blocks.odometry import ODOM_FRAME
+from qmag_nav.localization.tracking.model import LONG_LEG, Model
+from qmag_nav.localization.tracking.state_space import POSITION
 
+PIXEL = slice(0, 2)
+DRIFT = slice(2, 4)  # the velocity beyond the odometry's, east and north
 TURN = slice(4, 6)  # scale × (cos, sin) of the odom frame's heading, which averages over any spread
 _IDENTITY = np.eye(6)
-_SLOPES = np.vstack([TRUE_PIXEL, np.eye(4, MOTION.stop, 2)])
-IS_POOR = np.array([grade.is_poor for grade in constants.GRADES])
-_LONG_LEG = 8  # resolutions
 
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    """`mean` and `covariance` are of the true pixel, the drift and the turn."""
+    """`mean` and `covariance` are of the pixel, the drift and the turn."""
 
     waypoint: Waypoint
     mean: Array
     covariance: Array
     grades: Array  # the chance of each
+    gaussian: GaussianSum  # of all the states, at the last step
     size_now: float  # the variance of the map's error over the expected one
     usual_size: float
     error_length: float  # in resolutions
-    states: Array  # the mean of them all, for what they say of the readings
-    states_covariance: Array
     distrust: float = 0.0  # share of the way behind on which the map long gave no lock
-    misfit_warp: float = 0.0  # cells² of warp beyond the usual, by the errors lately met
+    misfit: float = 0.0  # cells² of registration error beyond the usual, by the errors lately met
 
     @classmethod
-    def of(cls, hypotheses: Hypotheses, waypoint: Waypoint) -> "Summary":
-        weights, states = hypotheses.weights(), hypotheses.mean
-        cos, sin = np.cos(states[:, HEADING]), np.sin(states[:, HEADING])
-        x, y = cos * (1 + states[:, SCALE]), sin * (1 + states[:, SCALE])
-        means = states[:, :6].copy()
-        means[:, PIXEL] -= states[:, WARP]
-        means[:, 4], means[:, 5] = x, y
-        slopes = np.tile(_SLOPES, (len(means), 1, 1))
-        slopes[:, 4, 4], slopes[:, 4, 5], slopes[:, 5, 4], slopes[:, 5, 5] = -y, cos, x, sin
-        within = slopes @ hypotheses.covariance[:, MOTION, MOTION] @ slopes.transpose(0, 2, 1)
-        mean = weights @ means
-        apart = means - mean
-        covariance = (weights @ within.reshape(-1, 36)).reshape(6, 6) + (apart.T * weights) @ apart
-        average = Hypotheses((weights @ hypotheses.table)[None])
-        apart = states - average.mean
+    def of(cls, model: Model, gaussians: GaussianSum, waypoint: Waypoint) -> "Summary":
+        weights, one, layout = gaussians.weights(), gaussians.collapsed(), gaussians.layout
+        picks = np.eye(layout.size)
+        rows = np.vstack(
+            [picks[layout.states[POSITION]], model.velocity, picks[layout.states[ODOM_FRAME]]]
+        )
+        means = gaussians.mean @ rows.T
+        within = rows @ one.covariance[0] @ rows.T - _spread(weights, means)
+        turns = (1 + means[:, 5]) * np.exp(1j * means[:, 4])
+        means[:, 4], means[:, 5] = turns.real, turns.imag
+        mean, jacobian = weights @ means, _IDENTITY.copy()
+        heading = math.atan2(mean[5], mean[4])
+        cos, sin, scale = math.cos(heading), math.sin(heading), weights @ np.abs(turns)
+        jacobian[TURN, TURN] = [[-scale * sin, cos], [scale * cos, sin]]
         return cls(
             waypoint,
             mean,
-            covariance,
-            np.bincount(hypotheses.grade.astype(int), weights, len(constants.GRADES)),
-            math.exp(average.log_size[0] + max(average.sizes[0] @ np.log(SIZES), 0)),
-            math.exp(average.log_size[0]),
-            math.exp(average.log_length[0]),
-            average.mean[0],
-            average.covariance[0] + (apart.T * weights) @ apart,
+            jacobian @ within @ jacobian.T + _spread(weights, means),
+            np.bincount(gaussians.label("grade"), weights, len(model.grades.prior)),
+            one,
+            map_error.size_now(one),
+            math.exp(one["log_size"][0]),
+            math.exp(one["log_length"][0]),
         )
 
     def widened(self, extra: Array) -> "Summary":
@@ -85,7 +73,7 @@ class Summary:
 
     def at(self, model: Model, end: Waypoint) -> "Summary":
         """Dead reckoning by the odometry's inferred errors."""
-        start, motion, terrain = self.waypoint, model.motion, model.terrain
+        start, grades, terrain = self.waypoint, model.grades, model.terrain
         if end[1:] == start[1:]:
             return self
         dx, dy = end.x_m - start.x_m, end.y_m - start.y_m
@@ -93,24 +81,16 @@ class Summary:
         travel = np.array([[moving_s, 0, dx, -dy], [0, moving_s, dy, dx]])
         pixel = self.mean[PIXEL]
         coupling = terrain.pixels_per_metre(pixel) @ travel
-        if path_m > _LONG_LEG * terrain.resolution_m:  # north turns along it
+        if path_m > LONG_LEG * terrain.resolution_m:
             coupling = terrain.pixels_per_metre(pixel + coupling @ self.mean[2:] / 2) @ travel
         transition = _IDENTITY.copy()
         transition[PIXEL, 2:] = coupling
 
-        # Plain floats, as this runs for every reading.
-        risen = drifting = turning = slip_m2 = 0.0
-        for share, before, now, memory_s, turning_rate, slip_rate in zip(
-            self.grades.tolist(),
-            motion.velocity_variance(start).tolist(),
-            motion.velocity_variance(end).tolist(),
-            *motion.rates,
-            strict=True,
-        ):
-            risen += share * max(now - before, 0)
-            drifting += share * now * min(2 * abs(moving_s) / memory_s, 3)
-            turning += share * turning_rate * abs(moving_s)
-            slip_m2 += share * slip_rate * path_m
+        now = grades.velocity_variance(end)
+        risen = self.grades @ np.maximum(now - grades.velocity_variance(start), 0)
+        drifting = self.grades @ (now * np.minimum(2 * abs(moving_s) / grades.memory_s, 3))
+        turning = self.grades @ grades.turning_rad2_per_s * abs(moving_s)
+        slip_m2 = self.grades @ grades.slip_m2_per_m * path_m
         spread_m2 = (risen + drifting / 3) * moving_s**2 + turning * path_m**2 / 3 + slip_m2
         spread, velocity = spread_m2 / terrain.grid.cell_size_m**2, risen + drifting
         noise = (spread, spread, velocity, velocity, turning, turning)
@@ -124,35 +104,6 @@ class Summary:
         return math.sqrt((east**2 + north**2 + self.covariance[2, 2] + self.covariance[3, 3]) / 2)
 
 
-def protected(hypotheses: Hypotheses, waypoint: Waypoint) -> Summary:
-    """The summary that a lock may promise: all but RISK of the belief is within its reach.
-
-    A second place that is more likely than that stretches the ellipse as far as it takes.
-    """
-    weights, pixel = hypotheses.weights(), hypotheses.true_pixel
-    apart = pixel - pixel[weights.argmax()]
-    weights *= np.where(IS_POOR[hypotheses.grade.astype(int)], constants.POOR_CAUTION, 1)
-    weights /= weights.sum()
-    farthest = np.argsort(-(apart[:, 0] ** 2 + apart[:, 1] ** 2))
-    beyond = np.searchsorted(np.cumsum(weights[farthest]), constants.RISK / 2)
-    kept = farthest[beyond:]
-    summary = Summary.of(hypotheses[kept], waypoint)
-
-    # The fringe, where the last of the risk is spent: each Gaussian as four points of its rim.
-    own = TRUE_PIXEL @ hypotheses.covariance[kept, MOTION, MOTION] @ TRUE_PIXEL.T
-    axes = np.linalg.cholesky(2 * own + 1e-12 * _IDENTITY[:2, :2]).transpose(2, 0, 1)
-    apart = (pixel[kept] - summary.mean[PIXEL] + np.concatenate([axes, -axes])).reshape(-1, 2)
-    covariance, shares = summary.covariance[PIXEL, PIXEL], np.tile(weights[kept] / 4, 4)
-    stretched = covariance
-    for _ in range(2):  # one direction at a time
-        (a, b), (_, d) = stretched.tolist()
-        squared = (
-            d * apart[:, 0] ** 2 - 2 * b * apart[:, 0] * apart[:, 1] + a * apart[:, 1] ** 2
-        ) / (a * d - b * b)
-        order = np.argsort(-squared)
-        edge = order[np.searchsorted(np.cumsum(shares[order]), constants.RISK / 2)]
-        if squared[edge] <= constants.REACH_SIGMAS**2:
-            break
-        stretch = 1 / constants.REACH_SIGMAS**2 - 1 / squared[edge]
-        stretched = stretched + stretch * apart[edge, :, None] * apart[edge]
-    return summary.widened(stretched - covariance)
+def _spread(weights: Array, means: Array) -> Array:
+    apart = means - weights @ means
+    return (apart.T * weights) @ apart

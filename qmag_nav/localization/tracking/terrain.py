@@ -9,6 +9,7 @@ from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.core_lattice import CoreField
 from qmag_nav.fieldmap.field_map import FieldMap
+from qmag_nav.localization._kernels import rasters as kernels  # type: ignore[attr-defined]
 from qmag_nav.localization.tracking import constants, scales
 
 _LATTICE_NODES = 160  # along the longer side, for what changes slowly across a map
@@ -96,6 +97,9 @@ class Terrain:
         """d(row, col)/d(east, north), shaped (..., 2, 2), for pixels shaped (..., 2)."""
         return self._jacobian[self._lattice_node(pixel)]
 
+    def metres_per_pixel(self, pixel: Array) -> Array:
+        return self._inverse_jacobian[self._lattice_node(pixel)]
+
     def local_plane(self, row: float, col: float) -> Plane:
         """The plane at a node close by. The last is kept, since many readings share one."""
         every = self._plane_cells
@@ -143,6 +147,7 @@ class Terrain:
         axes = [np.linspace(0, n, int(k) + 1) for n, k in zip(self._last_node, steps, strict=True)]
         rows, cols = np.meshgrid(*axes, indexing="ij")
         self._jacobian = self.grid.pixels_per_metre(rows, cols)
+        self._inverse_jacobian = self.grid.metres_per_pixel(rows, cols)
         self._core_rates = self._has_core * np.stack(
             [self._core.per_metre_up_nt(rows, cols), self._core.per_second_nt(rows, cols)], axis=-1
         )
@@ -207,14 +212,6 @@ def component_terrains(field_map: FieldMap, time_s: float) -> list[Terrain]:
 
 def _sampled(raster: Array, pixel: Array) -> Array:
     """Bilinear, at a fraction of the cost of `fieldmap`'s, which is exact beside gaps too."""
-    height, width = raster.shape
-    down = np.minimum(np.maximum(pixel[0] + 1, 0), height - 2)
-    across = np.minimum(np.maximum(pixel[1] + 1, 0), width - 2)
-    row, col = np.floor(down), np.floor(across)
-    down -= row
-    across -= col
-    node, flat = row.astype(np.intp) * width + col.astype(np.intp), raster.ravel()
-    upper, lower = flat.take(node), flat[width:].take(node)
-    upper = upper + across * (flat[1:].take(node) - upper)
-    lower = lower + across * (flat[width + 1 :].take(node) - lower)
-    return upper + down * (lower - upper)
+    found = np.empty((pixel[0].size, 2))
+    kernels.bilinear(raster, np.asarray(pixel, float).reshape(2, -1), found)
+    return found.view(complex).reshape(pixel.shape[1:])

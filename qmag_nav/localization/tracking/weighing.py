@@ -1,64 +1,37 @@
-"""What a step does to the odds of the hypotheses, against the rival's."""
+"""What a step does to the odds of the Gaussians, against the null hypothesis."""
 
 import numpy as np
 
-from qmag_nav.arrays import Array
+from qmag_nav.localization.mixture import GaussianSum
 from qmag_nav.localization.tracking import constants
-from qmag_nav.localization.tracking.compass import north_in_odom
-from qmag_nav.localization.tracking.evidence import Evidence
-from qmag_nav.localization.tracking.hypotheses import BLIND, HEADING, Hypotheses, log_sum
-from qmag_nav.localization.tracking.mixture import Mixture
+from qmag_nav.localization.tracking.acquisition.evidence import Evidence
+from qmag_nav.localization.tracking.blocks.bias import OUTLIER
+from qmag_nav.localization.tracking.blocks.odometry import heading_rad
+from qmag_nav.localization.tracking.measurements.compass import north_in_odom
 from qmag_nav.localization.tracking.model import Model
-from qmag_nav.localization.tracking.steps import Step
 
 
-class Weigher:
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        self.mixture = Mixture(model)
-
-    def weighed(
-        self,
-        hypotheses: Hypotheses,
-        evidence: Evidence,
-        *,
-        is_proven: bool = False,
-        seeds: int = constants.SEEDS[0],
-    ) -> tuple[Hypotheses, float]:
-        """The hypotheses after a step, and the share of those not blind that the map has tested."""
-        step, distance, elapsed_s, unmapped, repeats, _ = evidence
-        hypotheses = self.mixture.refined(hypotheses)
-        weighed = [self.model.weigh(one, step, distance, elapsed_s) for one in hypotheses.blocks()]
-        density, is_off = (np.concatenate(part) for part in zip(*weighed, strict=True))
-        is_seen = np.isfinite(density)
-        gain = np.where(is_seen, density - unmapped, 0.0)
-        gain *= constants.VECTOR_TEMPERING if self.model.has_vector else 1
-        gain -= constants.OFF_MAP_COST * min(distance, 2) * is_off
-        # Old ground cannot win a lock, but it must keep testing one.
-        hypotheses.log_odds += gain * (constants.TEMPERING if is_proven else (1 + repeats) ** -2)
-        weights = hypotheses.weights()
-        checked = weights @ is_seen / max(weights @ (hypotheses.mode != BLIND), 1e-300)
-        return self.mixture.reduced(hypotheses, is_proven=is_proven, seeds=seeds), checked
-
-    def orient(self, hypotheses: Hypotheses, evidence: Evidence) -> None:
-        """Where the map is wrong, a compass still tells roughly which way is north."""
-        step, is_blind = evidence.step, hypotheses.mode == BLIND
-        read_nt = (step.field_nt, step.level_nt.real, step.level_nt.imag)
-        north_rad, variance = north_in_odom(
-            self.model, np.c_[read_nt, step.regressors], evidence.terms
-        )
-        likeness = np.cos(hypotheses.mean[:, HEADING] - north_rad) / variance
-        _share_out(hypotheses, is_blind, likeness)
-
-    def steer(self, hypotheses: Hypotheses, step: Step) -> None:
-        """A reading on the same spot tells of the heading and the compass, but proves no place."""
-        density = self.model.steer(hypotheses, step)
-        _share_out(hypotheses, np.isfinite(density), density)
+def weigh(model: Model, gaussians: GaussianSum, evidence: Evidence, *, is_proven: bool) -> float:
+    """Correct and weigh them. Gives the share outside the outlier mode that the map has tested."""
+    step, distance = evidence.step, evidence.distance
+    told = model.terms.update(gaussians, step)
+    density, is_off = model.field.update(gaussians, step, distance)
+    is_seen = np.isfinite(density)
+    gain = np.where(is_seen, density + told - evidence.null_log_density, 0.0)
+    gain *= constants.VECTOR_TEMPERING if model.has_vector else 1
+    gain -= constants.OFF_MAP_COST * min(distance, 2) * is_off
+    # Old ground cannot win a lock, but it must keep testing one.
+    gaussians.log_weight += gain * (
+        constants.TEMPERING if is_proven else (1 + evidence.repeats) ** -2
+    )
+    weights = gaussians.weights()
+    return weights @ is_seen / max(weights @ (gaussians["mode"] != OUTLIER), 1e-300)
 
 
-def _share_out(hypotheses: Hypotheses, chosen: Array, log_density: Array) -> None:
-    """Weigh some against each other, and keep their total odds."""
-    if chosen.any():
-        before = hypotheses.log_odds[chosen]
-        after = before + log_density[chosen]
-        hypotheses.log_odds[chosen] = after + log_sum(before) - log_sum(after)
+def orient(model: Model, gaussians: GaussianSum, evidence: Evidence) -> None:
+    """Where the map is wrong, a compass still tells roughly which way is north."""
+    step = evidence.step
+    read_nt = (step.field_nt, step.level_nt.real, step.level_nt.imag)
+    north_rad, variance = north_in_odom(model, np.c_[read_nt, step.regressors], evidence.terms)
+    likeness = np.cos(heading_rad(gaussians) - north_rad) / variance
+    gaussians.reweigh(np.where(gaussians["mode"] == OUTLIER, likeness, np.nan))

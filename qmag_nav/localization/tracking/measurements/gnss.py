@@ -1,7 +1,7 @@
 """Satellite fixes: followed while the odometry and the field bear them out, and else refused.
 
-A jump shows against the odometry at once. A slow drag passes for a drift, so a second belief, the
-witness, goes by the field alone, and takes over if the two part.
+A jump shows against the odometry at once. A slow drag passes for a drift, so a solution-separation
+subfilter goes by the field alone, and takes over if the two part.
 """
 
 import math
@@ -13,13 +13,15 @@ import numpy as np
 from qmag_nav.arrays import Array
 from qmag_nav.localization.estimate import Status
 from qmag_nav.localization.inputs import GnssFix, StartGuess
+from qmag_nav.localization.mixture import GaussianSum
+from qmag_nav.localization.models import Waypoint
 from qmag_nav.localization.tracking import constants
+from qmag_nav.localization.tracking.acquisition.seeding import from_guess
 from qmag_nav.localization.tracking.belief import Belief
-from qmag_nav.localization.tracking.hypotheses import MOTION, PIXEL, TRUE_PIXEL, Hypotheses
-from qmag_nav.localization.tracking.odometry import OdometryPose, Waypoint
-from qmag_nav.localization.tracking.seeding import from_guess
+from qmag_nav.localization.tracking.odometry import OdometryPose
+from qmag_nav.localization.tracking.state_space import POSITION
 from qmag_nav.localization.tracking.steps import Step
-from qmag_nav.localization.tracking.summary import Summary
+from qmag_nav.localization.tracking.summary import PIXEL, Summary
 from qmag_nav.localization.tracking.terrain import Terrain
 
 USED, REFUSED = "used", "refused"
@@ -51,7 +53,7 @@ class Aiding:
 
     def __init__(self, counts: Counter[str]) -> None:
         self._counts = counts
-        self._witness: Belief | None = None
+        self._subfilter: Belief | None = None
         self._last: tuple[Place, Waypoint] | None = None
         self._interval_s = 0.0
         self._rests_on: tuple[float, Waypoint] | None = None  # the last fix used: its σ, and where
@@ -76,8 +78,8 @@ class Aiding:
         gone = abs(waypoint.path_m - where.path_m) / (constants.LAPSE * resolution_m)
         return -math.expm1(-gone * gone), sigma_m**2
 
-    def forget_witness(self) -> None:
-        self._witness = None
+    def forget_subfilter(self) -> None:
+        self._subfilter = None
 
     def take(self, belief: Belief, fix: GnssFix, pose: OdometryPose) -> None:
         waypoint, last = pose.waypoint, self._last
@@ -98,12 +100,14 @@ class Aiding:
             return
         self._refused_offset = None
         if belief.summary:
-            belief.move_to(waypoint, _CHANGE_PER_S * min(interval_s, 4))
-        if belief.summary and _chance(belief.hypotheses, place) > constants.FIX_FALSE_ALARM:
+            belief.predict(waypoint, _CHANGE_PER_S * min(interval_s, 4))
+        if belief.summary and _chance(belief.gaussians, place) > constants.FIX_FALSE_ALARM:
             shared = max(1.0, constants.FIX_CORRELATION_S / interval_s)
-            density = _correct(belief.hypotheses, place._replace(covariance=place[1] * shared))
+            innovation = place.pixel - belief.gaussians.mean_of(POSITION)
+            H, R = {POSITION: np.eye(2)}, place.covariance * shared
+            density = belief.gaussians.update_vector(innovation, H, R)
             belief.confirm(density, proves=proves)
-        elif belief.summary and belief.last_lock:
+        elif belief.summary and belief.monitor.last_lock:
             belief.judge()
             self._raise_alarm(place.pixel - belief.summary.mean[PIXEL], waypoint)
             self._refuse(belief, guess, pose)
@@ -111,27 +115,27 @@ class Aiding:
         else:  # nothing proven speaks against it
             belief.start_from(from_guess(belief.model, guess, pose), waypoint, proven=proves)
         self.rest_on(fix.sigma_m, waypoint)
-        if proves and self._witness is None:
-            self._witness = Belief(belief.model, belief.search, waypoint)
-            self._witness.start_from(belief.hypotheses, waypoint, proven=True)
+        if proves and self._subfilter is None:
+            self._subfilter = Belief(belief.model, belief.acquisition.search, waypoint)
+            self._subfilter.start_from(belief.gaussians, waypoint, proven=True)
 
     def cross_check(self, belief: Belief, step: Step) -> Belief:
-        """Let the witness see a step too. Gives the belief to go on with."""
-        witness, terrain = self._witness, belief.model.terrain
-        if witness is None:
+        """Let the subfilter see a step too. Gives the belief to go on with."""
+        subfilter, terrain = self._subfilter, belief.model.terrain
+        if subfilter is None:
             return belief
-        witness.absorb(step)
+        subfilter.absorb(step)
         by_field, _ = self.reliance(step.waypoint, 2 * terrain.resolution_m)
-        if by_field > 0.9 or witness.unchecked > 2 * constants.LAPSE:  # it has nothing to add
-            self._witness = None
-        elif _is_borne_out(witness) and witness.summary and belief.summary:
-            followed, found = belief.summary, witness.summary
+        if by_field > 0.9 or subfilter.unchecked > 2 * constants.LAPSE:  # it has nothing to add
+            self._subfilter = None
+        elif _is_borne_out(subfilter) and subfilter.summary and belief.summary:
+            followed, found = belief.summary, subfilter.summary
             floor = (constants.DRAG_FLOOR * terrain.resolution_cells) ** 2
             covariance = followed.covariance[PIXEL, PIXEL] + floor * np.eye(2)
             if Place(followed.mean[PIXEL], covariance).sigmas_from(found) > constants.DRAG_SIGMAS:
                 self._raise_alarm(followed.mean[PIXEL] - found.mean[PIXEL], step.waypoint)
-                self._witness = self._rests_on = None
-                return witness
+                self._subfilter = self._rests_on = None
+                return subfilter
         return belief
 
     def _raise_alarm(self, offset: Array, waypoint: Waypoint) -> None:
@@ -159,36 +163,22 @@ class Aiding:
     def _refuse(self, belief: Belief, guess: StartGuess, pose: OdometryPose) -> None:
         """The fix may be right after all, as after a slip, but then the field must prove it."""
         self._counts["refused fixes"] += 1
-        if belief.status is Status.LOST and belief.hypotheses.is_anchored.all():
-            belief.move_to(pose.waypoint, 0.0)
+        if belief.status is Status.LOST and belief.gaussians["is_anchored"].all():
+            belief.predict(pose.waypoint, 0.0)
             suggested = from_guess(belief.model, guess, pose)
-            suggested.is_anchored = 0
-            belief.hypotheses += suggested
+            suggested["is_anchored"] = 0
+            belief.gaussians += suggested
 
 
-def _is_borne_out(witness: Belief) -> bool:
+def _is_borne_out(subfilter: Belief) -> bool:
     """Its lock came from a fix. To overrule later ones, it needs as much again from the field."""
-    lock_odds = witness.model.settings.lock_odds
-    return witness.status is Status.LOCKED and witness.support >= math.log(lock_odds)
+    lock_odds = subfilter.model.settings.lock_odds
+    return subfilter.status is Status.LOCKED and subfilter.support >= math.log(lock_odds)
 
 
-def _misses(hypotheses: Hypotheses, place: Place) -> tuple[Array, Array, Array]:
-    joint = TRUE_PIXEL @ hypotheses.covariance[:, MOTION, MOTION] @ TRUE_PIXEL.T + place.covariance
-    miss = (place.pixel - hypotheses.true_pixel)[:, :, None]
-    inverse = np.linalg.inv(joint)
-    return miss, inverse, (miss * (inverse @ miss)).sum(axis=(1, 2))
-
-
-def _chance(hypotheses: Hypotheses, place: Place) -> float:
+def _chance(gaussians: GaussianSum, place: Place) -> float:
     """Of a true fix being at least this far off."""
-    return float(hypotheses.weights() @ np.exp(-0.5 * _misses(hypotheses, place)[2]))
-
-
-def _correct(hypotheses: Hypotheses, place: Place) -> Array:
-    miss, inverse, squared = _misses(hypotheses, place)
-    link = TRUE_PIXEL @ hypotheses.covariance[:, MOTION]
-    gain = link.transpose(0, 2, 1) @ inverse
-    hypotheses.mean += (gain @ miss)[:, :, 0]
-    covariance = hypotheses.covariance - gain @ link
-    hypotheses.covariance = (covariance + covariance.transpose(0, 2, 1)) / 2
-    return 0.5 * (np.log(np.linalg.det(inverse)) - squared)
+    (a, b), (_, d) = (gaussians.covariance_of(POSITION) + place.covariance).T
+    x, y = (place.pixel - gaussians.mean_of(POSITION)).T
+    squared = (d * x * x - 2 * b * x * y + a * y * y) / (a * d - b * b)
+    return float(gaussians.weights() @ np.exp(-0.5 * squared))

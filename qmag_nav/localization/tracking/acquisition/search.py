@@ -10,12 +10,15 @@ import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
+from qmag_nav.localization.mixture import GaussianSum
+from qmag_nav.localization.models import Leg
 from qmag_nav.localization.tracking import constants
-from qmag_nav.localization.tracking.hypotheses import PIXEL, WARP, Hypotheses
+from qmag_nav.localization.tracking.acquisition.seeding import HEADING_OVERLAP, seeds
+from qmag_nav.localization.tracking.blocks.map_error import REGISTRATION
+from qmag_nav.localization.tracking.blocks.terms import Priors
 from qmag_nav.localization.tracking.model import Model
-from qmag_nav.localization.tracking.seeding import HEADING_OVERLAP, seeds
+from qmag_nav.localization.tracking.state_space import POSITION
 from qmag_nav.localization.tracking.steps import Step
-from qmag_nav.localization.tracking.terms import Priors
 
 _HEADINGS = 48
 _MOST_AUTO_SEEDS = 3_000_000  # places × headings
@@ -43,15 +46,15 @@ class MapSearch:
         self.tries_headings = odometry == "wheel" or (
             odometry == "auto" and count <= _MOST_AUTO_SEEDS
         )
-        north = float(model.motion.prior @ model.motion.has_north)
+        north = float(model.grades.prior @ model.grades.has_north)
         gap = math.tau / _HEADINGS
         self._headings = [(0.0, 0.0, north)] * (odometry != "wheel")  # with their σ and prior
         if self.tries_headings:
             ring = (HEADING_OVERLAP * gap, (1 - north) / _HEADINGS)
             self._headings += [(k * gap, *ring) for k in range(_HEADINGS)]
 
-    def seeds(self, steps: Sequence[Step], terms: Priors = ()) -> Hypotheses:
-        """Hypotheses at the first step, each with its share of a prior that sums to 1.
+    def seeds(self, steps: Sequence[Step], terms: Priors = ()) -> GaussianSum:
+        """GaussianSum at the first step, each with its share of a prior that sums to 1.
 
         `terms` help to pick the places. The seeds' own are left empty.
         """
@@ -78,19 +81,21 @@ class MapSearch:
         parts = []
         # In a building, what knows north is more often a compass with counted steps than an INS.
         north = (
-            (_STEPS, _ORDINARY_INS) if self.model.motion.is_close else (_ORDINARY_INS, _POOR_INS)
+            (_STEPS, _ORDINARY_INS) if self.model.grades.is_close else (_ORDINARY_INS, _POOR_INS)
         )
         for (pixels, _), score, (heading, sigma, prior) in zip(fits, scores, headings, strict=True):
             usual, rare = (_WHEELS, _POOR_WHEELS) if sigma else north
             for grade, bar, share in ((usual, least, 0.75), (rare, good, 0.25)):
                 if len(chosen := pixels[score >= bar]):
-                    parts.append(seeds(self.model, chosen, grade, middle, (heading, sigma)))
-                    parts[-1].log_odds = math.log(share * prior / len(self._places))
-        found = Hypotheses.joined([Hypotheses.zeros(0, self.model.states), *parts])
-        found.covariance[:, PIXEL, PIXEL] = (0.5 * self._spacing) ** 2 * np.eye(2)
-        warp = self.model.motion.warp_variance(np.exp(found.log_size))
-        found.covariance[:, WARP, WARP] = warp[:, None, None] * np.eye(2)
-        self.model.motion.move(found, middle, steps[0].waypoint)
+                    parts.append(seeds(self.model, chosen, grade, middle, heading, sigma))
+                    parts[-1].log_weight[:] = math.log(share * prior / len(self._places))
+        found = GaussianSum.joined([self.model.nothing(), *parts])
+        # What a seed knows is the matched position, so the true one has the registration error too.
+        registration = found.covariance_of(REGISTRATION)
+        found.covariance_of(POSITION)[:] = (0.5 * self._spacing) ** 2 * np.eye(2) + registration
+        found.covariance_of(POSITION, REGISTRATION)[:] = -registration
+        found.covariance_of(REGISTRATION, POSITION)[:] = -registration
+        self.model.predict(found, Leg(middle, steps[0].waypoint))
         return found
 
     def _best_places(
@@ -122,7 +127,7 @@ class MapSearch:
         state[:2] = places.T
         state[2:6] = terrain.pixels_per_metre(places).T.reshape(4, -1)
         state[7] = terrain.core_shift_nt(places, steps[0].altitude_m, steps[0].waypoint.time_s)
-        state[8::2] = [[channel.bias_sigma_nt**2] for channel in channels]
+        state[8::2] = [[channel.bias.sigma_nt**2] for channel in channels]
         for number, (step, along_m) in enumerate(zip(steps, path_m.tolist(), strict=True)):
             pixel, score = (
                 state[:2] + state[2:4] * along_m.real + state[4:6] * along_m.imag,

@@ -3,10 +3,9 @@
 import numpy as np
 
 from qmag_nav.localization.tracking import constants
-from qmag_nav.localization.tracking.hypotheses import DRIFT, PIXEL
 from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.steps import Step
-from qmag_nav.localization.tracking.summary import TURN, Summary
+from qmag_nav.localization.tracking.summary import DRIFT, PIXEL, TURN, Summary
 
 _SHARED_STEPS = 4.0  # neighbouring steps share the map's error
 _NUDGE = 0.25  # resolutions ahead and behind, over which the field's rate is taken

@@ -9,9 +9,9 @@ from qmag_nav.arrays import Array
 from qmag_nav.geo.rotations import from_euler
 from qmag_nav.localization.inputs import VehicleTerms
 from qmag_nav.localization.tracking import constants
+from qmag_nav.localization.tracking.blocks.terms import Priors, Terms
 from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.odometry import OdometryPose
-from qmag_nav.localization.tracking.terms import Priors, Terms
 
 _SAME_SPOT = 0.05  # steps
 _TURN_RAD = 0.5

@@ -1,5 +1,6 @@
 """A vehicle that is learnt on the way: its lessons reach every Gaussian, and a lock refines it."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -7,10 +8,10 @@ import numpy as np
 from qmag_nav.arrays import Array
 from qmag_nav.compensation.learning.lesson import Lesson
 from qmag_nav.localization.inputs import FieldReading, VehicleTerms
-from qmag_nav.localization.tracking.hypotheses import BIAS, Hypotheses
+from qmag_nav.localization.mixture import GaussianSum
+from qmag_nav.localization.models import Leg, Transition
+from qmag_nav.localization.tracking.blocks.terms import TERMS, Terms
 from qmag_nav.localization.tracking.steps import News, Step
-from qmag_nav.localization.tracking.summary import Summary
-from qmag_nav.localization.tracking.terms import Terms
 
 _WORTH = 0.3  # budget: information, against what is known, below which it is saved up
 _REFUTING_NT = 500.0  # physical: a permanent term's change that few payloads make
@@ -69,41 +70,39 @@ class LearntTerms(Terms):
         )
         self._settle(*told.taught(settled.mean, wider))
         variances = 1 + gains[is_worth]
-        usual = -np.sum((values - rows @ settled.mean) ** 2 / variances + np.log(variances)) / 2
+        usual = (
+            -np.sum((values - rows @ settled.mean) ** 2 / variances + np.log(math.tau * variances))
+            / 2
+        )
         return replace(step, news=News(lesson.opened, rows, values, float(usual)))
 
-    def follow(self, place: Summary, bias_sigma_nt: float, *, is_locked: bool) -> None:
+    def follow(
+        self, place: GaussianSum, bias: str, day_sigma_nt: float, *, is_locked: bool
+    ) -> None:
         """Take the terms of the best place. A bias wider than a day's is the vehicle's constant."""
-        picks, day_nt = np.eye(len(place.states))[self.states], np.zeros(self.count)
+        states, day_nt = place.layout.states, np.zeros(self.count)
+        picks = np.eye(place.layout.size)[states[TERMS]]
         if (constant := self._first.constant) is not None:
-            share = max(1 - bias_sigma_nt**2 / (place.states_covariance[BIAS, BIAS] + 1e-30), 0)
-            picks[constant, BIAS], day_nt[constant] = share, share * bias_sigma_nt
-        self.likeliest = picks @ place.states
+            share = max(1 - day_sigma_nt**2 / (place.covariance_of(bias)[0, 0, 0] + 1e-30), 0)
+            picks[constant, states[bias].start], day_nt[constant] = share, share * day_sigma_nt
+        self.likeliest = picks @ place.mean[0]
         if is_locked:
-            covariance = picks @ place.states_covariance @ picks.T
-            self._settle(self.likeliest, covariance + np.diag(day_nt**2))
+            self._settle(self.likeliest, picks @ place.covariance[0] @ picks.T + np.diag(day_nt**2))
 
-    def carry(self, hypotheses: Hypotheses, step: Step, elapsed_s: float) -> Array | float:
+    def transition(self, leg: Leg, gaussians: GaussianSum) -> Transition:
+        return Transition()  # the lessons say how they change
+
+    def update(self, gaussians: GaussianSum, step: Step) -> Array | float:
         if step.news is None:
             return 0.0
-        (opened, rows, values, usual), covariance = step.news, hypotheses.covariance
-        covariance[:, self.states, self.states] += opened
-        if not len(rows):
-            return 0.0
-        links = rows @ covariance[:, self.states]
-        root = np.linalg.cholesky(links[:, :, self.states] @ rows.T + np.eye(len(rows)))
-        inverse = np.linalg.inv(root)
-        misses = inverse @ (values - hypotheses.mean[:, self.states] @ rows.T)[:, :, None]
-        links = inverse @ links
-        hypotheses.mean += (misses.transpose(0, 2, 1) @ links)[:, 0]
-        covariance -= links.transpose(0, 2, 1).copy() @ links
-        widths = np.log(root.diagonal(axis1=1, axis2=2)).sum(axis=1)
-        return -(misses * misses).sum(axis=(1, 2)) / 2 - widths - usual
+        opened, rows, values, usual = step.news
+        gaussians.covariance_of(TERMS)[:] += opened
+        innovation = values - gaussians.mean_of(TERMS) @ rows.T
+        return gaussians.update_vector(innovation, {TERMS: rows}, np.eye(len(rows))) - usual
 
-    def loosen(self, hypotheses: Hypotheses, variance_nt2: Array | float) -> None:
+    def widen(self, gaussians: GaussianSum, variance_nt2: Array | float) -> None:
         if self._first.change is not None:
-            opened = np.multiply.outer(variance_nt2, self._first.change)
-            hypotheses.covariance[:, self.states, self.states] += opened
+            gaussians.covariance_of(TERMS)[:] += np.multiply.outer(variance_nt2, self._first.change)
 
     def _settle(self, mean: Array, covariance: Array) -> None:
         self.likeliest = mean

@@ -1,0 +1,1 @@
+"""The estimator's inner loops, in C. `pip install` and `colcon build` compile them."""

@@ -1,0 +1,139 @@
+"""When to search, when a place counts as proven, and when that lapses."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from qmag_nav.localization.mixture import GaussianSum, log_sum
+from qmag_nav.localization.models import Leg
+from qmag_nav.localization.tracking import constants
+from qmag_nav.localization.tracking.acquisition.evidence import Evidence, Trail
+from qmag_nav.localization.tracking.acquisition.null_hypothesis import log_level_density
+from qmag_nav.localization.tracking.acquisition.search import MapSearch
+from qmag_nav.localization.tracking.blocks.bias import OUTLIER, outlier_share, sighted_log_odds
+from qmag_nav.localization.tracking.blocks.map_error import matched_pixel
+from qmag_nav.localization.tracking.model import Model
+from qmag_nav.localization.tracking.reduction import Reduction
+from qmag_nav.localization.tracking.summary import PIXEL, Summary
+from qmag_nav.localization.tracking.weighing import weigh
+
+FITS_LOG_ODDS = 1.0  # below it, no place does better than a blank map
+_RULED_OUT = 0.01
+
+
+def crowd_odds(places: float) -> float:
+    """The further odds against a place that was found among so many."""
+    return max(places / constants.FEW_PLACES, 1) ** constants.CROWD_POWER
+
+
+def lingering_cost(places: float) -> float:
+    """The log odds that such a place loses for each resolution that it stays unproven."""
+    return constants.LINGERING_COST * (1 - 1 / max(places / constants.FEW_PLACES, 1))
+
+
+class Acquisition:
+    """Keeps the Gaussians' odds against the null hypothesis, as a radar keeps a track's score.
+
+    A place is *proven* once it has had the odds for a lock. When it has long had no lock, or the
+    map is wrong there, it is a guess again.
+    """
+
+    def __init__(self, model: Model, search: MapSearch | None) -> None:
+        self._model = model
+        self.search = search
+        self.trail = Trail(model)
+        self.is_proven = self.has_looked = self._owes_search = False
+        self.searches = 0  # since the last lock
+        self.suspended = 0.0  # resolutions since the last lock
+        self._next_step = 0
+
+    def begin(self, gaussians: GaussianSum, *, is_proven: bool) -> None:
+        """From a guess or a fix."""
+        self.is_proven, self.suspended = is_proven, 0.0
+        odds = self._model.settings.lock_odds if is_proven else constants.GUESS_ODDS
+        gaussians.set_total(math.log(odds))
+
+    def searched(self, gaussians: GaussianSum, distance: float, unchecked: float) -> GaussianSum:
+        """With the places that a search finds, if none convinces and a search is due."""
+        self.suspended += distance
+        if self.is_proven or not self.search:
+            return gaussians
+        # The true place gains fast. A look-alike gains slowly, and must not creep to a lock.
+        cost = lingering_cost(self.search.places) * min(distance, 2)
+        gaussians.log_weight -= cost * (gaussians["is_anchored"] == 0)
+        shortest, longest = constants.SEARCH_STEPS
+        shortest = constants.VECTOR_SEARCH_STEPS if self._model.has_vector else shortest
+        is_wanted = sighted_log_odds(gaussians) < FITS_LOG_ODDS or unchecked > constants.LAPSE
+        is_due = self.trail.steps >= self._next_step and len(self.trail.window) >= shortest
+        if not (is_due and (is_wanted or self._owes_search)):
+            return gaussians
+        self._owes_search, self.has_looked, self.searches = False, True, self.searches + 1
+        # With dead reckoning to go on, a search that keeps failing need not be so eager.
+        patience = longest * (4 if gaussians["is_anchored"].any() else 1)
+        self._next_step = self.trail.steps + min(shortest // 2 + 2 * self.searches**2, patience)
+        found = explained(self.search, self.trail.window)
+        # Every search is one more chance to be fooled, so later ones start from longer odds.
+        found.log_weight -= math.log(self.searches * crowd_odds(self.search.places))
+        return gaussians + found
+
+    def is_convinced(self, gaussians: GaussianSum) -> bool:
+        """Poor odometry lets a path bend to fit a look-alike, so a found place needs more by it."""
+        if self.is_proven or self._owes_search:
+            return self.is_proven
+        is_bent = self._model.grades.is_poor[gaussians.label("grade")] & (
+            gaussians["is_anchored"] == 0
+        )
+        log_odds = gaussians.log_weight - math.log(constants.POOR_CAUTION) * is_bent
+        sighted = log_sum(log_odds[gaussians["mode"] != OUTLIER])
+        return sighted >= math.log(self._model.settings.lock_odds)
+
+    def confirm(self, gaussians: GaussianSum, lock: Summary) -> None:
+        if not self.is_proven:
+            apart = matched_pixel(gaussians) - lock.mean[PIXEL]
+            reach = 3 * constants.PLACE_RADIUS * self._model.terrain.resolution_cells
+            gaussians["is_anchored"] = np.hypot(apart[:, 0], apart[:, 1]) < reach
+        self.searches, self._owes_search = 0, False
+        self.begin(gaussians, is_proven=True)
+
+    def wait(self, gaussians: GaussianSum) -> None:
+        """There is no lock now."""
+        if self.is_proven:
+            self.has_looked = True
+            gaussians.set_total(math.log(self._model.settings.lock_odds))
+            is_wrong = outlier_share(gaussians) > constants.OUTLIER_SHARES[2]
+            if is_wrong or self.suspended > constants.LAPSE:
+                self.lapse(gaussians)
+        anchored = gaussians["is_anchored"] > 0
+        if -math.inf < gaussians.log_total(anchored) < 0:  # dead reckoning never dies
+            gaussians.set_total(0.0, anchored)
+
+    def lapse(self, gaussians: GaussianSum) -> None:
+        self.is_proven, self.has_looked = False, True
+        gaussians.set_total(math.log(constants.LAPSED_ODDS))
+        self.trail.forget()
+
+    def start_over(self, gaussians: GaussianSum) -> None:
+        """The steps behind were misread, and may have ruled out the true place."""
+        self._owes_search = self.search is not None
+        self.trail.forget()
+        if sighted_log_odds(gaussians) > math.log(constants.GUESS_ODDS):
+            gaussians.set_total(math.log(constants.GUESS_ODDS))
+
+
+def explained(search: MapSearch, window: Sequence[Evidence]) -> GaussianSum:
+    """The places that a search finds for these steps, weighed by them."""
+    model, reduction, (first, *rest) = search.model, Reduction(search.model), window
+    found = search.seeds([one.step for one in window], window[-1].terms)
+    # A kind of vehicle that the later steps rule out would crowd out the true one at first.
+    pairs = zip(first.terms, window[-1].terms, strict=True)
+    found = model.terms.begin(found, [one for one, (late, _) in pairs if late > _RULED_OUT])
+    level = log_level_density(model, first.step, model.terms.of(found) if len(found) else None)
+    start, seeds = first.step.waypoint, len(found)
+    for evidence in (first._replace(null_log_density=level, repeats=0), *rest):
+        if len(found):
+            model.predict(found, Leg(start, evidence.step.waypoint, evidence.distance))
+            weigh(model, found := reduction.split(found), evidence, is_proven=False)
+            found = reduction.merged(found, is_proven=False, seeds=max(seeds, constants.SEEDS[0]))
+            start, seeds = evidence.step.waypoint, seeds * 5 // 6
+    return found

@@ -1,0 +1,1 @@
+"""The state blocks: each gives its prior, F and Q."""

@@ -1,0 +1,68 @@
+"""The slow offset of the readings from the map: the variation in time, and the sensor's bias."""
+
+import math
+
+import numpy as np
+
+from qmag_nav.arrays import Array
+from qmag_nav.localization.mixture import GaussianSum
+from qmag_nav.localization.models import Leg, StateBlock, Transition, Waypoint
+from qmag_nav.localization.tracking import constants
+from qmag_nav.localization.tracking.state_space import diagonal
+
+# The modes of the readings. In the last, the map is wrong here and only the odometry counts.
+CALM, DRIFTING, DISTURBED, OUTLIER = range(4)
+_TRENDS_NT2 = np.square(constants.TRENDS_NT)
+
+
+class Bias(StateBlock):
+    """A random walk of `walk_nt` in an hour. `is_fresh` is 1 where it may just have jumped."""
+
+    states: tuple[str, ...] = ("bias_nt",)
+    labels = ("mode", "is_fresh")
+
+    def __init__(self, name: str, sigma_nt: float, walk_nt: float) -> None:
+        self.name, self.sigma_nt = name, sigma_nt
+        self._hourly_nt2 = walk_nt**2 + constants.DISTURBED_WALK_NT**2 * (np.arange(4) >= DISTURBED)
+        self.H = np.eye(len(self.states))[0]
+
+    def prior(self, start: Waypoint, gaussians: GaussianSum) -> tuple[float, Array]:
+        return 0.0, diagonal(self.sigma_nt**2)
+
+    def transition(self, leg: Leg, gaussians: GaussianSum) -> Transition:
+        walk_nt2 = self._hourly_nt2 * (leg.duration_s / 3600)
+        return Transition(Q=diagonal(walk_nt2)[gaussians.label("mode")])
+
+    def of(self, gaussians: GaussianSum) -> Array:
+        return gaussians.mean_of(self.name)[:, 0]
+
+    def widen(self, gaussians: GaussianSum, variance_nt2: Array | float) -> None:
+        gaussians.covariance_of(self.name)[:, 0, 0] += variance_nt2
+
+
+class TrendingBias(Bias):
+    """It also goes on at a rate, which fades and is renewed."""
+
+    states = ("bias_nt", "trend_nt_per_h")
+
+    def prior(self, start: Waypoint, gaussians: GaussianSum) -> tuple[float, Array]:
+        return 0.0, diagonal(self.sigma_nt**2, _TRENDS_NT2)[gaussians.label("mode")]
+
+    def transition(self, leg: Leg, gaussians: GaussianSum) -> Transition:
+        kept = math.exp(-leg.duration_s / constants.TREND_S)
+        hours = math.copysign(
+            (1 - kept) * constants.TREND_S / 3600, leg.end.time_s - leg.start.time_s
+        )
+        F = np.array([[1, hours], [0, kept]])
+        Q = F @ diagonal(0.0, _TRENDS_NT2 * (1 - kept * kept)) @ F.T
+        Q[:, 0, 0] += self._hourly_nt2 * (leg.duration_s / 3600)
+        return Transition(F, Q[gaussians.label("mode")])
+
+
+def sighted_log_odds(gaussians: GaussianSum) -> float:
+    """Of those for which the map holds here."""
+    return gaussians.log_total(gaussians["mode"] != OUTLIER)
+
+
+def outlier_share(gaussians: GaussianSum) -> float:
+    return float(gaussians.weights() @ (gaussians["mode"] == OUTLIER)) if len(gaussians) else 1.0

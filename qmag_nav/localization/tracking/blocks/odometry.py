@@ -1,0 +1,164 @@
+"""The position and the odometry's errors. Each Gaussian has its own grade of odometry.
+
+Half of each noise enters before the move, so that a long leg spreads the position too.
+"""
+
+import math
+
+import numpy as np
+
+from qmag_nav.arrays import Array
+from qmag_nav.localization.mixture import GaussianSum
+from qmag_nav.localization.models import Leg, StateBlock, Transition, Waypoint
+from qmag_nav.localization.tracker_settings import TrackerSettings
+from qmag_nav.localization.tracking import constants
+from qmag_nav.localization.tracking.state_space import POSITION, diagonal
+from qmag_nav.localization.tracking.terrain import Terrain
+
+ODOM_FRAME = "odom frame"
+_USUAL = TrackerSettings()
+
+
+class Grades:
+    """Its arrays have an entry for each grade."""
+
+    def __init__(self, terrain: Terrain, settings: TrackerSettings) -> None:
+        _, *columns = (np.array(column) for column in zip(*constants.GRADES, strict=True))
+        self.has_north, prior, close_prior, velocity, memory, heading_deg = columns[:6]
+        turning, scale, scale_memory, slip, self.is_poor, self.swings = columns[6:]
+        self.is_close = bool(terrain.resolution_m < constants.CLOSE_MAP_M)
+        prior, auto = (prior, close_prior)[self.is_close], constants.WHEEL_PRIORS[self.is_close]
+        wheel = {"ins": 0.0, "auto": auto, "wheel": 1.0}[settings.odometry]
+        self.prior = prior * np.where(self.has_north, 1 - wheel, wheel)
+        self.heading_rad2 = np.radians(heading_deg) ** 2
+        self.scale_variance = (
+            scale * self._told(settings.drift_fraction, _USUAL.drift_fraction)
+        ) ** 2
+        turning_deg = turning * self._told(settings.heading_drift_deg, _USUAL.heading_drift_deg)
+        self.turning_rad2_per_s = np.radians(turning_deg) ** 2 / 60
+        self.memory_s = memory * settings.drift_time_s
+        self.scale_memory_s = scale_memory * settings.drift_time_s
+        self.slip_m2_per_m = slip**2 * terrain.resolution_m
+        self._told_squares = velocity**2 * ~self.is_poor
+        self._poor_squares = velocity**2 * self.is_poor
+        rates = np.where(self.is_poor, *constants.GRADE_CHANGES[::-1])
+        self._changes = rates * prior * (self.prior > 0) * (1 - np.eye(len(prior)))
+
+    def changes(self, waypoint: Waypoint) -> Array:
+        """From each grade, the chance of changing to each other in a resolution."""
+        other = np.where(self.has_north, constants.WHEEL_PRIORS[0], _chance_of_wheels(waypoint))
+        return self._changes * np.where(self.has_north[:, None] == self.has_north, 1, other)
+
+    def log_density(self, waypoint: Waypoint) -> Array:
+        """Of the vehicle's speed, which a start does not know."""
+        return ~self.has_north * math.log(_chance_of_wheels(waypoint))
+
+    def velocity_variance(self, waypoint: Waypoint) -> Array:
+        poor_mps = max(waypoint.told_mps, _USUAL.drift_fraction * waypoint.speed_mps)
+        return self._told_squares * waypoint.told_mps**2 + self._poor_squares * poor_mps**2
+
+    def _told(self, told: float, usual: float) -> Array:
+        """What the user states is a prior: the poor grades stay in the bank all the same."""
+        return np.where(self.is_poor, max(told, usual), told)
+
+
+class Position(StateBlock):
+    """`is_anchored` is 1 if a Gaussian descends from a guess or a lock, and 0 if from a search."""
+
+    name, states, labels = POSITION, ("row", "column"), ("grade", "is_anchored")
+
+    def __init__(self, grades: Grades, cell_m: float) -> None:
+        self._grades, self._cell_m = grades, cell_m
+
+    def prior(self, start: Waypoint, gaussians: GaussianSum) -> tuple[float, float]:
+        return 0.0, 0.0  # a guess or a search fills them in
+
+    def transition(self, leg: Leg, gaussians: GaussianSum) -> Transition:
+        grades, path_m = self._grades, leg.path_m
+        # A path that winds is swung by the heading's drift, though it may end where it began.
+        winding_m2 = max(path_m**2 - np.abs(leg.travel_m).max() ** 2, 0) / 12
+        slip_m2 = grades.slip_m2_per_m * path_m
+        slip_m2 += grades.turning_rad2_per_s * abs(leg.moving_s) * winding_m2
+        half = slip_m2 / (2 * self._cell_m**2)
+        Q = diagonal(half, half)[gaussians.label("grade")]
+        return Transition(Q=Q, Q_before=Q)
+
+
+class VelocityError(StateBlock):
+    """The true velocity less the odometry's. Its swing is what it will be a quarter period on.
+
+    An INS is Schuler's pendulum, whose swing alone is disturbed, so its error is smooth. Any
+    other is a Gauss-Markov process.
+    """
+
+    name, labels = "velocity error", ("grade",)
+    states = ("east_mps", "north_mps", "swing_east_mps", "swing_north_mps")
+
+    def __init__(self, grades: Grades) -> None:
+        self._grades = grades
+
+    def prior(self, start: Waypoint, gaussians: GaussianSum) -> tuple[float, Array]:
+        return 0.0, self._steady(start)[gaussians.label("grade")]
+
+    def transition(self, leg: Leg, gaussians: GaussianSum) -> Transition:
+        swings, grade = self._grades.swings, gaussians.label("grade")
+        fading = np.exp(-abs(leg.moving_s) / self._grades.memory_s)
+        kept = diagonal(*[np.where(swings, 1, fading)] * 2, fading, fading)
+        angle = constants.SCHULER_RAD_PER_S * leg.moving_s
+        cos, sin = math.cos(angle), math.sin(angle)
+        lag_s, rise_s = np.array([sin, 1 - cos]) / constants.SCHULER_RAD_PER_S
+        # By kind, for one axis: the rows of the displacement, the error and its swing.
+        axis = np.array(
+            [[[leg.moving_s, 0], [1, 0], [0, 1]], [[lag_s, rise_s], [cos, sin], [-sin, cos]]]
+        )
+        both = np.zeros((2, 6, 4))
+        both[:, ::2, ::2] = both[:, 1::2, 1::2] = axis
+        both, steady = both[swings.astype(int)], self._steady(leg.end)
+        half = steady * (1 - kept * kept) / 2
+        before = half + np.maximum(steady - self._steady(leg.start), 0)
+        F = kept @ both[:, 2:]
+        return Transition(F[grade], half[grade], both[grade, :2], Q_before=before[grade])
+
+    def _steady(self, waypoint: Waypoint) -> Array:
+        variance = self._grades.velocity_variance(waypoint)
+        return diagonal(variance, variance, *[variance * self._grades.swings] * 2)
+
+
+class OdomFrame(StateBlock):
+    """Its heading from east, and the true distance over the odometry's, less 1."""
+
+    name, states, labels = ODOM_FRAME, ("heading_rad", "scale"), ("grade",)
+
+    def __init__(self, grades: Grades) -> None:
+        self._grades = grades
+        self._steady = diagonal(grades.heading_rad2, grades.scale_variance)
+
+    def prior(self, start: Waypoint, gaussians: GaussianSum) -> tuple[float, Array]:
+        return 0.0, self._steady[gaussians.label("grade")]
+
+    def transition(self, leg: Leg, gaussians: GaussianSum) -> Transition:
+        grades, grade, moving_s = self._grades, gaussians.label("grade"), abs(leg.moving_s)
+        heading, scale = gaussians.mean_of(self.name).T
+        kept = np.exp(-moving_s / grades.scale_memory_s)
+        new = diagonal(grades.turning_rad2_per_s * moving_s, grades.scale_variance * (1 - kept**2))
+        half = (new / 2)[grade]
+        turned_m = np.exp(1j * heading) * leg.travel_m
+        travel_m = turned_m * (1 + scale)
+        jacobian = np.array([[-travel_m.imag, turned_m.real], [travel_m.real, turned_m.imag]])
+        wrapping = np.rint(heading / math.tau)[:, None] * (-math.tau, 0)
+        return Transition(
+            diagonal(1.0, kept)[grade],
+            half,
+            np.ascontiguousarray(jacobian.transpose(2, 0, 1)),
+            travel_m.view(float).reshape(-1, 2),
+            Q_before=half,
+            u=wrapping,
+        )
+
+
+def heading_rad(gaussians: GaussianSum) -> Array:
+    return gaussians.mean_of(ODOM_FRAME)[:, 0]
+
+
+def _chance_of_wheels(waypoint: Waypoint) -> float:
+    return 1 / (1 + (waypoint.speed_mps / constants.WHEEL_SPEED_MPS) ** 3)

@@ -1,0 +1,1 @@
+"""What may be promised of the posterior. Nothing here edits it."""

@@ -1,0 +1,1 @@
+"""The measurements: each gives its innovation, H and R."""
