@@ -92,16 +92,22 @@ def report(field_map, index, name, runs, fix, settings, share=1.0):
     rng, counts, start_s = np.random.default_rng(0), Counter(), time.process_time()
     slopes_nt = np.hypot(*index.features.features_nt[:, :2].T)
     cells = index.features.cells[slopes_nt >= np.quantile(slopes_nt, 1 - share)]
+    levels_m = []
     for cell in rng.choice(np.sort(cells), runs):
         estimate, pixel = fix(matcher, np.array(divmod(int(cell), field_map.grid.shape[1])), rng)
         counts[estimate.status] += 1
         if estimate.status is Status.LOCKED:
             counts["right"] += is_right(estimate, field_map.grid, pixel)
+            truth = field_map.grid.to_geodetic(*pixel)
+            error_m = math.hypot(*offset_m(*truth, estimate.latitude, estimate.longitude))
+            counts["exceeded"] += error_m > estimate.protection_m
+            levels_m.append(estimate.protection_m)
     locked = counts[Status.LOCKED]
     print(
         f"  {name:<30}{runs:5} runs: locked {locked / runs:5.1%}, lost "
         f"{counts[Status.LOST] / runs:5.1%}; right {counts['right']} of {locked} "
-        f"({counts['right'] / max(locked, 1):.1%}); "
+        f"({counts['right'] / max(locked, 1):.1%}); protection level exceeded "
+        f"{counts['exceeded']}, median {np.median(levels_m or [math.nan]):,.0f} m; "
         f"{1e3 * (time.process_time() - start_s) / runs:.0f} ms each",
         flush=True,
     )

@@ -5,7 +5,7 @@ import math
 from collections import Counter
 
 from qmag_nav.geo.dates import parse_date
-from qmag_nav.localization.estimate import Estimate
+from qmag_nav.localization.estimate import Estimate, Status
 from qmag_nav.localization.inputs import FieldReading, GnssFix, OdometrySample, StartGuess
 from qmag_nav.localization.snapshot.matcher import SnapshotMatcher
 from qmag_nav.localization.tracker_settings import TrackerSettings
@@ -62,4 +62,6 @@ class Snapshots:
         ]
         region = self._settings.region
         estimate = self._matcher.match(readings, yaw_rad=self._yaw_rad, region=region)
+        if estimate.protection_m > self._settings.alert_limit_m > 0:
+            estimate = dataclasses.replace(estimate, status=Status.AMBIGUOUS)
         return [dataclasses.replace(estimate, time_s=time_s)]

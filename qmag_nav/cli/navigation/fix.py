@@ -149,6 +149,7 @@ def _as_json(estimate: Estimate, is_local: bool) -> dict[str, Any]:
             {**_place(each, is_local), "probability": each.probability}
             for each in estimate.candidates
         ],
+        "protection_m": estimate.protection_m if estimate.status is Status.LOCKED else None,
     }
 
 

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.geo.frames import offset_m
-from qmag_nav.localization.estimate import Candidate, Estimate, Status
+from qmag_nav.localization.estimate import INTEGRITY_RISK, Candidate, Estimate, Status
 from qmag_nav.localization.snapshot.misfit import Misfit
 from qmag_nav.localization.snapshot.ranking import Places, rank, weight_elsewhere
 from qmag_nav.localization.snapshot.settings import MatchingSettings
@@ -31,17 +32,38 @@ class Fit:
     search_again: Callable[[Misfit], Places]
     doubt: float
 
+    @cached_property
+    def doubted(self) -> Places:
+        """The places that fit a doubted misfit, with weights on the scale of those of `places`."""
+        if not self.doubt:
+            return Places(np.empty((2, 0)), np.empty(0), np.empty(0))
+        wide = self.misfit.doubted()
+        found, prior_odds = self.search_again(wide), self.doubt / max(1 - self.doubt, 1e-300)
+        log_odds = math.log(prior_odds) + (self.misfit.log_scale - wide.log_scale) / 2
+        return replace(found, log_weight=found.log_weight + log_odds)
+
     def trust(self, pixel: Array) -> float:
         """The probability left once the other places that fit a doubted misfit have their share.
 
         Where many cells look alike, readings with an unstated error often fit one by chance.
         """
-        if not self.doubt:
-            return 1.0
-        wide = self.misfit.doubted()
-        log_odds = weight_elsewhere(self.search_again(wide), pixel) - self.places.log_total
-        log_odds += (self.misfit.log_scale - wide.log_scale) / 2
-        return (1 - self.doubt) / (1 - self.doubt + self.doubt * math.exp(min(log_odds, 100)))
+        log_odds = weight_elsewhere(self.doubted, pixel) - self.places.log_total
+        return 1 / (1 + math.exp(min(log_odds, 100)))
+
+    def protection_m(self, pixel: Array, to_metres: Array, covariance_en_m2: Array) -> float:
+        """The radius beyond which all places, doubted ones too, have at most the integrity risk.
+
+        A place reaches as far as a Gaussian with the lock's covariance, since samples thin out
+        in its tails, and a cell stands for any point in it.
+        """
+        own_m = math.sqrt(-2 * math.log(INTEGRITY_RISK) * np.linalg.eigvalsh(covariance_en_m2)[-1])
+        away = np.hstack([self.places.pixel, self.doubted.pixel]) - pixel[:, None]
+        away_m = np.hypot(*to_metres @ away)
+        inward = np.argsort(-away_m)
+        log_weight = np.r_[self.places.log_weight, self.doubted.log_weight] - self.places.log_total
+        beyond = np.logaddexp.accumulate(log_weight[inward])
+        reach_m = float(away_m[inward[np.searchsorted(beyond, math.log(INTEGRITY_RISK))]])
+        return reach_m + own_m if self.places.are_cells else max(reach_m, own_m)
 
 
 def judge(fit: Fit, snapshot: Snapshot, field: TotalField, settings: MatchingSettings) -> Estimate:
@@ -64,6 +86,7 @@ def judge(fit: Fit, snapshot: Snapshot, field: TotalField, settings: MatchingSet
 
     to_metres = np.linalg.inv(grid.pixels_per_metre(*best))
     covariance = ranking.own_covariance if is_locked else ranking.full_covariance
+    covariance_en_m2 = to_metres @ covariance @ to_metres.T
     latitude, longitude = grid.to_geodetic(*ranking.pixel)
     predicted_nt = field.at(*fit.sensors(best).T)
     weights = np.linalg.solve(fit.misfit.covariance_nt2, snapshot.field_nt - predicted_nt)
@@ -73,13 +96,14 @@ def judge(fit: Fit, snapshot: Snapshot, field: TotalField, settings: MatchingSet
         status=Status.LOCKED if is_locked else Status.AMBIGUOUS,
         latitude=float(latitude[0]),
         longitude=float(longitude[0]),
-        covariance_en_m2=to_metres @ covariance @ to_metres.T,
+        covariance_en_m2=covariance_en_m2,
         predicted_nt=float(predicted_nt.mean()) + bias_nt,
         bias_nt=bias_nt,
         candidates=tuple(
             Candidate(*map(float, each))
             for each in zip(latitude, longitude, probability, strict=True)
         ),
+        protection_m=fit.protection_m(best, to_metres, covariance_en_m2) if is_locked else math.nan,
     )
 
 

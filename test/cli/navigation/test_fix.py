@@ -64,6 +64,7 @@ def test_ambiguous_and_lost_are_answers(fix):
         "status": "lost",
         "covariance_en_m2": None,
         "candidates": [],
+        "protection_m": None,
     }
     assert "Check the date" in fix(corners=TRUE_NT + 5000).out
 

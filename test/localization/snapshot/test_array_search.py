@@ -60,7 +60,7 @@ def test_posterior_matches_a_dense_grid(sensors, gaps):
 
 def test_position_is_refined_with_an_honest_covariance():
     rng, matcher = np.random.default_rng(0), SnapshotMatcher(MAP)
-    errors, misses_m = [], []
+    errors, misses_m, levels_m = [], [], []
     for _ in range(40):
         place, yaw_rad = place_at(MAP, *rng.uniform(3, 26, 2)), rng.uniform(-np.pi, np.pi)
         readings = readings_at(MAP, place, CROSS_M, rng, yaw_rad=yaw_rad)
@@ -68,8 +68,10 @@ def test_position_is_refined_with_an_honest_covariance():
         assert estimate.status is Status.LOCKED
         errors.append(squared_error(estimate, place))
         misses_m.append(np.hypot(*miss_m(estimate, place)))
+        levels_m.append(estimate.protection_m)
     assert 1.3 < np.mean(errors) < 2.8
     assert np.median(misses_m) < 5
+    assert np.less(misses_m, levels_m).all() and np.median(levels_m) < 15
 
 
 def test_wide_array_far_north():

@@ -153,6 +153,35 @@ def test_probabilities_are_calibrated():
     assert wrong_locks <= 1
 
 
+def test_the_protection_level_reaches_a_twin_that_is_likelier_than_the_risk():
+    apart_m = np.hypot(*offset_m(*centre(MAP, 20, 30), *centre(MAP, 5, 5)))
+    twins = (with_twin(sigmas * np.array([1, -1, -1, 1]) / 2) for sigmas in (2, 3.8, 4.6))
+    likely, unlikely, negligible = (match(TRUE_NT, 1.0, one, doubt=0) for one in twins)
+    assert likely.status is Status.AMBIGUOUS and math.isnan(likely.protection_m)
+    assert unlikely.status is negligible.status is Status.LOCKED
+    assert 500 / math.sqrt(2) < negligible.protection_m < 700
+    assert unlikely.protection_m == pytest.approx(apart_m + negligible.protection_m, rel=0.01)
+
+
+def test_the_protection_level_reaches_a_place_that_fits_a_doubted_error():
+    field_map = with_twin(25)
+    assert match(TRUE_NT, 4.0, field_map, doubt=0).protection_m < 700
+    assert match(TRUE_NT, 4.0, field_map, doubt=0.05).protection_m > 10_000
+
+
+def test_the_protection_level_holds_the_truth_of_wrong_locks_too():
+    rng, misses_m, levels_m = np.random.default_rng(3), [], []
+    matcher = SnapshotMatcher(MAP, MatchingSettings(lock_probability=0.6))
+    for row, col in rng.integers(0, 47, (400, 2)):
+        field_nt = corners_nt(MAP, row, col) + 6 * rng.standard_normal(4)
+        estimate = matcher.match_corners(field_nt, 36.0, TIME_S)
+        if estimate.status is Status.LOCKED:
+            misses_m.append(np.hypot(*miss_m(estimate, centre(MAP, row, col))))
+            levels_m.append(estimate.protection_m)
+    assert np.sum(np.greater(misses_m, 1000)) >= 5 and np.less(misses_m, levels_m).all()
+    assert min(levels_m) < 700
+
+
 def test_dates_and_altitudes_in_turn():
     matcher = SnapshotMatcher(MAP)
     for time_s, altitude_m in [(TIME_S, 300), (TIME_S - 4e8, 300), (TIME_S, 700), (TIME_S, 300)]:
