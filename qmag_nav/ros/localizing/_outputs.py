@@ -17,7 +17,7 @@ from qmag_nav.geo.rotations import Quaternion, Vector, from_euler
 from qmag_nav.localization.estimate import Estimate, Status
 from qmag_nav.localization.inputs import OdometrySample
 from qmag_nav.localization.tracker import Tracker
-from qmag_nav.msg import MatchStatus
+from qmag_nav.msg import Integrity, MatchStatus
 from qmag_nav.pipeline.messages import yaw_rad
 from qmag_nav.pipeline.odometry_forms import OdometryState
 from qmag_nav.ros.messages.poses import PoseMessages
@@ -50,13 +50,14 @@ class Stamps:
 class ReadingOutputs:
     """The worker calls `publish` and `clear`. `latest` is the last estimate published."""
 
-    def __init__(self, node: QmagNode, poses: PoseMessages) -> None:
-        self._node, self._poses = node, poses
+    def __init__(self, node: QmagNode, poses: PoseMessages, alert_limit_m: float) -> None:
+        self._node, self._poses, self._alert_limit_m = node, poses, alert_limit_m
         self.stamps, self.display = Stamps(), Display(node, poses)
         self._message = PoseWithCovarianceStamped()
         self._pose = node.create_publisher(PoseWithCovarianceStamped, "pose", DEPTH)
         self._fix = node.create_publisher(NavSatFix, "fix", DEPTH)
         self._status = node.create_publisher(MatchStatus, "match_status", DEPTH)
+        self._integrity = node.create_publisher(Integrity, "integrity", DEPTH)
         self.clear()
 
     def clear(self) -> None:
@@ -73,6 +74,8 @@ class ReadingOutputs:
                 self._fix.publish(self._poses.fix(estimate, stamp))
         if self._status.get_subscription_count():
             self._status.publish(self._poses.status(estimate, stamp))
+        if self._integrity.get_subscription_count():
+            self._integrity.publish(self._poses.integrity(estimate, stamp, self._alert_limit_m))
         if estimate.status is not self.latest.status:
             self._node.get_logger().info(f"Status: {estimate.status}.")
         traffic.add("answers")

@@ -12,9 +12,9 @@ from std_msgs.msg import Header
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.geo.frames import EQUATOR_RADIUS_M, MapFrame, enu_axes, to_ecef
-from qmag_nav.localization.estimate import Estimate, Status
+from qmag_nav.localization.estimate import INTEGRITY_RISK, Estimate, Status
 from qmag_nav.localization.inputs import StartGuess
-from qmag_nav.msg import MatchCandidate, MatchStatus
+from qmag_nav.msg import Integrity, MatchCandidate, MatchStatus
 from qmag_nav.pipeline.messages import NT_PER_TESLA, start_guess
 from qmag_nav.ros.settings.nodes import FrameSettings
 
@@ -111,6 +111,16 @@ class PoseMessages:
             residual=float(estimate.measured_nt - estimate.predicted_nt) / NT_PER_TESLA,
             bias=float(estimate.bias_nt) / NT_PER_TESLA,
             distance_to_edge=self.distance_to_edge_m(estimate),
+        )
+
+    def integrity(self, estimate: Estimate, stamp: Time, alert_limit_m: float) -> Integrity:
+        return Integrity(
+            header=self.header(stamp),
+            child_frame_id=self.frames.base_frame,
+            state=_STATES[estimate.status],
+            protection_level=float(estimate.protection_m),
+            alert_limit=alert_limit_m or math.inf,
+            integrity_risk=INTEGRITY_RISK,
         )
 
     def candidates(self, estimate: Estimate) -> list[MatchCandidate]:

@@ -82,7 +82,7 @@ class LocalizerNode(QmagNode):
         locator = self._locator(field_map, tracking, matching, corrections.terms)
         pipeline = Pipeline(locator, ReadingMerger(self._settings.reorder_s), corrections)
         self._poses = PoseMessages(field_map, place.datum, frames)
-        self._outputs = ReadingOutputs(self, self._poses)
+        self._outputs = ReadingOutputs(self, self._poses, tracking.alert_limit_m)
         self._timeline = Timeline(self.faults.totals)
         self._stamp_offsets = StampOffsets()
         self._first_reading_s = math.inf
@@ -242,6 +242,7 @@ class LocalizerNode(QmagNode):
         report.summary = str(estimate.status)
         report.values |= {
             "status": estimate.status,
+            "protection_m": estimate.protection_m,
             "reading_rate_hz": traffic.rate("readings"),
             "odometry_rate_hz": traffic.rate("odom"),
             "gnss_rate_hz": traffic.rate("fixes"),
@@ -260,7 +261,9 @@ class LocalizerNode(QmagNode):
             report.warn("readings wait, for a search or for odometry with stamps as late as theirs")
         for offset in [one for one in list(self._stamp_offsets.present.values()) if one.is_grave]:
             report.error(f"{offset}; set the clocks of their publishers alike")
-        if estimate.status is not Status.LOCKED:
+        if estimate.status is not Status.LOCKED and math.isfinite(estimate.protection_m):
+            report.warn("not locked: the protection level exceeds tracker.alert_limit_m")
+        elif estimate.status is not Status.LOCKED:
             reasons = " ".join(self._worker.reasons)
             report.warn(f"not locked: {estimate.status}" + f" ({reasons})" * bool(reasons))
         elif edge_m < _EDGE_CELLS * self._cell_m:

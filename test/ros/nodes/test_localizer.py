@@ -14,9 +14,9 @@ from sensor_msgs.msg import MagneticField, NavSatFix
 from visualization_msgs.msg import MarkerArray
 
 from qmag_nav.geo.frames import MapFrame
-from qmag_nav.localization.estimate import Status
+from qmag_nav.localization.estimate import INTEGRITY_RISK, Status
 from qmag_nav.localization.tracker import Tracker
-from qmag_nav.msg import FieldEstimateArray, MatchStatus
+from qmag_nav.msg import FieldEstimateArray, Integrity, MatchStatus
 from qmag_nav.pipeline.messages import magnetic_field_reading, odometry_sample
 from qmag_nav.ros.nodes.base import LATCHED
 
@@ -31,12 +31,13 @@ def journey():
 
 def test_a_cold_start_gives_the_librarys_track_on_every_topic(ros, journey):
     fixes, paths = ros.collect(NavSatFix, "fix"), ros.collect(Path, "path")
-    markers = ros.collect(MarkerArray, "candidates")
+    markers, promises = ros.collect(MarkerArray, "candidates"), ros.collect(Integrity, "integrity")
     datum = [journey.place()[0] + 0.2, journey.place()[1] - 0.3]
     feeder = Feeder(ros, journey, {"datum": datum})
     feeder.send(LAP)
     feeder.wait_for(LAP[-1], feeder.statuses)
     feeder.wait_for(LAP[-1], fixes)
+    feeder.wait_for(LAP[-1], promises)
     feeder.wait_for(LAP[-1])
 
     tracker = Tracker(journey.field_map)
@@ -50,11 +51,26 @@ def test_a_cold_start_gives_the_librarys_track_on_every_topic(ros, journey):
     assert states[0] == MatchStatus.SEARCHING and len(feeder.poses) == len(locked)
     assert [fix.latitude for fix in fixes] == pytest.approx([e.latitude for e in locked], abs=1e-9)
     assert feeder.is_on_track(MapFrame(*datum))
+    assert [(p.header, p.state) for p in promises] == [(s.header, s.state) for s in feeder.statuses]
+    levels_m = [one.protection_level for one in promises]
+    np.testing.assert_allclose(levels_m, [one.protection_m for one in estimates], rtol=1e-6)
+    stated = {(one.child_frame_id, one.alert_limit, one.integrity_risk) for one in promises}
+    assert stated == {("base_link", math.inf, INTEGRITY_RISK)}
 
     pictures = ros.collect(OccupancyGrid, "map", LATCHED)
     ros.wait_until(lambda: pictures and paths and len(paths[-1].poses) > 10, "the map and the path")
     assert len(ros.wait_for_more(markers)[0].markers) > 1
     assert values_of(ros.wait_for_report("localizer"))["status"] == "locked"
+
+
+def test_the_alert_limit_withdraws_the_pose_and_says_why(ros, journey):
+    promises = ros.collect(Integrity, "integrity")
+    feeder = Feeder(ros, journey, {"start": journey.place(), "tracker.alert_limit_m": 1.0})
+    feeder.send(LAP)
+    last = feeder.wait_for(LAP[-1], promises)
+    assert last.state == Integrity.AMBIGUOUS and last.protection_level > last.alert_limit == 1
+    report = ros.wait_for_report("localizer", "exceeds tracker.alert_limit_m")
+    assert float(values_of(report)["protection_m"]) > 1 and not feeder.poses
 
 
 def test_a_loop_starts_clean_although_an_old_message_follows_the_jump(ros, journey):

@@ -39,7 +39,7 @@ _OPTIONAL_TOPICS = {
 _TAKEN_TOPICS = (
     *("pose", "fix", "match_status", "map", "path", "candidates", "/clock", "/diagnostics"),
     *("odometry/global", "odometry/local", "fusion/pose", "fusion/motion"),
-    *("best_pose", "gnss_alarm", "fusion/odometry", "fusion/last_known"),
+    *("best_pose", "gnss_alarm", "integrity", "fusion/odometry", "fusion/last_known"),
     "ramsey/request",  # a real driver nearby would obey these
 )
 _CLOCK_HZ = 50
