@@ -30,13 +30,13 @@ class CsvTrack:
     """A row for each estimate. Cells are empty where the place is not known.
 
     On a local map the place is x and y, and the covariance's east and north are those axes.
-    A track that `has_gnss` says in a last column whether the fixes were used or refused.
+    A track that `has_gnss` says in a further column whether the fixes were used or refused.
     """
 
     def __init__(self, file: IO[str], *, is_local: bool = False, has_gnss: bool = False) -> None:
         self._file, self._is_local, self._has_gnss = file, is_local, has_gnss
         place = "x_m,y_m" if is_local else "latitude,longitude"
-        file.write(f"time,{place},cov_ee,cov_en,cov_nn,status{',gnss' * has_gnss}\n")
+        file.write(f"time,{place},cov_ee,cov_en,cov_nn,status{',gnss' * has_gnss},protection_m\n")
 
     def add(self, estimate: Estimate, *, as_date: bool = False) -> None:
         (ee, en), (_, nn) = estimate.covariance_en_m2.tolist()
@@ -48,7 +48,8 @@ class CsvTrack:
         place += f",{ee:.8g},{en:.8g},{nn:.8g}"
         time = format_time(estimate.time_s, as_date=as_date)
         gnss = f",{estimate.gnss}" * self._has_gnss
-        self._file.write(f"{time},{place.replace('nan', '')},{estimate.status}{gnss}\n")
+        row = f"{time},{place},{estimate.status}{gnss},{estimate.protection_m:.6g}\n"
+        self._file.write(row.replace("nan", ""))
 
 
 class TumTrack:
@@ -113,12 +114,14 @@ class GeoJsonTrack:
         if not run:
             return
         is_line = run[0].status is Status.LOCKED and len(run) > 1
+        levels_m = [round(one.protection_m, 3) for one in run]
         feature: dict[str, Any] = {
             "type": "Feature",
             "properties": {
                 "status": str(run[0].status),
                 "times": [format_time(one.time_s) for one in run],
                 "drms_m": [round(math.sqrt(one.covariance_en_m2.trace()), 3) for one in run],
+                "protection_m": [one if math.isfinite(one) else None for one in levels_m],
             },
             "geometry": {
                 "type": "LineString" if is_line else "MultiPoint",

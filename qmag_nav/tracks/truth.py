@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable
+from statistics import median
 from typing import NamedTuple
 
 from qmag_nav.geo.frames import offset_m
@@ -61,8 +62,9 @@ class Score:
         self.gnss: Counter[str] = Counter()
         self.start_s = self.first_lock_s = self.last_error_m = math.nan
         self.last: Estimate | None = None
-        self.rows_with_truth = self.compared = self.inside = 0
+        self.rows_with_truth = self.compared = self.inside = self.exceeded = self.withdrawn = 0
         self.worst_m = self._squares_m2 = 0.0
+        self._levels_m: Counter[float] = Counter()  # to three figures, so that it stays small
 
     def add(self, estimate: Estimate, truth: TruePlace | None) -> float:
         """Returns the distance from the truth in metres: NaN where either is unknown."""
@@ -74,6 +76,10 @@ class Score:
             self.start_s = estimate.time_s
         if estimate.status is Status.LOCKED and math.isnan(self.first_lock_s):
             self.first_lock_s = estimate.time_s - self.start_s
+        if estimate.status is Status.LOCKED and math.isfinite(estimate.protection_m):
+            self._levels_m[float(f"{estimate.protection_m:.3g}")] += 1
+        else:
+            self.withdrawn += math.isfinite(estimate.protection_m)
         self.last_error_m = math.nan
         if truth is None or math.isnan(estimate.latitude):
             return math.nan
@@ -83,10 +89,15 @@ class Score:
             (ee, en), (_, nn) = estimate.covariance_en_m2.tolist()
             spread = nn * east**2 - 2 * en * east * north + ee * north**2
             self.inside += spread <= CHI2_95 * (ee * nn - en**2)
+            self.exceeded += bool(error_m > estimate.protection_m)
             self.compared += 1
             self._squares_m2 += error_m**2
             self.worst_m = max(self.worst_m, error_m)
         return error_m
+
+    @property
+    def median_protection_m(self) -> float:
+        return median(self._levels_m.elements()) if self._levels_m else math.nan
 
     @property
     def rms_m(self) -> float:

@@ -57,7 +57,7 @@ def test_the_start_the_track_and_the_truth_are_x_and_y(cli, hall, tmp_path):
     words = "localize", hall / "log.csv", "--map", hall / "hall.tif", "--truth", hall / "truth.csv"
     outcome = cli(*words, "--start", "122.8,-200", "--out", tmp_path / "track.csv")
     track = read_rows(tmp_path / "track.csv")
-    assert ",".join(track[0]) == "time,x_m,y_m,cov_ee,cov_en,cov_nn,status"
+    assert ",".join(track[0]) == "time,x_m,y_m,cov_ee,cov_en,cov_nn,status,protection_m"
     errors_m = np.hypot(
         *(np.array([column(track, "x_m"), column(track, "y_m")]) - PATH_M - CENTRE_M)
     )

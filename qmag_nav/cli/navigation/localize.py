@@ -170,6 +170,9 @@ def command(
         bool, in_panel(_LOG, "", "The readings are anomalies, with no core field.", "--anomaly")
     ] = False,
     as_json: JsonOption = False,
+    alert_limit_m: Annotated[
+        float | None, in_panel(_FIND, "M", "No lock while the protection level exceeds this.")
+    ] = None,
     *,
     map_settings: MapSettings,
     table_format: TableFormat,
@@ -208,7 +211,7 @@ def command(
     frame = flags.frame_of(datum, field_map, node.datum)
     box = flags.parse_region(region, field_map)
     given = {"odometry": odometry, "date": date, "odom_altitude_m": odom_altitude_m, "region": box}
-    tracking = load_settings(TrackerSettings, config, **given)
+    tracking = load_settings(TrackerSettings, config, **given, alert_limit_m=alert_limit_m)
     guess = flags.start_guess(start, node.settings, field_map)
     form = dataclasses.replace(table_format, date=tracking.date, is_anomaly=anomaly)
     sigma_m = node.settings.start_sigma(cell_m)

@@ -14,7 +14,7 @@ GNSS_USES = ("", "used", "refused")
 _NAMES = (
     *("time_s", "status", "latitude", "longitude", "cov_ee", "cov_en", "cov_nn"),
     *("measured_nt", "predicted_nt", "true_latitude", "true_longitude", "error_m"),
-    "gnss",
+    *("gnss", "protection_m"),
 )
 
 
@@ -31,7 +31,7 @@ class TrackHistory:
             self._values.extend((estimate.latitude, estimate.longitude, ee, en, nn))
             self._values.extend((estimate.measured_nt, estimate.predicted_nt))
             self._values.extend((*(truth[1:3] if truth else (math.nan, math.nan)), error_m))
-            self._values.append(GNSS_USES.index(estimate.gnss))
+            self._values.extend((GNSS_USES.index(estimate.gnss), estimate.protection_m))
 
     def __getitem__(self, name: str) -> Array:
         return np.array(self._values[_NAMES.index(name) :: len(_NAMES)])

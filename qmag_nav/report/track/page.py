@@ -64,7 +64,8 @@ def write_report(
         ),
         (
             "Error against the truth" if has_truth else "Uncertainty",
-            "The band reaches to the long half-axis of the 95% ellipse."
+            "A lock promises an error within the protection level. The green band is the likely "
+            "error: the long half-axis of the 95% ellipse."
             + ("" if has_truth else " A reference track (--truth) adds the error."),
             _error_figure(times),
         ),

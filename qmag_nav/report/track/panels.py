@@ -211,9 +211,9 @@ class TimePanels:
         legend_above(axes, [Patch(color=colour, label=label) for label, colour in kinds.values()])
 
     def error(self, axes: Axes, odometry_m: Array | None = None) -> None:
-        """The reach of the 95% ellipse, and the error where there is a truth."""
+        """The protection level, the 95% ellipse's reach, and the error where there is a truth."""
         error_m, reach_m = self._history["error_m"], self._history.ellipses()[0]
-        colour = COLOURS[Status.LOCKED]
+        level_m, colour = self._history["protection_m"], COLOURS[Status.LOCKED]
         if odometry_m is not None:
             self._line(axes, odometry_m, color=INK, ls="--", lw=1, label="odometry alone")
         if (guessed := ~self._locked & np.isfinite(error_m)).any():
@@ -222,24 +222,23 @@ class TimePanels:
         if np.isfinite(error_m[self._locked]).any():
             locked_m = np.where(self._locked, error_m, np.nan)
             self._line(axes, locked_m, color=colour, lw=1.8, label="locked")
-        shown_m = np.r_[error_m, reach_m[self._locked], [] if odometry_m is None else odometry_m]
+        bands = [
+            ("95% ellipse", reach_m, "#cfe9e0"),
+            ("protection level (promised)", level_m, "#a9c4ee"),
+        ]
+        widest_m = np.fmax(level_m, reach_m)[self._locked]
+        shown_m = np.r_[error_m, widest_m, [] if odometry_m is None else odometry_m]
         shown_m = shown_m[shown_m > 0]
         high_m = 1.6 * shown_m.max() if shown_m.size else 100.0
         low_m = np.min(reach_m[self._locked], initial=high_m) / 30
-        reach_m = np.where(self._locked, reach_m, np.nan)[self._some]
-        axes.fill_between(
-            self._time[self._some],
-            low_m,
-            reach_m,
-            color=colour,
-            alpha=0.16,
-            lw=0,
-            label="95% ellipse",
-        )
+        for depth, (label, top_m, shade) in enumerate(bands):
+            band = self._time[self._some], low_m, np.where(self._locked, top_m, np.nan)[self._some]
+            axes.fill_between(*band, color=shade, lw=0, label=label, zorder=-depth)
         axes.set(yscale="log", ylim=(low_m, high_m))
         axes.yaxis.set_major_formatter("{x:,g}")
         axes.yaxis.set_minor_formatter(NullFormatter())
-        self._finish(axes, "error (m)" if np.isfinite(error_m).any() else "uncertainty (m)")
+        label = "error (m)" if np.isfinite(error_m).any() else "uncertainty (m)"
+        self._finish(axes, label, columns=4 if odometry_m is None else 3)
 
     def _line(self, axes: Axes, values: Array, **style: object) -> None:
         """Each stretch keeps its extremes, and a value between empty rows stays in sight."""
@@ -258,12 +257,12 @@ class TimePanels:
             )
         axes.plot(self._time[shown], values[shown], **style)  # type: ignore[arg-type]
 
-    def _finish(self, axes: Axes, label: str) -> None:
+    def _finish(self, axes: Axes, label: str, columns: int = 4) -> None:
         axes.set(ylabel=label, xlim=(0, self._time[-1] or 1.0))
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(axis="y", color="0.9")
         axes.set_axisbelow(True)
-        legend_above(axes)
+        legend_above(axes, columns=columns)
 
 
 def legend_above(axes: Axes, handles: list | None = None, *, columns: int = 4) -> None:

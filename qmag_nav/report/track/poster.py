@@ -60,7 +60,7 @@ def save_journey_poster(
     times = TimePanels(history)
     status = figure.add_axes((0.55, 0.77, 0.435, 0.035))
     field = figure.add_axes((0.55, 0.5, 0.435, 0.205), sharex=status)
-    error = figure.add_axes((0.55, 0.1, 0.435, 0.33), sharex=status)
+    error = figure.add_axes((0.55, 0.1, 0.435, 0.3), sharex=status)
     times.status(status)
     times.field(field)
     times.error(error, odometry_error_m)

@@ -51,6 +51,15 @@ def summary(score: Score, *, is_local: bool = False) -> list[tuple[str, str]]:
         error = f"{metres(score.rms_m)} rms, {metres(score.worst_m)} at worst"
         inside = f"holds the truth in {_percent(score.inside, score.compared)} of locked rows"
         lines += [("Error while locked", error), ("95% ellipse", inside)]
+    if math.isfinite(median_m := score.median_protection_m):
+        level = f"a median of {metres(median_m)}"
+        if score.compared:
+            level += f"; exceeded in {_percent(score.exceeded, score.compared)} of locked rows"
+        lines.append(("Protection level", level))
+    if score.withdrawn:
+        lines.append(
+            ("Alert limit", f"withdrew a lock in {_percent(score.withdrawn, rows)} of rows")
+        )
     return lines
 
 
@@ -70,6 +79,10 @@ def as_figures(score: Score, diagnosis: Diagnosis | None, *, is_local: bool) -> 
         "worst_m": score.worst_m if score.compared else math.nan,
         "inside_95_share": score.inside / score.compared if score.compared else math.nan,
     }
+    protection = {
+        "median_m": score.median_protection_m,
+        "exceeded_share": score.exceeded / score.compared if score.compared else math.nan,
+    }
     return {
         "rows": sum(score.statuses.values()),
         "statuses": {str(status): score.statuses[status] for status in Status},
@@ -77,6 +90,7 @@ def as_figures(score: Score, diagnosis: Diagnosis | None, *, is_local: bool) -> 
         "end": {"status": str(last.status) if last else None}
         | known(dict(zip((*names, "drms_m", "error_m"), end, strict=True))),
         "error_while_locked": known(errors),
+        "protection": known(protection) | {"withdrawn_rows": score.withdrawn},
         "gnss": {use: score.gnss[use] for use in ("used", "refused")},
         "gnss_alarms_s": [one - score.start_s for one in diagnosis.gnss_alarms_s]
         if diagnosis

@@ -53,12 +53,54 @@ def is_locked(rows):
 def test_a_cold_start_locks_and_prints_its_true_error(run, files):
     outcome, track = run("--truth", files / "log.truth.csv")
     truth, locked = read_rows(files / "log.truth.csv"), is_locked(track)
-    assert ",".join(track[0]) == "time,latitude,longitude,cov_ee,cov_en,cov_nn,status"
-    assert list(track[0].values())[1:] == ["", "", "", "", "", "searching"]
+    assert ",".join(track[0]) == "time,latitude,longitude,cov_ee,cov_en,cov_nn,status,protection_m"
+    assert list(track[0].values())[1:] == ["", "", "", "", "", "searching", ""]
     assert [row["time"] for row in track] == [row["time"] for row in truth]
     rms_m = np.sqrt(np.mean(distances_m(track, truth)[locked] ** 2))
     assert locked[-1] and rms_m < 50
     assert float(re.search(r"([\d.]+) m rms", outcome.out)[1]) == pytest.approx(rms_m, abs=0.5)
+
+
+@pytest.mark.parametrize("options", [(), ("--smooth",)])
+def test_every_output_gives_the_protection_level(run, files, tmp_path, options):
+    truth, shapes = read_rows(files / "log.truth.csv"), tmp_path / "track.geojson"
+    for row in truth[-10:]:
+        row["latitude"] = str(float(row["latitude"]) + 0.1)
+    lines = [",".join(truth[0]), *(",".join(row.values()) for row in truth)]
+    (wrong := tmp_path / "wrong.csv").write_text("\n".join(lines))
+    outcome, track = run(*GUESS, *options, "--truth", wrong, "--geojson", shapes, "--json")
+    levels_m, locked = column(track, "protection_m"), is_locked(track)
+    assert np.array_equal(np.isfinite(levels_m), locked)
+    assert json.loads(outcome.out)["protection"] == {
+        "median_m": pytest.approx(np.median(levels_m[locked]), rel=0.005),
+        "exceeded_share": 10 / locked.sum(),
+        "withdrawn_rows": 0,
+    }
+    features = json.loads(shapes.read_text(), parse_constant=pytest.fail)["features"]
+    listed_m = [level for one in features for level in one["properties"]["protection_m"] if level]
+    assert listed_m == pytest.approx(levels_m[locked], abs=0.01)
+
+
+def test_the_alert_limit_withdraws_the_locks_above_it(run):
+    outcome, free = run(*GUESS)
+    assert "Protection level" in outcome.out and "Alert limit" not in outcome.out
+    levels_m = column(free, "protection_m")
+    limit_m = np.nanmean(levels_m)
+    outcome, track = run(*GUESS, "--alert-limit-m", limit_m)
+    np.testing.assert_array_equal(is_locked(track), levels_m <= limit_m)
+    np.testing.assert_array_equal(column(track, "protection_m"), levels_m)
+    assert "withdrew a lock" in outcome.out
+
+
+def test_snapshots_obey_the_alert_limit(cli, files, tmp_path):
+    log, out, on_map = tmp_path / "array.csv", tmp_path / "track.csv", ("--map", files / "map.tif")
+    cli("simulate", *on_map, "--scenario", "array", "--duration-s", 3, "--out", log)
+    words = "localize", log, *on_map, "--method", "snapshot", "--out", out
+    cli(*words)
+    level = read_rows(out)[-1]["protection_m"]
+    for factor, status in ((1.01, "locked"), (0.99, "ambiguous")):
+        cli(*words, "--alert-limit-m", factor * float(level))
+        assert [read_rows(out)[-1][name] for name in ("status", "protection_m")] == [status, level]
 
 
 def test_smoothing_improves_the_same_rows(run, files):
@@ -164,6 +206,7 @@ def test_bad_options_leave_the_inputs_and_an_earlier_track_alone(cli, run, files
         (("--start", "8"), "LAT,LON"),
         (("--region", "10,10,11,11"), "no part of the map"),
         (("--odometry", "gps"), "auto, ins, wheel"),
+        (("--alert-limit-m", "-1"), "at least 0 m"),
         (("--mag-topic", "/mag"), "not a bag"),
         (("--truth", files / "log.csv"), "no column for latitude"),
     ]:
