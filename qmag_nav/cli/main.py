@@ -1,6 +1,9 @@
 """The `qmag-nav` command. Each subcommand is imported only when it is used."""
 
+import atexit
+import gc
 import importlib
+import os
 import signal
 import sys
 import threading
@@ -104,6 +107,11 @@ def _unwinding_on_termination() -> Iterator[None]:
 
 def main(arguments: list[str] | None = None) -> int:
     """Run a command and return its exit code. Bad input gives one line and no traceback."""
+    if arguments is None:  # the process is ours
+        # Our matrices are small, and BLAS threads would only spin. NumPy is not yet imported.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        gc.set_threshold(50_000)  # imports make many objects, and hardly any garbage
+        atexit.register(gc.freeze)
     with warnings.catch_warnings(), _unwinding_on_termination():
         warnings.showwarning = _show_warning
         try:
