@@ -76,6 +76,8 @@ def open_text(path: str | Path) -> IO[str]:
 
 
 def _encoding(sample: bytes) -> str:
+    if sample.isascii() and 0 not in sample:
+        return _CODECS["utf_8"]
     from charset_normalizer import from_bytes, utils  # slow to import
 
     whole = re.sub(rb"[\xc2-\xf4][\x80-\xbf]*\Z", b"", sample)  # the last character may be cut

@@ -1,7 +1,6 @@
 """Spikes in a series of readings."""
 
 import numpy as np
-from scipy import ndimage
 
 from qmag_nav.arrays import Array
 
@@ -10,6 +9,8 @@ _LEAST_SAMPLES = 5
 
 def running_median(values: Array, window: int) -> Array:
     """The median of an odd window about each value, or of the widest that the series allows."""
+    from scipy import ndimage  # slow to import, and a localizer needs it only for a base station
+
     return ndimage.median_filter(values, min(window, len(values) - 1 | 1), mode="mirror")
 
 

@@ -3,12 +3,15 @@
 import dataclasses
 import math
 from collections import Counter
+from typing import TYPE_CHECKING
 
 from qmag_nav.geo.dates import parse_date
 from qmag_nav.localization.estimate import Estimate, Status
 from qmag_nav.localization.inputs import FieldReading, GnssFix, OdometrySample, StartGuess
-from qmag_nav.localization.snapshot.matcher import SnapshotMatcher
 from qmag_nav.localization.tracker_settings import TrackerSettings
+
+if TYPE_CHECKING:
+    from qmag_nav.localization.snapshot.matcher import SnapshotMatcher
 
 _MOST_SENSORS = 256
 
@@ -17,10 +20,10 @@ class Snapshots:
     """A `SnapshotMatcher` that is fed like a `Tracker`. It matches only the newest readings."""
 
     def __init__(
-        self, matcher: SnapshotMatcher, settings: TrackerSettings, yaw_rad: float, span_s: float
+        self, matcher: "SnapshotMatcher", settings: TrackerSettings, yaw_rad: float, span_s: float
     ) -> None:
         self._matcher, self._settings = matcher, settings
-        self._yaw_rad, self._span_s = yaw_rad, span_s
+        self._yaw_rad, self._span_s = yaw_rad if math.isfinite(yaw_rad) else 0.0, span_s
         self.counts: Counter[str] = Counter()
         self.reset()
 

@@ -35,7 +35,7 @@ from qmag_nav.fieldmap.opening import open_map
 from qmag_nav.geo.dates import format_date
 from qmag_nav.localization.estimate import Status
 from qmag_nav.localization.inputs import StartGuess, VehicleTerms
-from qmag_nav.localization.snapshot.matcher import MatchingSettings, SnapshotMatcher
+from qmag_nav.localization.snapshot.settings import MatchingSettings
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.localization.tracker_settings import TrackerSettings
 from qmag_nav.pipeline.messages import start_guess
@@ -317,10 +317,11 @@ def _locator(
     if settings.method == "snapshot":
         if smooth:
             raise InputError("Snapshots are matched one by one; leave out --smooth.")
+        from qmag_nav.localization.snapshot.matcher import SnapshotMatcher  # needs SciPy
+
         matcher = SnapshotMatcher(field_map, load_settings(MatchingSettings, config))
         warn_if_taken_as_exact(field_map, config, _STATE_ERRORS)
-        yaw_rad = settings.start_yaw_rad if math.isfinite(settings.start_yaw_rad) else 0.0
-        return Snapshots(matcher, tracking, yaw_rad, settings.reorder_s)
+        return Snapshots(matcher, tracking, settings.start_yaw_rad, settings.reorder_s)
     if guess is None and math.isfinite(settings.start_yaw_rad):
         _warn("A first heading is used only together with --start.")
     if guess:

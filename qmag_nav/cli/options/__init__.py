@@ -1,16 +1,18 @@
 """Options and parsing that several commands share."""
 
 import math
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from rich.console import Console
-from rich.progress import Progress
 
 from qmag_nav.errors import InputError
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 ConfigOption = Annotated[
     Path | None, typer.Option("--config", help="YAML file of settings.", metavar="FILE.yaml")
@@ -43,19 +45,21 @@ def parse_place(text: str, option: str) -> tuple[float, float]:
     return latitude, longitude
 
 
-def progress_bar() -> Progress:
+def progress_bar() -> "Progress":
     """Progress on standard error, so that standard output holds the result alone."""
+    from rich.console import Console  # slow to import, and a script's run shows no bar
+    from rich.progress import Progress
+
     console = Console(stderr=True)
     return Progress(console=console, transient=console.is_terminal)
 
 
 @contextmanager
-def showing(doing: str) -> Iterator[Callable[[float], None]]:
-    """Yields a function of the share that is done. Off a terminal it shows nothing."""
-    bar = progress_bar()
-    if not bar.console.is_terminal:
-        yield lambda _: None
+def showing(doing: str) -> Iterator[Callable[..., None]]:
+    """Yields a function of the share done and of any new text. Off a terminal it shows nothing."""
+    if not sys.stderr.isatty():
+        yield lambda *_: None
         return
-    with bar:
+    with progress_bar() as bar:
         task = bar.add_task(doing, total=1.0)
-        yield lambda done: bar.update(task, completed=done)
+        yield lambda done, text=doing: bar.update(task, completed=done, description=text)

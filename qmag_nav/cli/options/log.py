@@ -7,9 +7,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from rich.console import Console
-from rich.prompt import IntPrompt
-
 from qmag_nav.config_file import load_settings
 from qmag_nav.errors import InputError
 from qmag_nav.localization.inputs import StartGuess
@@ -26,7 +23,7 @@ from qmag_nav.ros.settings.nodes import (
     under,
 )
 from qmag_nav.ros.settings.parameter_file import read_parameters
-from qmag_nav.sensing.estimator import EstimatorSettings, FieldEstimator
+from qmag_nav.sensing.estimator_settings import EstimatorSettings
 from qmag_nav.sensing.ramsey import SensorSettings
 
 
@@ -88,6 +85,7 @@ def open_chosen_log(
 
     from qmag_nav.recordings.bag_log import BagLog  # rosbags is slow to import
     from qmag_nav.recordings.bags.reader import SeveralTopicsError
+    from qmag_nav.sensing.estimator import FieldEstimator
 
     sensor = load_settings(SensorSettings, node.config)
     make_estimator = partial(FieldEstimator, sensor, load_settings(EstimatorSettings, node.config))
@@ -121,6 +119,9 @@ def open_chosen_log(
 
 
 def _ask(topics: list[str], option: str) -> str:
+    from rich.console import Console
+    from rich.prompt import IntPrompt
+
     console = Console(stderr=True, highlight=False)
     for number, topic in enumerate(topics, 1):
         console.print(f"  {number}  {topic}", markup=False)

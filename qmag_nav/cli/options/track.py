@@ -1,5 +1,6 @@
 """What the commands that make or follow a log share: the datum, and the progress bar."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -7,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from qmag_nav.cli.options import parse_numbers, progress_bar
+from qmag_nav.cli.options import parse_numbers, showing
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.geo.frames import MapFrame
 from qmag_nav.pipeline.events import Log
@@ -32,9 +33,7 @@ def map_frame(datum: str | None, field_map: FieldMap, usual: tuple[float, ...] =
 @contextmanager
 def watching(log: Log, doing: str) -> Iterator[Callable[..., None]]:
     """Yields a function to call often, with or without a note. Off a terminal it prints lines."""
-    bar = progress_bar()
-    is_live = bar.console.is_terminal
-    task = bar.add_task(doing, total=1.0)
+    is_live = sys.stderr.isatty()
     due_s = time.monotonic() + (0.0 if is_live else _PLAIN_EVERY_S)
 
     def advance(note: object = "") -> None:
@@ -42,12 +41,9 @@ def watching(log: Log, doing: str) -> Iterator[Callable[..., None]]:
         if (now_s := time.monotonic()) >= due_s:
             due_s = now_s + (0.05 if is_live else _PLAIN_EVERY_S)
             text = f"{doing}: {note}" if note else doing
-            bar.update(task, completed=log.fraction_read, description=text)
+            show(log.fraction_read, text)
             if not is_live:
-                bar.console.print(f"{text} ({log.fraction_read:.0%})", highlight=False)
+                print(f"{text} ({log.fraction_read:.0%})", file=sys.stderr)
 
-    if is_live:
-        with bar:
-            yield advance
-    else:
+    with showing(doing) as show:
         yield advance

@@ -9,10 +9,10 @@ import itertools
 import math
 from collections import deque
 from functools import cache
+from typing import Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import uniform_filter1d
 
 from qmag_nav.arrays import Array
 from qmag_nav.compensation import terms as model
@@ -174,13 +174,18 @@ def _whitening(left_nt: Array, rows: Array, covariance: Array) -> tuple[Array, A
 def _excess(misses: Array, motion: Array) -> float:
     """How much louder than 1 the filtered misses are at the frequencies of the motion."""
     noise, signal = (np.abs(np.fft.rfft(part, axis=0)) ** 2 for part in (misses, motion))
-    noise = uniform_filter1d(noise, _NEIGHBOURS, mode="mirror") / len(misses)
+    noise = _local_mean(noise, "reflect") / len(misses)
     return max(float(noise @ signal.sum(axis=1) / (signal.sum() + 1e-300)), 1.0)
+
+
+def _local_mean(values: Array, ends: Literal["reflect", "symmetric"]) -> Array:
+    rows = np.pad(np.arange(len(values)), _NEIGHBOURS // 2, ends)
+    return values[sliding_window_view(rows, _NEIGHBOURS)].mean(axis=1)
 
 
 def _variances(squares: Array) -> Array:
     """Rough ground, a spike or a jump make a stretch count for less; none counts for more."""
-    local = np.abs(uniform_filter1d(squares, _NEIGHBOURS, axis=0))
+    local = _local_mean(squares, "symmetric")
     return np.maximum(local, np.sort(local, axis=0)[len(local) // 2]) + _LEAST_NOISE_NT**2
 
 

@@ -42,7 +42,7 @@ def open_raster(path: Path, layer: str, most_cells: int, stack: ExitStack) -> Ra
             return stack.enter_context(magnav.open_magnav(path, name, layer))
     if is_geosoft(head):
         return open_geosoft(path, name)
-    text = _text_head(path)
+    text = "" if head.startswith((b"II*\0", b"MM\0*")) else _text_head(path)  # a TIFF has none
     if is_zmap(text):
         return open_zmap(path, name)
     if _TEXT_GRID.match(text):

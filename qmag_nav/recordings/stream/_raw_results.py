@@ -14,9 +14,9 @@ from qmag_nav.sensing.estimator import FieldEstimator
 class Estimation:
     """Raw Ramsey results in, the readings that the estimator node made of them out."""
 
-    def __init__(self, make_estimator: Callable[[], FieldEstimator], log: Log) -> None:
+    def __init__(self, make_estimator: Callable[[], FieldEstimator] | None, log: Log) -> None:
         self._ready: list[Readings] = []
-        self._windows = RecordedWindows(make_estimator, self._publish, log.counts)
+        self._windows = RecordedWindows(make_estimator or FieldEstimator, self._publish, log.counts)
         self._timeline = Timeline(log.counts)
         self.has_estimated = False
 

@@ -10,7 +10,6 @@ from qmag_nav.pipeline.events import Event
 from qmag_nav.pipeline.odometry_forms import OdometrySettings
 from qmag_nav.recordings.tables.format import TableFormat
 from qmag_nav.recordings.tables.recording import SENSOR_FIELD
-from qmag_nav.sensing.estimator import FieldEstimator
 
 
 class Pose(NamedTuple):
@@ -74,7 +73,7 @@ class Choices:
     """`offsets_m` places the sensors by name, and "" the rest, where the recording does not.
 
     The others are for a bag. Topics that are not named are found by type. `read_guess` converts an
-    `initialpose`, which is ignored without it, and `make_estimator` reads raw Ramsey results.
+    `initialpose`, which is ignored without it, and `make_estimator` is for raw Ramsey results.
     """
 
     form: TableFormat = field(default_factory=TableFormat)
@@ -86,4 +85,4 @@ class Choices:
     odometry: OdometrySettings | None = None
     base_frame: str = "base_link"
     read_guess: Callable[[Any], StartGuess] | None = None
-    make_estimator: Callable[[], FieldEstimator] = FieldEstimator
+    make_estimator: Callable[[], Any] | None = None

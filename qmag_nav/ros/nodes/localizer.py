@@ -21,7 +21,7 @@ from qmag_nav.fieldmap.map_settings import MapSettings
 from qmag_nav.fieldmap.opening import open_map
 from qmag_nav.localization.estimate import Status
 from qmag_nav.localization.inputs import FieldReading, VehicleTerms
-from qmag_nav.localization.snapshot.matcher import MatchingSettings, SnapshotMatcher
+from qmag_nav.localization.snapshot.settings import MatchingSettings
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.localization.tracker_settings import TrackerSettings
 from qmag_nav.localization.tracking.screening import is_plausible
@@ -129,11 +129,12 @@ class LocalizerNode(QmagNode):
         matching: MatchingSettings,
         terms: VehicleTerms | None,
     ) -> Tracker | Snapshots:
-        settings, yaw_rad = self._settings, self._settings.start_yaw_rad
+        settings = self._settings
         if settings.method == "snapshot":
+            from qmag_nav.localization.snapshot.matcher import SnapshotMatcher  # needs SciPy
+
             matcher = SnapshotMatcher(field_map, matching)
-            yaw_rad = yaw_rad if math.isfinite(yaw_rad) else 0.0
-            return Snapshots(matcher, tracking, yaw_rad, settings.reorder_s)
+            return Snapshots(matcher, tracking, settings.start_yaw_rad, settings.reorder_s)
         start = settings.start_guess(self._cell_m, self._is_local)
         return Tracker(field_map, tracking, start=start, terms=terms)
 
