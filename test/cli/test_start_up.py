@@ -43,3 +43,7 @@ def test_it_loads_nothing_that_it_does_not_use_and_keeps_to_one_thread(plain_run
     unused |= {"qmag_nav.localization.snapshot.matcher", "qmag_nav.sensing.estimator"}
     assert not unused & set(modules)
     assert set(pools) <= {1}
+
+
+def test_it_imports_no_scipy(plain_run):
+    assert "scipy" not in plain_run[0]
