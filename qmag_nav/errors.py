@@ -1,5 +1,7 @@
 """The error and the warning that are meant for the user's eyes."""
 
+import warnings
+
 
 class InputError(ValueError):
     """Bad input. The message is one line that names the cause and the remedy."""
@@ -7,3 +9,7 @@ class InputError(ValueError):
 
 class InputWarning(UserWarning):
     """Input that can be used, at a cost the user should know of."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=3)

@@ -3,7 +3,6 @@
 import dataclasses
 import math
 import re
-import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -11,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.core_lattice import CoreField
 from qmag_nav.fieldmap.field_map import FieldMap
@@ -55,7 +54,7 @@ def open_map(path: str | Path, settings: MapSettings | None = None) -> FieldMap:
         raster = open_raster(path, settings.layer, settings.max_cells, stack)
         field_map = _read(raster, settings, path.name)
     if re.search(r"(?<![A-Za-z])(RTP|rtp)(?![A-Za-z])", path.name):
-        _warn(
+        warn(
             f"By its name, {path.name} is reduced to the pole, which moves anomalies from where a "
             "sensor finds them; navigate on the plain total-field anomaly."
         )
@@ -143,7 +142,7 @@ def _place(raster: Raster, settings: MapSettings, name: str) -> Grid:
     extent = f"x {x.min():.8g} to {x.max():.8g}, y {y.min():.8g} to {y.max():.8g}"
     stated = settings.crs or raster.crs
     if not stated and raster.in_degrees and fits_degrees:
-        _warn(
+        warn(
             f"{name} states no CRS, and its longitudes and latitudes are taken as WGS84; "
             "--map-crs (map.crs) settles it."
         )
@@ -206,7 +205,7 @@ def _adjusted(prepared: FieldMap, settings: MapSettings, name: str) -> FieldMap:
     """A prepared map as it is, index and all, unless a setting changes it."""
     unused = dataclasses.replace(settings, box=(), altitude_m=0, max_cells=MapSettings.max_cells)
     if repr(unused) != repr(MapSettings(altitude_m=0)):  # repr, since NaN differs from itself
-        _warn(f"{name} is prepared, so of the map settings only its box and altitude apply.")
+        warn(f"{name} is prepared, so of the map settings only its box and altitude apply.")
     if not math.isnan(settings.altitude_m) and settings.altitude_m != prepared.altitude_m:
         error_nt = prepared.continuation_error_nt
         prepared = FieldMap(
@@ -220,7 +219,3 @@ def _adjusted(prepared: FieldMap, settings: MapSettings, name: str) -> FieldMap:
         )
         prepared.continuation_error_nt = error_nt
     return prepared.clip(box_in_degrees(prepared.grid, settings.box)) if settings.box else prepared
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)

@@ -1,12 +1,11 @@
 """From a file's stored numbers to nT, with a word about everything that has to be inferred."""
 
 import math
-import warnings
 
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.fieldmap.map_settings import NANOTESLA_PER_UNIT, MapSettings, unit_symbol
 
 _NO_UNIT = ("", "1", "none", "unknown", "unspecified", "z", "-")
@@ -31,7 +30,7 @@ def mark_gaps(stored: Array, nodata: float, name: str) -> None:
             stored[np.isin(stored, np.array(marks, np.float32))] = np.nan
             found += marks
     if found:
-        _warn(
+        warn(
             f"{name} holds {' and '.join(f'{mark:.8g}' for mark in found[:3])} without declaring "
             "it as nodata, and those cells are taken as gaps; --map-nodata (map.nodata) settles it."
         )
@@ -40,7 +39,7 @@ def mark_gaps(stored: Array, nodata: float, name: str) -> None:
     if 0.01 * sample.size < zeros < 100 * np.count_nonzero(sample % 1) and zeros > 20:
         nearly = np.count_nonzero(np.abs(sample) < 0.1 * sample.std()) - zeros
         if zeros > nearly / 2:
-            _warn(
+            warn(
                 f"{zeros / sample.size:.0%} of {name} is exactly 0, which is taken as the field; "
                 "if it marks gaps, give --map-nodata 0 (map.nodata)."
             )
@@ -121,7 +120,7 @@ def check_magnitude(values_nt: Array, settings: MapSettings, name: str, *, has_u
         )
     looks_micro = 0 < size < 1 or (20 < low < high < 70 and high - low < 0.1 * median)
     if looks_micro and not has_unit and settings.units == "auto":
-        _warn(
+        warn(
             f"{name} states no unit, and its values ({low:.3g} to {high:.3g}) are taken as nT "
             "though they look like µT; --map-units (map.units) settles it."
         )
@@ -133,7 +132,3 @@ def _sample(values: Array) -> Array:
     sample = values[::stride, ::stride]
     sample = sample if np.isfinite(sample).any() else values
     return sample[np.isfinite(sample)].astype(float)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)

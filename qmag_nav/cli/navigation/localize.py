@@ -3,7 +3,6 @@
 import dataclasses
 import json
 import math
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -27,7 +26,7 @@ from qmag_nav.cli.options.table import (
 from qmag_nav.cli.options.track import DatumOption, watching
 from qmag_nav.compensation.base_station import BaseStation
 from qmag_nav.config_file import load_settings
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.map_files import map_files
 from qmag_nav.fieldmap.map_settings import MapSettings
@@ -258,7 +257,7 @@ def command(
         if left_out := skipped(log.counts):
             facts.append(("Skipped", left_out))
         if reference and not score.rows_with_truth:
-            _warn(f"{truths.path} shares no time with {log_path}, so there is no error to give.")
+            warn(f"{truths.path} shares no time with {log_path}, so there is no error to give.")
         if why_no_gnss and log.gnss_source:
             note = f"the fixes in {log.gnss_source} are not used: {why_no_gnss}"
             log.understood.notes.append(note)
@@ -286,9 +285,9 @@ def command(
 def _diagnosed(tracker: Tracker, score: Score) -> list[tuple[str, str]]:
     diagnosis = tracker.diagnosis()
     if diagnosis.gnss_alarms_s:
-        _warn(f"GNSS alarm: {alarm_words(score, diagnosis)}, and are not followed there.")
+        warn(f"GNSS alarm: {alarm_words(score, diagnosis)}, and are not followed there.")
     if not score.statuses[Status.LOCKED]:
-        _warn(" ".join(["The track never locked.", *diagnosis.reasons]))
+        warn(" ".join(["The track never locked.", *diagnosis.reasons]))
     return diagnosed(score, diagnosis)
 
 
@@ -323,11 +322,7 @@ def _locator(
         warn_if_taken_as_exact(field_map, config, _STATE_ERRORS)
         return Snapshots(matcher, tracking, settings.start_yaw_rad, settings.reorder_s)
     if guess is None and math.isfinite(settings.start_yaw_rad):
-        _warn("A first heading is used only together with --start.")
+        warn("A first heading is used only together with --start.")
     if guess:
         flags.warn_if_off_the_map(guess, field_map)
     return Tracker(field_map, tracking, start=guess, keep_history=smooth, terms=terms)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)

@@ -2,7 +2,6 @@
 
 import math
 import sys
-import warnings
 from collections import Counter
 from itertools import repeat as repeated
 from pathlib import Path
@@ -13,7 +12,7 @@ import typer
 
 from qmag_nav.cli.options import ConfigOption, SeedOption, progress_bar
 from qmag_nav.config_file import load_settings
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.sensing.batches import FieldEstimate
 from qmag_nav.sensing.estimator import FieldEstimator
 from qmag_nav.sensing.estimator_settings import POLICIES, EstimatorSettings
@@ -53,7 +52,7 @@ def command(
     refuse_overwrite(out, config, settings.weights or None)
     estimator = FieldEstimator(sensor, settings)
     if not sensor.min_field_nt <= field_nt <= sensor.max_field_nt:
-        _warn(
+        warn(
             f"{field_nt:g} nT is outside the sensor's range of {sensor.min_field_nt:g} to "
             f"{sensor.max_field_nt:g} nT; set sensor.min_field_nt and sensor.max_field_nt."
         )
@@ -89,11 +88,7 @@ def _summarise(trials: Trials, estimates: list[FieldEstimate]) -> None:
     flagged = Counter(estimate.status for estimate in estimates if not estimate.valid)
     if flagged:
         reasons = ", ".join(f"{count} {reason}" for reason, count in flagged.most_common())
-        _warn(
+        warn(
             f"{flagged.total()} of {len(estimates)} estimates are not valid ({reasons}); "
             "--status shows which."
         )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)

@@ -1,14 +1,13 @@
 """The size of a compass's corrected field: whether it can be the Earth's, and what that settles."""
 
 import math
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.compensation.compass import SIZE_RATIO, CompassCalibration
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 
 _EARTH_NT = (10_000.0, 120_000.0)  # room for a building's steel, and none for a factor of ten
 _POLAR_NT = 5000.0
@@ -24,9 +23,9 @@ def check_size(field_nt: Array, *, sees_up: bool) -> None:
     if size_nt < _EARTH_NT[0] or known_nt > _EARTH_NT[1]:
         raise InputError(f"{found}, which cannot be the Earth's (22 to 67 µT); {CHECK_UNIT}.")
     if known_nt < _POLAR_NT:
-        _warn(f"{found}, as the Earth's is only near a magnetic pole; {CHECK_UNIT}.")
+        warn(f"{found}, as the Earth's is only near a magnetic pole; {CHECK_UNIT}.")
     if size_nt > _EARTH_NT[1]:
-        _warn(
+        warn(
             f"The field is still {size_nt / 1e3:.0f} µT, since level turns cannot show the offset "
             "along up; tumble the vehicle through all attitudes, or move the compass from its iron."
         )
@@ -48,7 +47,7 @@ def with_size(
     if sees_up:
         return replace(calibration, matrix=calibration.matrix * earth_nt / size_nt)
     if level_nt > _LEVEL_SHARE * earth_nt:
-        _warn(
+        warn(
             f"--earth-nt {earth_nt:g} is not used: the level field alone is {level_nt:.0f} nT, so "
             "the total says too little of the part along up; a tumble shows that offset."
         )
@@ -62,7 +61,3 @@ def with_size(
 def _sizes_nt(field_nt: Array) -> list[float]:
     """Of the whole, and of its level part."""
     return [float(np.median(np.linalg.norm(field_nt[:, :axes], axis=1))) for axes in (3, 2)]
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=4)
