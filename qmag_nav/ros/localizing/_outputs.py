@@ -36,15 +36,16 @@ class Stamps:
     """Gives a time back the very stamp that it came with, which a float does not hold."""
 
     def __init__(self) -> None:
-        self._known: OrderedDict[float, Time] = OrderedDict()
+        self._known: OrderedDict[float, Any] = OrderedDict()
 
-    def keep(self, time_s: float, stamp: Time) -> None:
+    def keep(self, time_s: float, stamp: Any) -> None:
         self._known[time_s] = stamp
         if len(self._known) > DEPTH:
             self._known.popitem(last=False)
 
     def of(self, time_s: float) -> Time:
-        return self._known.get(time_s) or to_stamp(time_s)
+        known = self._known.get(time_s)
+        return Time(sec=known.sec, nanosec=known.nanosec) if known else to_stamp(time_s)
 
 
 class ReadingOutputs:
@@ -53,7 +54,7 @@ class ReadingOutputs:
     def __init__(self, node: QmagNode, poses: PoseMessages, alert_limit_m: float) -> None:
         self._node, self._poses, self._alert_limit_m = node, poses, alert_limit_m
         self.stamps, self.display = Stamps(), Display(node, poses)
-        self._message = PoseWithCovarianceStamped()
+        self._message, self._status_message = PoseWithCovarianceStamped(), MatchStatus()
         self._pose = node.create_publisher(PoseWithCovarianceStamped, "pose", DEPTH)
         self._fix = node.create_publisher(NavSatFix, "fix", DEPTH)
         self._status = node.create_publisher(MatchStatus, "match_status", DEPTH)
@@ -73,7 +74,7 @@ class ReadingOutputs:
             if self._fix.get_subscription_count() and not self._poses.field_map.grid.is_local:
                 self._fix.publish(self._poses.fix(estimate, stamp))
         if self._status.get_subscription_count():
-            self._status.publish(self._poses.status(estimate, stamp))
+            self._status.publish(self._poses.status(estimate, stamp, self._status_message))
         if self._integrity.get_subscription_count():
             self._integrity.publish(self._poses.integrity(estimate, stamp, self._alert_limit_m))
         if estimate.status is not self.latest.status:
@@ -128,16 +129,15 @@ class Transforms:
             stamp = to_stamp(time_s + self.settings.transform_tolerance)
             self._send(stamp, self._frames.map_frame, self._frames.odom_frame, *known)
 
-    def send_odometry(self, state: OdometryState, stamp: Time) -> None:
+    def send_odometry(self, state: OdometryState, stamp: Any) -> None:
         place_m = state.sample.x_m, state.sample.y_m, state.sample.z_m
         if self.settings.publish_odom_tf and math.isfinite(sum(place_m)):
             self._send(stamp, self._frames.odom_frame, self._frames.base_frame, place_m, state.turn)
 
-    def _send(
-        self, stamp: Time, parent: str, child: str, shift_m: Vector, turn: Quaternion
-    ) -> None:
+    def _send(self, stamp: Any, parent: str, child: str, shift_m: Vector, turn: Quaternion) -> None:
         link = TransformStamped(child_frame_id=child)
-        link.header.stamp, link.header.frame_id = stamp, parent
+        link.header.stamp = Time(sec=stamp.sec, nanosec=stamp.nanosec)
+        link.header.frame_id = parent
         shift, rotation = link.transform.translation, link.transform.rotation
         shift.x, shift.y, shift.z = shift_m
         rotation.w, rotation.x, rotation.y, rotation.z = turn

@@ -100,18 +100,18 @@ class PoseMessages:
             position_covariance_type=NavSatFix.COVARIANCE_TYPE_KNOWN,
         )
 
-    def status(self, estimate: Estimate, stamp: Time) -> MatchStatus:
-        return MatchStatus(
-            header=self.header(stamp),
-            state=_STATES[estimate.status],
-            latitude=float(estimate.latitude),
-            longitude=float(estimate.longitude),
-            covariance=np.array(estimate.covariance_en_m2, dtype=float).ravel(),
-            candidates=self.candidates(estimate),
-            residual=float(estimate.measured_nt - estimate.predicted_nt) / NT_PER_TESLA,
-            bias=float(estimate.bias_nt) / NT_PER_TESLA,
-            distance_to_edge=self.distance_to_edge_m(estimate),
-        )
+    def status(
+        self, estimate: Estimate, stamp: Time, into: MatchStatus | None = None
+    ) -> MatchStatus:
+        message = into or MatchStatus()
+        message.header.stamp, message.header.frame_id = stamp, self.frames.map_frame
+        message.state, message.candidates = _STATES[estimate.status], self.candidates(estimate)
+        message.latitude, message.longitude = float(estimate.latitude), float(estimate.longitude)
+        message.covariance[:] = estimate.covariance_en_m2.ravel()
+        message.residual = float(estimate.measured_nt - estimate.predicted_nt) / NT_PER_TESLA
+        message.bias = float(estimate.bias_nt) / NT_PER_TESLA
+        message.distance_to_edge = self.distance_to_edge_m(estimate)
+        return message
 
     def integrity(self, estimate: Estimate, stamp: Time, alert_limit_m: float) -> Integrity:
         return Integrity(
@@ -155,12 +155,8 @@ class PoseMessages:
     def _on_plane(self, latitude: float, longitude: float) -> tuple[complex, complex, complex]:
         """The place, and true east and north there, as x + iy: `MapFrame` in plain floats."""
         phi, lam = math.radians(latitude), math.radians(longitude)
-        sin_phi, cos_phi, sin_lam, cos_lam = (
-            math.sin(phi),
-            math.cos(phi),
-            math.sin(lam),
-            math.cos(lam),
-        )
+        sin_phi, cos_phi = math.sin(phi), math.cos(phi)
+        sin_lam, cos_lam = math.sin(lam), math.cos(lam)
         normal_m = EQUATOR_RADIUS_M / math.sqrt(1 - _ECCENTRICITY2 * sin_phi**2)
         from_axis_m = (normal_m + self.plane.altitude_m) * cos_phi
         z_m = (normal_m * (1 - _ECCENTRICITY2) + self.plane.altitude_m) * sin_phi

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -10,6 +11,10 @@ from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
+from rosbags.serde import SerdeError
+from rosbags.typesys import Stores, get_typestore
+
+_typestore = cache(get_typestore)
 
 
 class NotForTheExecutor(ReentrantCallbackGroup):
@@ -23,6 +28,8 @@ class Input:
     """A subscription that is reliable unless some publisher is not, who would go unheard.
 
     With `every_s`, a message stamped closer than that to the last one is dropped undecoded.
+    With `is_plain`, a standard message may come as that class of `rosbags`, which cannot be
+    published, but is decoded in a quarter of the time.
     """
 
     def __init__(
@@ -37,11 +44,14 @@ class Input:
         is_latched: bool = False,
         is_raw: bool = False,
         every_s: float = 0.0,
+        is_plain: bool = False,
     ) -> None:
         self._node, self._kind, self._topic = node, kind, topic
         self._callback, self._depth, self._group = callback, depth, group
         self._is_latched, self._every_s, self._last_s = is_latched, every_s, -every_s
-        self._is_raw = is_raw or every_s > 0
+        self._is_raw = is_raw or is_plain or every_s > 0
+        self._take = self._plain if is_plain else self._thin if every_s else callback
+        self._type_name = f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
         self._subscribe(ReliabilityPolicy.RELIABLE)
 
     def follow_publishers(self) -> None:
@@ -61,12 +71,20 @@ class Input:
         self.subscription = self._node.create_subscription(
             self._kind,
             self._topic,
-            self._thin if self._every_s else self._callback,
+            self._take,
             qos,
             callback_group=self._group,
             event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
             raw=self._is_raw,
         )
+        self.pointer = self.subscription.handle.pointer
+
+    def _plain(self, data: bytes) -> None:
+        try:
+            message = _typestore(Stores.ROS2_JAZZY).deserialize_cdr(data, self._type_name)
+        except (SerdeError, AssertionError, ValueError):  # it is stricter than rclpy
+            message = deserialize_message(data, self._kind)
+        self._callback(message)
 
     def _thin(self, data: bytes) -> None:
         # CDR opens with four bytes, the second of which gives the byte order; then the stamp.
@@ -90,14 +108,11 @@ class InputWaiter:
 
     def serve(self, timeout_s: float) -> None:
         """Wait, then handle one message of each input that has any."""
-        subscriptions = [one.subscription for one in self._inputs]
         self._waits.clear_entities()
-        for subscription in subscriptions:
-            self._waits.add_subscription(subscription.handle)
+        for each in self._inputs:
+            self._waits.add_subscription(each.subscription.handle)
         self._waits.wait(max(round(timeout_s * 1e9), 0))
         ready = self._waits.get_ready_entities("subscription")
-        for one in subscriptions:
-            if one.handle.pointer in ready and (
-                taken := one.handle.take_message(one.msg_type, one.raw)
-            ):
+        for one in [each.subscription for each in self._inputs if each.pointer in ready]:
+            if taken := one.handle.take_message(one.msg_type, one.raw):
                 one.callback(taken[0])

@@ -73,7 +73,7 @@ class QmagNode(Node):
         return bool(self.get_parameter("use_sim_time").value)
 
     def now_s(self) -> float:
-        return self.get_clock().now().nanoseconds * 1e-9
+        return self.get_clock().handle.get_now().nanoseconds * 1e-9
 
     def listen(
         self, kind: type, topic: str, callback: Callable[[Any], None], depth: int, **how: Any

@@ -109,8 +109,8 @@ class LocalizerNode(QmagNode):
 
     def _subscribe(self, corrections: Corrections) -> None:
         self.listen(FieldEstimateArray, "field_estimates", self._on_estimates, DEPTH)
-        self.listen(MagneticField, "mag", self._on_mag, DEPTH)
-        self.listen(Odometry, "odom", self._on_odometry, DEPTH)
+        self.listen(MagneticField, "mag", self._on_mag, DEPTH, is_plain=True)
+        self.listen(Odometry, "odom", self._on_odometry, DEPTH, is_plain=True)
         self.listen(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, 1)
         self.listen(MagneticField, "base_station", self._on_base_station, DEPTH)
         if not self._is_local:
@@ -118,7 +118,7 @@ class LocalizerNode(QmagNode):
         if kind := tf_message_class():
             self.listen(kind, "/tf_static", self._mounts.add_transforms, 100, is_latched=True)
         if corrections.compensates:
-            self.listen(MagneticField, "mag_vector", self._on_vector, DEPTH)
+            self.listen(MagneticField, "mag_vector", self._on_vector, DEPTH, is_plain=True)
             for name in corrections.extra_names:
                 self.listen(Float64, f"compensation/{name}", partial(self._on_extra, name), DEPTH)
 

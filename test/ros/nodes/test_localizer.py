@@ -8,6 +8,7 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import OccupancyGrid, Odometry, Path
 from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.serialization import serialize_message
 from ros_harness import values_of
 from ros_journey import Feeder, Journey
 from sensor_msgs.msg import MagneticField, NavSatFix
@@ -71,6 +72,16 @@ def test_the_alert_limit_withdraws_the_pose_and_says_why(ros, journey):
     assert last.state == Integrity.AMBIGUOUS and last.protection_level > last.alert_limit == 1
     report = ros.wait_for_report("localizer", "exceeds tracker.alert_limit_m")
     assert float(values_of(report)["protection_m"]) > 1 and not feeder.poses
+
+
+def test_a_message_that_only_rclpy_decodes_is_answered_with_its_very_stamp(ros, journey):
+    feeder, reading = Feeder(ros, journey), journey.mag(0.0)
+    reading.header.stamp.nanosec = 123_456_789
+    feeder.send([0.0, 0.5], readings=False)
+    feeder.mag.publish(serialize_message(reading).replace(b"mag", b"m\xffg"))
+    feeder.mag.publish(serialize_message(journey.mag(0.5)) + bytes(16))
+    feeder.wait_for(0.5, feeder.statuses)
+    assert feeder.statuses[0].header.stamp == reading.header.stamp
 
 
 def test_a_loop_starts_clean_although_an_old_message_follows_the_jump(ros, journey):
