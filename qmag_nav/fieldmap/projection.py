@@ -1,6 +1,5 @@
 """Coordinate reference systems, and one continuous way from each to WGS84."""
 
-import warnings
 from functools import lru_cache
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 from pyproj import CRS, Transformer
 from pyproj.exceptions import CRSError, ProjError
 
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.fieldmap import local
 
 WGS84 = CRS.from_epsg(4326)
@@ -51,11 +50,9 @@ def with_known_datum(crs: CRS, name: str) -> CRS:
         known = CRS.from_epsg(match.code)
         if known.name == crs.name:
             return known
-    warnings.warn(
+    warn(
         f"The datum of {name} has no known shift to WGS84, so places may be off by 200 m; give "
-        "its EPSG code with --map-crs (map.crs).",
-        InputWarning,
-        stacklevel=2,
+        "its EPSG code with --map-crs (map.crs)."
     )
     return crs
 

@@ -1,14 +1,13 @@
 """A log in, estimates out: the whole of `qmag-nav localize`, for use from Python."""
 
 import math
-import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from qmag_nav.compensation.base_station import BaseStation
 from qmag_nav.compensation.compass import AnyCalibration
-from qmag_nav.errors import InputWarning
+from qmag_nav.errors import warn
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.localization.estimate import Estimate, Status
 from qmag_nav.localization.inputs import StartGuess
@@ -101,8 +100,7 @@ def follow(
     for event in log.events(corrections.extra_names if corrections.compensates else None):
         coverage.see(event)
         if isinstance(event, Rewind):
-            message = f"The clock of {log.name} jumps back, so the search begins again there."
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(f"The clock of {log.name} jumps back, so the search begins again there.")
             yield from finish()
             stages.reset()
             continue

@@ -1,7 +1,6 @@
 """What the flags of `qmag-nav localize` give: places, a reference track and calibrations."""
 
 import math
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from qmag_nav.compensation.base_station import BaseStation
 from qmag_nav.compensation.compass import load_any_calibration
 from qmag_nav.compensation.settings import CompensationSettings
 from qmag_nav.config_file import load_settings
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.regions import box_in_degrees
@@ -74,8 +73,7 @@ def warn_if_off_the_map(guess: StartGuess, field_map: FieldMap) -> None:
     if grid.is_local:
         start = local.point_text(guess.latitude, guess.longitude)
         spans = f"from {local.point_text(south, west)} to {local.point_text(north, east)}"
-    message = f"The start {start} is off the map, which spans {spans}."
-    warnings.warn(message, InputWarning, stacklevel=2)
+    warn(f"The start {start} is off the map, which spans {spans}.")
 
 
 def checked_yaw_rad(yaw_deg: float | None) -> float | None:
@@ -180,8 +178,7 @@ class CalibrationFlags:
         if not file.save(has_locked=has_locked):
             return [("Calibration", f"{self._out} is left as it was: the track never locked")]
         if not has_locked:
-            message = f"With no lock, {self._out} holds only what the vehicle's wobble showed."
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(f"With no lock, {self._out} holds only what the vehicle's wobble showed.")
         words = (
             "{}: the vehicle adds {interference_nt:.3g} nT rms, known to {sigma_nt:.2g} nT at "
             "these attitudes; {jumps} jumps"

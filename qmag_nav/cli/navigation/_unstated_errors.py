@@ -1,10 +1,9 @@
 """The warning of the commands that match snapshots, where map and field are taken as exact."""
 
-import warnings
 from pathlib import Path
 
 from qmag_nav.config_file import read_flat
-from qmag_nav.errors import InputWarning
+from qmag_nav.errors import warn
 from qmag_nav.fieldmap.field_map import FieldMap
 
 _ERRORS = ("matching.map_error_nt", "matching.offset_sigma_nt")
@@ -14,8 +13,7 @@ def warn_if_taken_as_exact(field_map: FieldMap, config: Path | None, remedy: str
     """An error in the file counts as stated even if it is 0."""
     is_stated = config and any(name.endswith(_ERRORS) for name in read_flat(config))
     if not is_stated and field_map.uncertainty_nt is None:
-        message = (
+        warn(
             "Neither error is stated, so the map and the core field are taken as exact; with real "
             f"readings a lock is then more often wrong than right. {remedy}"
         )
-        warnings.warn(message, InputWarning, stacklevel=2)
