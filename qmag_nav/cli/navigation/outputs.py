@@ -57,7 +57,8 @@ class Outputs:
     @contextmanager
     def open(self, frame: MapFrame, *, has_gnss: bool = False) -> Iterator[Write]:
         """Yields a function of an estimate, its truth, its error, and whether to write dates."""
-        if self._geojson and frame is local.FRAME:
+        is_local = frame is local.FRAME
+        if self._geojson and is_local:
             raise InputError(
                 "GeoJSON holds latitudes, and a local map has none; use --out or --tum."
             )
@@ -66,11 +67,7 @@ class Outputs:
                 stack.enter_context(text_output(path)) if path else None
                 for path in (self._table, self._geojson, self._tum, self._truth_tum)
             )
-            table = (
-                CsvTrack(table_file, is_local=frame is local.FRAME, has_gnss=has_gnss)
-                if table_file
-                else None
-            )
+            table = table_file and CsvTrack(table_file, is_local=is_local, has_gnss=has_gnss)
             geojson = GeoJsonTrack(geojson_file) if geojson_file else None
             tum = TumTrack(tum_file, frame) if tum_file else None
             truth_tum = TumTrack(truth_file, frame) if truth_file else None
