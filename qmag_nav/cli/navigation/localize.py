@@ -56,6 +56,7 @@ from qmag_nav.tracks.offline import follow
 from qmag_nav.tracks.truth import Score, Truth
 
 _OUT, _FIND, _LOG, _TRUTH = "Outputs", "Finding the place", "Reading the log", "A reference track"
+_GRADES = next(one.choices for one in TrackerSettings.specs() if one.name == "odometry_grade")
 _STATE_ERRORS = (
     "In a --config file, give matching.map_error_nt and matching.offset_sigma_nt (30 for the daily "
     "variation), or a map_error_nt of 0 for simulated readings."
@@ -172,6 +173,9 @@ def command(
     alert_limit_m: Annotated[
         float | None, in_panel(_FIND, "M", "No lock while the protection level exceeds this.")
     ] = None,
+    odometry_grade: Annotated[
+        str | None, in_panel(_FIND, "GRADE", f"The odometry's quality: {', '.join(_GRADES)}.")
+    ] = None,
     *,
     map_settings: MapSettings,
     table_format: TableFormat,
@@ -210,7 +214,8 @@ def command(
     frame = flags.frame_of(datum, field_map, node.datum)
     box = flags.parse_region(region, field_map)
     given = {"odometry": odometry, "date": date, "odom_altitude_m": odom_altitude_m, "region": box}
-    tracking = load_settings(TrackerSettings, config, **given, alert_limit_m=alert_limit_m)
+    given |= {"alert_limit_m": alert_limit_m, "odometry_grade": odometry_grade}
+    tracking = load_settings(TrackerSettings, config, **given)
     guess = flags.start_guess(start, node.settings, field_map)
     form = dataclasses.replace(table_format, date=tracking.date, is_anomaly=anomaly)
     sigma_m = node.settings.start_sigma(cell_m)

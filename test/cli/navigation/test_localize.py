@@ -198,6 +198,13 @@ def test_the_nodes_parameter_file_serves_as_the_config(run, tmp_path):
     assert run("--config", config)[1] == run(*GUESS)[1]
 
 
+def test_the_odometry_grade_is_the_setting(run, tmp_path):
+    (config := tmp_path / "grade.yaml").write_text("tracker:\n  odometry_grade: tactical\n")
+    assert run(*GUESS, "--odometry-grade", "tactical")[1] == run(*GUESS, "--config", config)[1]
+    outcome, _ = run("--odometry-grade", "good")
+    assert outcome.code == 1 and "navigation" in outcome.err
+
+
 def test_bad_options_leave_the_inputs_and_an_earlier_track_alone(cli, run, files, lines, tmp_path):
     _, earlier = run(*GUESS)
     for options, words in [
