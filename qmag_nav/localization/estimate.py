@@ -8,7 +8,7 @@ import numpy as np
 
 from qmag_nav.arrays import Array
 
-INTEGRITY_RISK = 1e-4  # that the truth lies outside a locked estimate's protection level
+INTEGRITY_RISK = 1e-3  # that the truth lies outside a locked estimate's protection level
 
 
 class Status(str, Enum):

@@ -150,14 +150,22 @@ class GaussianSum:
         H: Mapping[str, Array],
         R: Array | float,
         noise: ScaledNoise | None = None,
+        share: float = 1.0,
+        whole: Sequence[str] = (),
     ) -> Fit:
-        """Correct by one number; where it is NaN, only `noise.Q` is added. Weights stay."""
+        """Correct by one number; where it is NaN, only `noise.Q` is added. Weights stay.
+
+        All blocks but those in `whole` gain only a `share` of the information.
+        """
+        held = np.full(self.layout.size, math.sqrt(1 - share))
+        for name in whole:
+            held[self.layout.states[name]] = 0
         Q, scaled_R, scales, chances = noise or ({}, 0.0, np.ones(1), np.ones((len(self), 1)))
         rows = [(0, self.layout.states[name].start, part[..., None, :]) for name, part in H.items()]
         fit = np.empty((3, len(self)))
         kernels.update(
             *(self.table, self.layout.size, innovation, rows, np.asarray(R, float)),
-            *(self._placed(Q), np.asarray(scaled_R, float), scales, chances, fit),
+            *(self._placed(Q), np.asarray(scaled_R, float), scales, chances, held, fit),
         )
         return Fit(*fit)
 

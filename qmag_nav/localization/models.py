@@ -38,12 +38,13 @@ class Leg(NamedTuple):
     """The odometry between two times. A search and the smoother also run it backward.
 
     If it ends with a step of readings, `step_distance` is the way from the step before, in
-    resolutions of the map.
+    resolutions of the map, and `news` is the share of it that the filter has not read before.
     """
 
     start: Waypoint
     end: Waypoint
     step_distance: float = 0.0
+    news: float = 1.0
 
     @property
     def duration_s(self) -> float:

@@ -6,6 +6,7 @@ from typing import ClassVar
 
 from qmag_nav.errors import InputError
 from qmag_nav.geo.dates import parse_date
+from qmag_nav.localization.tracking.constants import GRADES
 from qmag_nav.settings import Settings, setting
 
 
@@ -107,9 +108,21 @@ class TrackerSettings(Settings):
         minimum=0,
         maximum=1e7,
     )
+    odometry_grade: str = setting(
+        "auto",
+        "The odometry's grade, if you know it. velocity_error_mps then replaces that grade's "
+        "figure. auto infers it on the way.",
+        choices=("auto", *GRADES),
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        grade = GRADES.get(self.odometry_grade)
+        if grade and self.odometry == ("wheel" if grade.has_north else "ins"):
+            raise InputError(
+                f"tracker.odometry_grade {self.odometry_grade} contradicts tracker.odometry "
+                f"{self.odometry}; leave one of them at auto."
+            )
         if self.date:
             parse_date(self.date)
         if self.region and not (

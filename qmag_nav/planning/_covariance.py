@@ -18,7 +18,7 @@ from qmag_nav.planning.vehicle import Vehicle
 
 # The tracker's belief is about twice as wide as its error, and it gains only by the slope across
 # that width. Chosen on the flights over Britain: the slope at the true place promises too much.
-BELIEF_PER_ERROR = 2.0
+_BELIEF_PER_ERROR = 2.0
 _WIDEST = 2.0  # resolutions
 _SPOTS = np.array([0.25, 0.75])[:, None]  # of the way along a step
 _ANY_HEADING_RAD = math.sqrt(2)  # a heading that is unknown misplaces by √2 times the distance, rms
@@ -32,10 +32,8 @@ class ErrorModel:
         settings, speed_mps = model.settings, vehicle.speed_mps
         told_mps = settings.velocity_error_mps or settings.drift_fraction * speed_mps
         self._start = Waypoint(0, 0, 0, 0, told_mps=told_mps, speed_mps=speed_mps)
-        lasting = constants.LASTING_WARP[0] ** 2 * model.registration.variance(
-            settings.map_error_scale**2
-        )
-        self._lasting_m2 = float(lasting) * model.terrain.grid.cell_size_m**2
+        self._distance = step_m / model.terrain.resolution_m
+        self._lasting_m2 = model.registration.lasting_m2
 
     def start(self, pixel: Array, sigma_m: Array) -> GaussianSum:
         model, grade = self._model, self._vehicle.grade
@@ -46,33 +44,34 @@ class ErrorModel:
         paths.covariance_of(POSITION)[:] = axes @ axes.transpose(0, 2, 1)
         return paths
 
-    def step(
-        self,
-        paths: GaussianSum,
-        end: Array,
-        chord_m: Any,
-        altitude_m: float,
-        reads: Array | bool = True,
-    ) -> tuple[Array, Array]:
-        """Move to a pixel and read there. Gives the field, NaN off the map, and its variance."""
-        model, (channel,) = self._model, self._model.channels
-        step_s, distance = (
-            self._step_m / self._vehicle.speed_mps,
-            self._step_m / model.terrain.resolution_m,
-        )
-        field_nt, H = self._ground(paths, end, altitude_m)
-        x_m, y_m = chord_m
-        after = self._start._replace(
+    def move(self, paths: GaussianSum, chord_m: Any, news: float = 1.0) -> None:
+        step_s, (x_m, y_m) = self._step_m / self._vehicle.speed_mps, chord_m
+        end = self._start._replace(
             time_s=step_s, x_m=x_m, y_m=y_m, moving_s=step_s, path_m=self._step_m
         )
-        model.predict(paths, Leg(self._start, after, distance))
+        self._model.predict(paths, Leg(self._start, end, self._distance, news))
+
+    def read(
+        self,
+        paths: GaussianSum,
+        start: Array,
+        end: Array,
+        altitude_m: float,
+        reads: Array | bool = True,
+        news: float = 1.0,
+    ) -> tuple[Array, Array]:
+        """Read the way between two pixels. Gives the field, NaN off the map, and its variance."""
+        model, (channel,), distance = self._model, self._model.channels, self._distance
         paths.mean_of(POSITION)[:] = end.T
+        field_nt, H = self._ground(paths, start, end, altitude_m)
         noise = channel.map_noise(
             paths, distance, model.terrain.error_variance_nt2(end, altitude_m), 0
         )
         noise = noise._replace(scales=np.ones(1), chances=np.ones((len(paths), 1)))
         innovation, R = np.where(reads, 0 * field_nt, np.nan), self._vehicle.noise_nt2(self._step_m)
-        fit = paths.update(innovation, H | channel.jacobian(), R, noise)
+        fit = paths.update(
+            innovation, H | channel.jacobian(), R, noise, news, list(channel.jacobian())
+        )
         return field_nt, fit.fixed + fit.scaled
 
     def error_m2(self, paths: GaussianSum) -> Array:
@@ -84,11 +83,11 @@ class ErrorModel:
         return np.sqrt(major_variance(self._model.covariance_m2(paths)) + self._lasting_m2)
 
     def _ground(
-        self, paths: GaussianSum, end: Array, altitude_m: float
+        self, paths: GaussianSum, start: Array, end: Array, altitude_m: float
     ) -> tuple[Array, dict[str, Array]]:
         """The field along the step, and its Jacobian."""
-        terrain, start = self._model.terrain, paths.mean_of(POSITION).T
-        width = BELIEF_PER_ERROR * np.sqrt(self.error_m2(paths) / 2) / terrain.resolution_m
+        terrain = self._model.terrain
+        width = _BELIEF_PER_ERROR * np.sqrt(self.error_m2(paths) / 2) / terrain.resolution_m
         width = np.clip(width, constants.NARROWEST, _WIDEST) * terrain.resolution_cells
         spots = start[:, None] + _SPOTS * (end - start)[:, None]
         probes = spots[:, :, None] + (SIGMA_POINTS[:, :, None] * width)[:, None]

@@ -14,11 +14,11 @@ from qmag_nav.geo.dates import parse_date
 from qmag_nav.geo.frames import offset_m
 from qmag_nav.localization.tracker_settings import TrackerSettings
 from qmag_nav.localization.tracking import constants
-from qmag_nav.localization.tracking.acquisition.confirmation import crowd_odds, lingering_cost
+from qmag_nav.localization.tracking.acquisition.evidence import Ground
 from qmag_nav.localization.tracking.acquisition.search import MapSearch
 from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.terrain import Terrain
-from qmag_nav.planning._covariance import BELIEF_PER_ERROR, ErrorModel
+from qmag_nav.planning._covariance import ErrorModel
 from qmag_nav.planning.forecast import Forecast
 from qmag_nav.planning.vehicle import Vehicle
 from qmag_nav.planning.waypoints import Waypoints
@@ -26,6 +26,7 @@ from qmag_nav.planning.waypoints import Waypoints
 _TRENDS = np.array([0.0, 0.5, 1.0])  # shares of the last change that the rival may carry on
 _RIVAL_MEMORY = 3.0  # steps
 _RIVAL_HANDICAP = 2.0  # fitted to first locks: the real rival sees the field through its errors
+_PROTECTION_SIGMAS = 10.0  # the tracker's level, with its other modes, over one Gaussian's σ
 _PLACE_SIGMA = 0.5  # resolutions within which places count as one
 MOST_STEPS = 20_000
 _ANY_DATE = "2025-01-01"  # only the core field's slope counts, which hardly changes
@@ -56,15 +57,6 @@ class Rival:
         return np.log1p(_RIVAL_HANDICAP * self._misses_nt2.min() / reading_nt2) / 2
 
 
-def earlier_passes(chords_m: Array) -> Iterator[int]:
-    """For steps shaped (2, n), how often the ground of each has been passed before."""
-    steps_m = chords_m[0] + 1j * chords_m[1]
-    places_m, reach_m = np.cumsum(steps_m), np.abs(steps_m).max() / 2
-    for step, place_m in enumerate(places_m):
-        before_m = places_m[max(step - constants.GROUND_MEMORY, 0) : max(step - 1, 0)]
-        yield int(np.count_nonzero(np.abs(before_m - place_m) < reach_m))
-
-
 class Proof:
     """The log odds of the true place against the rival, and whether they make a lock.
 
@@ -76,18 +68,16 @@ class Proof:
         self._distance = step_m / terrain.resolution_m
         self._place_m = _PLACE_SIGMA * terrain.resolution_m
         unit_cells = max(terrain.resolution_cells, constants.LEAST_STEP_CELLS)
-        self._widest_m = np.multiply(constants.WIDEST_SIGMA, unit_cells * terrain.grid.cell_size_m)
+        self._widest_m = np.multiply(constants.WIDEST_LOCK, unit_cells * terrain.grid.cell_size_m)
         self._most_unchecked = model.most_unchecked
         self._needed = math.log(model.settings.lock_odds)
         self._prior, self._waiting = math.log(constants.GUESS_ODDS), 0
         self._evidence = self._log_places = self._unchecked = self._suspended = 0.0
         self._is_cold = places is not None
         self._is_proven = self.is_locked = False
-        self._toll = 0.0
         if places is not None:
-            self._prior = -math.log(max(places, 1) * crowd_odds(places))
+            self._prior = -math.log(max(places, 1))
             self._waiting = constants.SEARCH_STEPS[0]
-            self._toll = lingering_cost(places) * self._distance
 
     def spread_over(self, sigma_m: float) -> None:
         """The odds are shared among all the places that the ellipse has held since a lock."""
@@ -95,14 +85,13 @@ class Proof:
             self._log_places = max(self._log_places, math.log1p((sigma_m / self._place_m) ** 2))
 
     def add(self, gain: float, width_m: float) -> None:
-        """A step's log odds, NaN off the map, and the long σ of the tracker's ellipse after it."""
+        """A step's log odds, NaN off the map, and the protection level after it."""
         if math.isnan(gain):
             self._unchecked += self._distance
         else:
             self._unchecked = 0.0
             self._evidence += gain
             self._waiting -= 1
-            self._prior -= self._toll * (self._waiting < 0)
         self.is_locked = bool(
             (self._is_proven or (self._log_odds >= self._needed and self._waiting <= 0))
             and self._unchecked <= self._most_unchecked * self.is_locked
@@ -114,7 +103,7 @@ class Proof:
             self._suspended += self._distance
             if self._suspended > constants.LAPSE:
                 self._is_proven, self._evidence = False, 0.0
-                self._prior, self._toll = math.log(constants.LAPSED_ODDS), 0.0
+                self._prior = math.log(constants.LAPSED_ODDS)
 
     @property
     def trust(self) -> float:
@@ -147,7 +136,10 @@ class Forecaster:
     ) -> None:
         self.field_map, self.settings = field_map, settings or TrackerSettings()
         self.terrain = Terrain(field_map, parse_date(self.settings.date or _ANY_DATE))
-        self.vehicle = vehicle.on(self.terrain, self.settings.odometry)
+        grade = self.settings.odometry_grade
+        self.vehicle = vehicle.on(
+            self.terrain, self.settings.odometry if grade == "auto" else grade
+        )
         if map_error_nt is not None:
             if not 0 <= map_error_nt < math.inf:
                 raise InputError(f"--map-error-nt must be 0 or more, not {map_error_nt:g}.")
@@ -206,14 +198,19 @@ class Forecaster:
         error_m2 = model.error_m2(paths)
         yield math.sqrt(error_m2[_GUESSED]), math.sqrt(error_m2[_UNAIDED]), True, False, False
 
-        for k, passes in enumerate(earlier_passes(chords_m)):
+        ground, news = Ground(terrain.step_m), 1.0
+        for k, place_m in enumerate(np.cumsum(chords_m[0] + 1j * chords_m[1])):
+            before_m2 = error_m2[_GUESSED]
+            model.move(paths, chords_m[:, k], news)
+            growth = model.error_m2(paths)[_GUESSED] / before_m2
+            new_ground, news = ground.read(place_m, place_m, growth)
             guessed.spread_over(math.sqrt(error_m2[_GUESSED] / 2))
-            fields_nt, reading_nt2 = model.step(
-                paths, pixel[k + 1], chords_m[:, k], altitude_m[k + 1], reads
+            fields_nt, reading_nt2 = model.read(
+                paths, pixel[k], pixel[k + 1], altitude_m[k + 1], reads, news
             )
             field_nt = float(fields_nt[_GUESSED])
-            gains = rival.gains(field_nt, reading_nt2) / (1 + passes) ** 2  # as for the tracker
-            widths_m = BELIEF_PER_ERROR * model.long_sigma_m(paths)
+            gains = rival.gains(field_nt, reading_nt2) * new_ground
+            widths_m = _PROTECTION_SIGMAS * model.long_sigma_m(paths)
             guessed.add(gains[_GUESSED], widths_m[_GUESSED])
             cold.add(gains[_COLD], widths_m[_COLD])
             if guessed.is_locked:

@@ -134,8 +134,9 @@ class RouteSearch:
             pixels = self._ground.pixels(points).swapaxes(0, 1)
             chord_m = (points[1] - points[0]) * self._ground.cell_m
             chord_m = np.array([chord_m.imag, -chord_m.real])
-            for end in pixels[1:]:
-                model.step(block.gaussians, end, chord_m, self._altitude_m)
+            for start, end in zip(pixels, pixels[1:], strict=False):
+                model.move(block.gaussians, chord_m)
+                model.read(block.gaussians, start, end, self._altitude_m)
                 block.cost_m2[:] += weight * model.error_m2(block.gaussians)
         return beam
 

@@ -9,18 +9,11 @@ from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.blocks.bias import CALM, DISTURBED, DRIFTING
 from qmag_nav.localization.tracking.terrain import Terrain
 
+_KEYS = {"ins": "ordinary", **{f"{key}-ins": key for key in ("navigation", "tactical", "poor")}}
 GRADES = {
-    "navigation-ins": "navigation-grade INS",
-    "ins": "ordinary INS",
-    "tactical-ins": "tactical INS",
-    "poor-ins": "poor INS or air data",
-    "gusts": "gusts",
-    "gyro-wheel": "wheels with a gyro",
-    "wheel": "wheels",
-    "slipping-wheel": "slipping wheels or steps",
-    "steps": "steps with a compass",
+    word: constants.GRADES[_KEYS.get(word, word)].name for word in (*constants.GRADES, *_KEYS)
 }
-"""A word for each of the tracker's grades of odometry."""
+"""The words for the tracker's grades of odometry, each with its name."""
 
 BIASES = {"calm": CALM, "drifting": DRIFTING, "restless": DISTURBED}
 """And for each of its modes in which the readings count."""
@@ -36,7 +29,7 @@ _LIMITS = {
 
 
 def usual_speed_mps(grid: Grid) -> float:
-    """From a robot's to a survey aircraft's. It matters little: drift is a share of the speed."""
+    """From a robot's to a survey aircraft's. It matters little, except to an INS."""
     return round(min(max(1.2 * grid.cell_size_m, 1.0), 70.0), 1)
 
 
@@ -62,7 +55,7 @@ class Vehicle:
                 raise InputError(f"--{name} must be one of {', '.join(words)}, not {word!r}.")
 
     def on(self, terrain: Terrain, tracker_odometry: str) -> "Vehicle":
-        """With what is usual on this map, and for the setting `tracker.odometry`."""
+        """With what is usual on this map, and for the tracker's kind or grade of odometry."""
         usual, grid = tracker_odometry, terrain.grid
         if usual == "auto":
             usual = "wheel" if terrain.resolution_m < constants.CLOSE_MAP_M else "ins"
@@ -76,7 +69,9 @@ class Vehicle:
     @property
     def grade(self) -> int:
         """The index of its odometry in the tracker's tables."""
-        return [grade.name for grade in constants.GRADES].index(GRADES[self.odometry or "ins"])
+        return [grade.name for grade in constants.GRADES.values()].index(
+            GRADES[self.odometry or "ins"]
+        )
 
     @property
     def mode(self) -> int:

@@ -20,7 +20,7 @@ PLANE = FieldMap(np.tensordot(SLOPE_NT_PER_M[:, 0], GRID.to_xy(*np.indices(GRID.
 
 
 def test_every_grade_and_mode_of_the_tracker_has_a_word():
-    assert set(GRADES.values()) == {grade.name for grade in constants.GRADES}
+    assert set(GRADES.values()) == {grade.name for grade in constants.GRADES.values()}
     assert len(BIASES) == len(constants.FIRST_MODES) - 1  # all but the blind one
 
 
@@ -45,7 +45,8 @@ def test_on_a_plane_it_is_the_covariance_of_one_of_the_trackers_gaussians(
         for k in range(16)
     ]
     for start, end, pixel in zip(points, points[1:], pixels[1:, :, None], strict=False):
-        errors.step(predicted, pixel, CHORD_M, 0.0)
+        errors.move(predicted, CHORD_M)
+        errors.read(predicted, pixel - [[-4], [3]], pixel, 0.0)
         one["log_size"], one["log_length"] = 0, np.log(constants.ERROR_LENGTH)  # nothing is learnt
         model.predict(one, Leg(start, end, 50 / terrain.resolution_m))
         read_nt = terrain.level_nt + terrain.field_and_detail_nt(pixel, 0).real[0]

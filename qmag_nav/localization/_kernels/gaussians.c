@@ -76,24 +76,26 @@ static PyObject *predict(PyObject *self, PyObject *args) {
 }
 
 /* A scalar update for each scale of the noise (Q, scaled_R), joined by their moments.
+   Each state forgoes the share `held` of its correction (Brink's partial update, 2017).
    `out` takes the log density, and the innovation's fixed and scaled variance. */
 static PyObject *update(PyObject *self, PyObject *args) {
-    View view, y, R, scaled_R, scales, chances, out;
+    View view, y, R, scaled_R, scales, chances, held, out;
     Table table;
     Index S;
     PyObject *lists[2];
     Parts H, Q;
-    if (!PyArg_ParseTuple(args, "O&nO&OO&OO&O&O&O&", doubles, &view, &S, doubles, &y, lists,
+    if (!PyArg_ParseTuple(args, "O&nO&OO&OO&O&O&O&O&", doubles, &view, &S, doubles, &y, lists,
                           doubles, &R, lists + 1, doubles, &scaled_R, doubles, &scales, doubles,
-                          &chances, doubles, &out))
+                          &chances, doubles, &held, doubles, &out))
         return NULL;
     Index N = view.shape[1], K = scales.shape[2];
     if (!table_of(&view, S, &table) || !parts_of(lists[0], &table, &H) ||
         !parts_of(lists[1], &table, &Q) || !spans(&y, 2, N) || !spans(&R, 2, N) ||
         !spans(&scaled_R, 2, N) || K > MOST_SCALES || chances.shape[1] != N ||
-        chances.shape[2] != K || out.shape[1] != 3 || out.shape[2] != N)
+        chances.shape[2] != K || held.shape[2] != S || out.shape[1] != 3 || out.shape[2] != N)
         return misfit();
-    double h[S], fixed[S], scaled[S], inverse[MOST_SCALES], chance[MOST_SCALES];
+    double h[S], g[S], fixed[S], scaled[S], inverse[MOST_SCALES], chance[MOST_SCALES];
+    for (Index k = 0; k < S; k++) g[k] = AT(held, 0, 0, k);
     for (Index n = 0; n < N; n++) {
         double *x = MEAN(table, n), *P = x + S, miss = AT(y, 0, 0, n), mean_scale = 0;
         double fixed_var = AT(R, 0, 0, n), scaled_var = AT(scaled_R, 0, 0, n), density = NAN;
@@ -102,7 +104,7 @@ static PyObject *update(PyObject *self, PyObject *args) {
             EACH_VALUE(H, n, (void)i; h[j] += value; add(S, fixed, value, P + j * S))
             EACH_VALUE(Q, n, scaled[i] += value * h[j])
             for (Index k = 0; k < S; k++) fixed_var += h[k] * fixed[k], scaled_var += h[k] * scaled[k];
-            double least = INFINITY, total = 0, pull[2] = {0}, bend[3] = {0};
+            double least = INFINITY, total = 0, pull[2] = {0}, gain[3] = {0}, spread[3] = {0};
             for (Index k = 0; k < K; k++) {
                 inverse[k] = 1 / (fixed_var + scaled_var * AT(scales, 0, 0, k));
                 least = fmin(least, miss * miss * inverse[k]);
@@ -114,16 +116,19 @@ static PyObject *update(PyObject *self, PyObject *args) {
             density = log(total) - 0.5 * least - 0.5 * log(2 * M_PI);
             for (Index k = 0; k < K; k++) {
                 double s = AT(scales, 0, 0, k), w = (AT(chances, 0, n, k) = chance[k] / total);
-                double p = w * inverse[k] * miss, b = w * inverse[k] * (miss * miss * inverse[k] - 1);
-                pull[0] += p, pull[1] += p * s, bend[0] += b, bend[1] += b * s, bend[2] += b * s * s;
+                double p = inverse[k] * miss, powers[3] = {w, w * s, w * s * s};
+                add(2, pull, p, powers), add(3, gain, inverse[k], powers), add(3, spread, p * p, powers);
             }
-            bend[0] -= pull[0] * pull[0], bend[1] -= pull[0] * pull[1], bend[2] -= pull[1] * pull[1];
+            for (int k = 0; k < 3; k++) spread[k] -= pull[k / 2] * pull[(k + 1) / 2];
             for (Index i = 0; i < S; i++) {
-                double a = bend[0] * fixed[i] + bend[1] * scaled[i];
-                double b = bend[1] * fixed[i] + bend[2] * scaled[i];
-                x[i] += pull[0] * fixed[i] + pull[1] * scaled[i];
-                if (a != 0 || b != 0)
-                    for (Index j = 0; j < S; j++) P[i * S + j] += a * fixed[j] + b * scaled[j];
+                if (fixed[i] == 0 && scaled[i] == 0) continue;
+                double f = fixed[i], s = scaled[i], taken = 1 - g[i];
+                double a = gain[0] * f + gain[1] * s, c = taken * (spread[0] * f + spread[1] * s);
+                double b = gain[1] * f + gain[2] * s, d = taken * (spread[1] * f + spread[2] * s);
+                double held_a = g[i] * a - c, held_b = g[i] * b - d;
+                x[i] += taken * (pull[0] * f + pull[1] * s);
+                for (Index j = 0; j < S; j++) /* the spread by (1 - g)(1 - g)ᵀ, the gain by 1 - g gᵀ */
+                    P[i * S + j] += (c - a + g[j] * held_a) * fixed[j] + (d - b + g[j] * held_b) * scaled[j];
             }
         }
         for (Index k = 0; k < K; k++) mean_scale += AT(chances, 0, n, k) * AT(scales, 0, 0, k);

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from qmag_nav.arrays import Array
 from qmag_nav.localization.estimate import Status
 from qmag_nav.localization.mixture import GaussianSum
@@ -54,32 +56,38 @@ class Belief:
         if step.is_standing:
             self._steer(step)
             return
-        evidence = self.acquisition.trail.add(step)  # what the null hypothesis makes of it
-        self.predict(step.waypoint, evidence.distance, is_step=True)
+        evidence = self.acquisition.trail.add(step, self.summary)
+        self.predict(step.waypoint, evidence.distance, evidence)
         if len(self.gaussians):
             self._update(evidence)
         self.gaussians = self.acquisition.searched(
             self.gaussians, evidence.distance, self.unchecked
         )
-        self.monitor.tally(
-            self.gaussians, evidence.distance, self.unchecked, self.acquisition.suspended
-        )
         self.judge()
-        self.monitor.remember_misfit(evidence.distance)
 
-    def predict(self, waypoint: Waypoint, distance: float, *, is_step: bool = False) -> None:
+    def predict(
+        self, waypoint: Waypoint, distance: float, evidence: Evidence | None = None
+    ) -> None:
         """Dead reckoning, with the switches of mode that a distance in resolutions may bring."""
         self._unswitched += distance
         if len(gaussians := self.gaussians):
             if waypoint.speed_mps and not self._knows_speed:
-                gaussians.reweigh(self.model.grades.log_density(waypoint)[gaussians.label("grade")])
+                gaussians.reweigh(
+                    np.log(self.model.grades.plausible(waypoint.speed_mps))[
+                        gaussians.label("grade")
+                    ]
+                )
+                self.gaussians = gaussians = self._reduction.thinned(
+                    gaussians, is_proven=self.is_proven
+                )
                 self._knows_speed = True
             if self._unswitched >= _SWITCH_EVERY:
                 self.gaussians = self._reduction.switched(
                     gaussians, self.waypoint, self._unswitched
                 )
                 self._unswitched = 0.0
-            self.model.predict(self.gaussians, Leg(self.waypoint, waypoint, distance * is_step))
+            read = (distance, evidence.news) if evidence else ()
+            self.model.predict(self.gaussians, Leg(self.waypoint, waypoint, *read))
         self.waypoint = waypoint
 
     def _update(self, evidence: Evidence) -> None:

@@ -7,7 +7,8 @@ Lengths are in *resolutions* of the map unless a name says otherwise. The origin
   budget    a trade of accuracy against time; a finer value changes little
 """
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 # The map's scales.
 STEP = 0.9  # budget: travel whose readings are averaged into one piece of evidence
@@ -41,51 +42,112 @@ NULL_ERROR = 0.5  # and over the square of the map's typical error
 NULL_LEARNING = 0.5  # least gain on its size, which must follow the ground
 
 # The map's features lie out of place together. Policy, set on the same surveys.
-REGISTRATION = (
+REGISTRATION = 0.55 + 0 * (
     2.5  # 1σ by which features lie out of place, over (map error / change in a resolution)²
 )
-WIDEST_REGISTRATION = 1.0
+WIDEST_REGISTRATION = 100.0
 REGISTRATION_LENGTH = 10.0  # over which they are out of place together
-LASTING_WARP = (0.2, 2.0)  # of that σ, never averaged out: on a sound map, and one slow to lock
+FORGETTING = 2.0
+X_PATCH = 1.0
+X_PL = 1.0
+X_REL = 1
+X_RISK = 1e-4
+X_OVER = 1.0
+WIDEST_LOCK = (7.5, 12.0)
+OVERBOUND = (1.1, 1.7)
+REACH = 6.7
+LASTING_REGISTRATION = 1.6
+PROVING_SIGMA = 1.5  # of that σ, never averaged out: on a sound map, and one slow to lock
 
 DISTURBED_WALK_NT = 80.0  # physical: 1σ change of the field in an hour of a severe storm
 DISTURBED_LEVELLING = 10.0  # physical: badly levelled lines, as a factor on LEVELLING_SHARE
 
 
 class Grade(NamedTuple):
-    """A kind of odometry. The factors are on the settings of the same meaning."""
+    """A kind of odometry. Each error is a 1σ, and on one axis."""
 
     name: str
-    has_north: bool  # whether its axes start as east and north
-    prior: float  # within its family
-    close_prior: float  # the same on a close map, such as a building's
-    velocity: float  # factor on velocity_error_mps
-    memory: float  # factor on drift_time_s
-    heading_deg: float  # 1σ of its north
-    turning: float  # factor on heading_drift_deg
-    scale: float  # factor on drift_fraction
-    scale_memory: float  # factor on drift_time_s
-    slip: float  # 1σ of the position for each resolution travelled
-    is_poor: bool  # kept as wide as by default, whatever a setting claims
-    swings: bool = False  # whether its drift follows Schuler's oscillation
+    priors: tuple[float, float]  # within its family: on a survey's map, and on a close one
+    has_north: bool = True  # whether its axes start as east and north
+    is_poor: bool = False  # kept as wide as by default, whatever a setting claims
+    fastest_mps: float = math.inf  # far above this speed it is not met
+    inertial_mps: float = 0.0  # velocity error that swings with Schuler's period, at any speed
+    drift: float = 0.0  # or one that fades, as a factor on what the settings give
+    memory: float = 1.0  # of either, as a factor on drift_time_s
+    flow_mps: float = 0.0  # the wind or current that it does not see
+    flow_s: float = 3600.0  # for which that lasts
+    heading_deg: float = 0.0  # of its north
+    turning: float = 0.0  # factor on heading_drift_deg
+    scale: float = 1.0  # factor on drift_fraction
+    scale_memory: float = 1.0  # factor on drift_time_s
+    slip: float = 0.01  # of the position, for each resolution travelled
 
 
-# Physical: a few times apart, from the best devices to the worst.
-GRADES = (
-    Grade("navigation-grade INS", True, 0.3, 0.02, 0.27, 2, 0.02, 0, 0.02, 1, 0.002, False, True),
-    Grade("ordinary INS", True, 0.41, 0.12, 1, 1, 0.15, 0, 0.05, 1, 0.01, False),
-    Grade("poor INS or air data", True, 0.15, 0.16, 3.4, 1, 2, 0, 0.5, 1, 0.01, True),
-    Grade("gusts", True, 0.08, 0, 2.2, 0.08, 2, 0, 0.5, 0.08, 0.01, True),
-    Grade("wheels with a gyro", False, 0.2, 0.2, 0, 1, 0, 0.25, 1, 1, 0.01, False),
-    Grade("wheels", False, 0.4, 0.4, 0, 1, 0, 1, 1, 1, 0.02, False),
-    Grade("slipping wheels or steps", False, 0.4, 0.4, 0, 0.02, 0, 4, 2.5, 0.02, 0.05, True),
-    Grade("steps with a compass", True, 0, 0.7, 5, 0.003, 6, 0, 5, 0.2, 0.1, True),
-    Grade("tactical INS", True, 0.06, 0, 4.5, 0.5, 0.5, 0, 0.05, 1, 0.01, True, True),
-)
+# Physical: a few times apart, from the best devices to the worst. Saved states count on the order.
+_WHEELED: dict[str, Any] = {"has_north": False, "fastest_mps": 15.0}
+_AIRBORNE: dict[str, Any] = {"is_poor": True, "heading_deg": 2.0, "scale": 0.5}
+GRADES = {
+    "navigation": Grade(
+        "navigation-grade INS",
+        (0.33, 0),
+        inertial_mps=0.4,
+        memory=2,
+        heading_deg=0.01,
+        scale=0.005,
+        slip=0.001,
+    ),
+    "ordinary": Grade("ordinary INS", (0.36, 0.12), drift=1, heading_deg=0.15, scale=0.05),
+    "poor": Grade("poor INS", (0.07, 0.16), drift=3.4, **_AIRBORNE),
+    "gusts": Grade("gusts", (0.08, 0), drift=0.5, flow_mps=4.0, flow_s=290, **_AIRBORNE),
+    "gyro-wheel": Grade("wheels with a gyro", (0.2, 0.2), turning=0.25, **_WHEELED),
+    "wheel": Grade("wheels", (0.4, 0.4), turning=1, slip=0.02, **_WHEELED),
+    "slipping-wheel": Grade(
+        "slipping wheels or steps",
+        (0.4, 0.4),
+        is_poor=True,
+        turning=4,
+        scale=2.5,
+        scale_memory=0.02,
+        slip=0.05,
+        **_WHEELED,
+    ),
+    "steps": Grade(
+        "steps with a compass",
+        (0, 0.7),
+        is_poor=True,
+        drift=5,
+        memory=0.003,
+        heading_deg=6,
+        scale=5,
+        scale_memory=0.2,
+        slip=0.1,
+    ),
+    "tactical": Grade(
+        "tactical INS",
+        (0.07, 0),
+        is_poor=True,
+        inertial_mps=9.5,
+        memory=0.5,
+        heading_deg=0.5,
+        scale=0.05,
+    ),
+    "doppler": Grade(
+        "a Doppler log or camera", (0.03, 0.02), drift=0.2, heading_deg=0.05, scale=0.03, slip=0.002
+    ),
+    "air-data": Grade("air data in wind", (0.08, 0), drift=0.3, flow_mps=7.0, **_AIRBORNE),
+    "water-log": Grade(
+        "a log in a current",
+        (0.2, 0),
+        fastest_mps=8,
+        drift=0.5,
+        flow_mps=0.7,
+        flow_s=14_000,
+        **_AIRBORNE,
+    ),
+}
 SCHULER_RAD_PER_S = 1.241e-3  # physical: √(g / the Earth's radius), a period of 84 minutes
 CLOSE_MAP_M = 8.0  # physical: a map with a finer resolution is of a building or a yard
 WHEEL_PRIORS = (0.1, 0.4)  # policy: under `auto`, on a survey's map and on a close one
-WHEEL_SPEED_MPS = 15.0  # physical: far above it, odometry does not turn out to be wheels
 
 # The readings are calm, drifting (a sensor that warms up, an unsettled day), restless (a storm, a
 # switched load) or blind (the map is wrong here).
@@ -99,7 +161,7 @@ MODE_CHANGES = (
 )
 TRENDS_NT = (0.0, 200.0, 100.0, 100.0)  # physical: 1σ of the bias's rate in each, in an hour
 TREND_S = 1200.0  # physical: for which such a rate lasts
-GRADE_CHANGES = (0.0005, 0.004)  # to a good grade, and to a poor one: faults come suddenly
+GRADE_CHANGES = (0.0003, 0.003)  # to a good grade, and to a poor one: faults come suddenly
 
 # The lock. Policy.
 GUESS_TAILS = ((0.89, 1.0), (0.07, 3.5), (0.04, 10.0))  # (share, factor on its σ): people err
@@ -112,7 +174,7 @@ PERSUADING_ODDS = 100.0  # of evidence, before the position given leaves a guess
 LEAST_NORTH = (0.01, 0.7)  # or odds of north-up axes to the best others: by size, by vector
 RISK = 0.002  # share of the belief that may lie outside a lock's reach
 POOR_CAUTION = 30.0  # factor on that share for poor odometry, which a flawed map can hide
-POOR_WIDENING = 1.0  # more of a lock's variance on poor odometry, whose path bends to those flaws
+POOR_WIDENING = 0.0  # more of a lock's variance on poor odometry, whose path bends to those flaws
 TEMPERING = 0.7  # power of each likelihood within a lock, for what the model still leaves out
 REACH_SIGMAS = 4.0
 WIDEST_SIGMA = (1.5, 2.2)  # to gain a lock and to hold it, in lengths of the map's error
@@ -142,7 +204,7 @@ DELAY_SIGMA_S = 0.5  # physical: 1σ of a magnetometer's delay about the stated 
 # The sum of Gaussians. Budget.
 NARROWEST = 0.2  # σ above which the likeliest Gaussians are split
 MERGE_BIN = 1.3  # times that σ
-COARSER_EVERY = 3.0  # log odds below the best at which both grow by half again
+COARSER_EVERY = 2.0  # log odds below the best at which both grow by half again
 NEGLIGIBLE = 13.0  # log odds below the best
 GAUSSIANS = (600, 1000)  # aimed at around a guess: on a survey's map, and on a close one
 LOCKED_GAUSSIANS = 300

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.localization.estimate import INTEGRITY_RISK, Candidate, Estimate, Status
+from qmag_nav.localization.estimate import Candidate, Estimate, Status
 from qmag_nav.localization.mixture import major_variance
 from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.blocks.map_error import DETAIL, REGISTRATION
@@ -46,7 +46,6 @@ def describe(
     state: Summary,
     status: Status,
     candidates: tuple[Candidate, ...],
-    probability: float,
     *,
     with_field: bool = True,
 ) -> Estimate:
@@ -56,15 +55,10 @@ def describe(
     plane = terrain.local_plane(row, col)
     jacobian, to_metres = plane.pixels_per_metre, plane.metres_per_pixel
     covariance_en_m2 = to_metres @ state.covariance[PIXEL, PIXEL] @ to_metres.T
-    sound, wrong = constants.LASTING_WARP
-    warp = (sound**2 + state.distrust * wrong**2) * model.registration.variance(state.usual_size)
-    warp_m2 = (warp + state.misfit) * terrain.grid.cell_size_m**2
-    floor_m2 = moment.by_field * warp_m2 + (1 - moment.by_field) * moment.fix_m2
-    covariance_en_m2 += floor_m2 * _ROUND
-    if status is Status.LOCKED:
-        covariance_en_m2 *= 1 + constants.POOR_WIDENING * moment.by_field * (
-            state.grades @ model.grades.is_poor
-        )
+    lasting_m2 = model.registration.lasting_m2
+    covariance_en_m2 += (
+        moment.by_field * lasting_m2 + (1 - moment.by_field) * moment.fix_m2
+    ) * _ROUND
     latitude, longitude = plane.to_geodetic(row, col)
     if abs(latitude) > _POLAR_DEG:
         latitude, longitude = map(float, terrain.grid.to_geodetic(row, col))
@@ -75,13 +69,13 @@ def describe(
     if with_field:
         predicted_nt, bias_nt, sigmas = _predict(model, moment, state, jacobian)
     if status is Status.LOCKED:
-        candidates = (Candidate(latitude, longitude, probability),)
+        candidates = (Candidate(latitude, longitude, state.probability),)
         # A step takes a while to gather; a kidnapping must not stay locked until it ends.
         if moment.gnss != "used" and sigmas > constants.CONTRADICTION_SIGMAS:
             status = Status.AMBIGUOUS
     protection_m = math.nan
     if status is Status.LOCKED:
-        protection_m = math.sqrt(-2 * math.log(INTEGRITY_RISK) * major_variance(covariance_en_m2))
+        protection_m = state.protection_sigmas * math.sqrt(major_variance(covariance_en_m2))
         if protection_m > model.settings.alert_limit_m > 0:
             status = Status.AMBIGUOUS
 
@@ -90,7 +84,7 @@ def describe(
     yaw_variance_rad2 = float(sideways @ state.covariance[TURN, TURN] @ sideways)
     # On a straight path, a drift across it and a turned odom frame look the same.
     cruise_mps = moment.pose.waypoint.speed_mps
-    if cruise_mps and model.settings.odometry != "ins":
+    if cruise_mps and model.grades.wheel_share:
         yaw_variance_rad2 += min(state.drift_mps / cruise_mps, 1) ** 2
     return Estimate(
         time_s=moment.time_s,

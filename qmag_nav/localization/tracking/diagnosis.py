@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.localization.estimate import Status
+from qmag_nav.localization.estimate import INTEGRITY_RISK, Status
 from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.acquisition.confirmation import explained
 from qmag_nav.localization.tracking.belief import Belief
@@ -110,7 +110,7 @@ class Symptoms:
         expected_nt2 = terrain.error_variance_nt2(place.mean[PIXEL], self._last.altitude_m)
         return replace(
             found,
-            odometry_grade=constants.GRADES[place.grades.argmax()].name,
+            odometry_grade=[*constants.GRADES.values()][place.grades.argmax()].name,
             velocity_error_mps=place.drift_mps,
             scale_error=1 / max(math.hypot(*place.mean[TURN]), 0.5) - 1,
             heading_drift_deg=math.degrees(place.grades @ np.sqrt(60 * grades.turning_rad2_per_s)),
@@ -146,7 +146,7 @@ class Symptoms:
             reasons.append("The best place is off the map.")
         elif (
             len(belief.monitor.candidates) > 1
-            and belief.monitor.candidates[1].probability > constants.RISK
+            and belief.monitor.candidates[1].probability > INTEGRITY_RISK
         ):
             reasons.append("Several places fit alike; travel on, or give a start or a region.")
         if reasons:

@@ -44,7 +44,7 @@ class Model:
         self.has_vector = bool(level)
         self.grades = grades = odometry.Grades(terrain, settings)
         self.most_unchecked = constants.UNCHECKED[grades.is_close]
-        self.registration = Registration(terrain, *level)
+        self.registration = Registration(settings.map_error_scale, terrain, *level)
         names = ("up ", "east ", "north ") if level else ("",)
         self.channels = [
             self._channel(*one) for one in zip(names, (terrain, *level), (0, 1, 1j), strict=False)
@@ -53,6 +53,7 @@ class Model:
             [
                 odometry.Position(grades, terrain.grid.cell_size_m),
                 odometry.VelocityError(grades),
+                odometry.Flow(grades),
                 odometry.OdomFrame(grades),
                 self.registration,
                 Detail(),

@@ -90,6 +90,16 @@ class Reduction:
     def merged(
         self, gaussians: GaussianSum, *, is_proven: bool, seeds: int = constants.SEEDS[0]
     ) -> GaussianSum:
+        """Thin them, and make the next ones coarser or finer by how many are left."""
+        gaussians = self.thinned(gaussians, is_proven=is_proven, seeds=seeds)
+        self._budget = constants.LOCKED_GAUSSIANS if is_proven else self._most
+        if anchored := gaussians["is_anchored"].sum():
+            self._coarseness = max(1.0, self._coarseness * (anchored / self._budget) ** 0.25)
+        return gaussians
+
+    def thinned(
+        self, gaussians: GaussianSum, *, is_proven: bool, seeds: int = constants.SEEDS[0]
+    ) -> GaussianSum:
         """Drop the negligible, and join the close.
 
         Short of a proof, dead reckoning is kept at any odds.
@@ -101,11 +111,7 @@ class Reduction:
         if not is_proven and is_anchored.any():
             kept |= is_anchored & (log_odds >= log_odds[is_anchored].max() - 10)
         widest, level = self._widths(gaussians, kept)
-        gaussians = _merged(gaussians, kept, constants.MERGE_BIN * widest, level)
-        self._budget = constants.LOCKED_GAUSSIANS if is_proven else self._most
-        if anchored := gaussians["is_anchored"].sum():
-            self._coarseness = max(1.0, self._coarseness * (anchored / self._budget) ** 0.25)
-        return gaussians
+        return _merged(gaussians, kept, constants.MERGE_BIN * widest, level)
 
     def _widths(self, gaussians: GaussianSum, kept: Array | bool = True) -> tuple[Array, Array]:
         """The widest σ in cells that each may have, and its level of coarseness."""

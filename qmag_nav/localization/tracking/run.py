@@ -179,7 +179,6 @@ class Run:
             state,
             status,
             belief.monitor.candidates,
-            belief.monitor.probability,
             with_field=with_field,
         )
         if with_field:
@@ -192,9 +191,7 @@ class Run:
             return
         self._breaks, terrain = pose.breaks, self._model.terrain
         summary, kept, start = self.belief.summary, self.belief.in_brief(), self.belief.waypoint
-        doubts = self.belief.monitor.doubts
         self.belief = Belief(self._model, self.belief.acquisition.search, pose.waypoint)
-        self.belief.monitor.doubts = doubts
         self.aiding.forget_subfilter()
         if summary and len(kept):
             summary = summary.at(self._model, pose.waypoint)

@@ -1,6 +1,5 @@
 """The backward pass: the same filter run back from the last lock, then joined with the first."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +58,7 @@ def smooth(rows: list[ForwardRow]) -> list[Estimate]:
 
 def _restarted(model: Model, state: GaussianSum, waypoint: Waypoint) -> Belief:
     start = state.copy()
-    widest = constants.WIDEST_SIGMA[False] * model.terrain.resolution_cells
+    widest = constants.PROVING_SIGMA * model.terrain.resolution_cells
     room = widest**2 / np.trace(Summary.of(model, start, waypoint).covariance[PIXEL, PIXEL])
     start.covariance *= np.clip(room, 2, _RESTART_WIDENING)
     belief = Belief(model, None, waypoint)
@@ -78,7 +77,11 @@ def _joined(backward: Belief, row: ForwardRow, moment: Moment) -> Estimate:
         else:
             gain = np.linalg.solve(joint, state.covariance).T
             covariance = _SHARED_ERROR * (state.covariance - gain @ state.covariance)
-            state = replace(state, mean=state.mean + gain @ apart, covariance=covariance)
+            state = state._replace(
+                mean=state.mean + gain @ apart,
+                covariance=covariance,
+                protection_sigmas=max(state.protection_sigmas, forward.protection_sigmas),
+            )
     elif not backward.monitor.may_hold(state):
         return row.estimate
-    return describe(backward.model, moment, state, status, (), backward.monitor.probability)
+    return describe(backward.model, moment, state, status, ())

@@ -1,7 +1,7 @@
 """One Gaussian that stands for a place, and carries it on between steps at little cost."""
 
 import math
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from qmag_nav.arrays import Array
 from qmag_nav.localization.mixture import GaussianSum
 from qmag_nav.localization.models import Waypoint
 from qmag_nav.localization.tracking.blocks import map_error
-from qmag_nav.localization.tracking.blocks.odometry import ODOM_FRAME
+from qmag_nav.localization.tracking.blocks.odometry import ODOM_FRAME, OdometryNoise
 from qmag_nav.localization.tracking.model import LONG_LEG, Model
 from qmag_nav.localization.tracking.state_space import POSITION
 
@@ -19,20 +19,21 @@ TURN = slice(4, 6)  # scale × (cos, sin) of the odom frame's heading, which ave
 _IDENTITY = np.eye(6)
 
 
-@dataclass(frozen=True, eq=False)
-class Summary:
+class Summary(NamedTuple):
     """`mean` and `covariance` are of the pixel, the drift and the turn."""
 
     waypoint: Waypoint
     mean: Array
     covariance: Array
     grades: Array  # the chance of each
+    noise: OdometryNoise
     gaussian: GaussianSum  # of all the states, at the last step
     size_now: float  # the variance of the map's error over the expected one
     usual_size: float
     error_length: float  # in resolutions
-    distrust: float = 0.0  # share of the way behind on which the map long gave no lock
-    misfit: float = 0.0  # cells² of registration error beyond the usual, by the errors lately met
+    # Of a lock: the protection level over the longest σ, which holds as that grows, and its chance.
+    protection_sigmas: float = math.nan
+    probability: float = math.nan
 
     @classmethod
     def of(cls, model: Model, gaussians: GaussianSum, waypoint: Waypoint) -> "Summary":
@@ -53,7 +54,8 @@ class Summary:
             waypoint,
             mean,
             jacobian @ within @ jacobian.T + _spread(weights, means),
-            np.bincount(gaussians.label("grade"), weights, len(model.grades.prior)),
+            grades := np.bincount(gaussians.label("grade"), weights, len(model.grades.prior)),
+            model.grades.noise(grades),
             one,
             map_error.size_now(one),
             math.exp(one["log_size"][0]),
@@ -64,38 +66,32 @@ class Summary:
         """With more covariance of the pixel."""
         covariance = self.covariance.copy()
         covariance[PIXEL, PIXEL] += extra
-        return replace(self, covariance=covariance)
+        return self._replace(covariance=covariance)
 
     def about(self, mean: Array) -> "Summary":
         """With another mean, and a covariance that still covers this one."""
         apart = self.mean - mean
-        return replace(self, mean=mean, covariance=self.covariance + np.outer(apart, apart))
+        return self._replace(mean=mean, covariance=self.covariance + np.outer(apart, apart))
 
     def at(self, model: Model, end: Waypoint) -> "Summary":
         """Dead reckoning by the odometry's inferred errors."""
-        start, grades, terrain = self.waypoint, model.grades, model.terrain
+        start, terrain = self.waypoint, model.terrain
         if end[1:] == start[1:]:
             return self
         dx, dy = end.x_m - start.x_m, end.y_m - start.y_m
         moving_s, path_m = end.moving_s - start.moving_s, abs(end.path_m - start.path_m)
         travel = np.array([[moving_s, 0, dx, -dy], [0, moving_s, dy, dx]])
         pixel = self.mean[PIXEL]
-        coupling = terrain.pixels_per_metre(pixel) @ travel
+        coupling = terrain.local_plane(*pixel.tolist()).pixels_per_metre @ travel
         if path_m > LONG_LEG * terrain.resolution_m:
             coupling = terrain.pixels_per_metre(pixel + coupling @ self.mean[2:] / 2) @ travel
         transition = _IDENTITY.copy()
         transition[PIXEL, 2:] = coupling
-
-        now = grades.velocity_variance(end)
-        risen = self.grades @ np.maximum(now - grades.velocity_variance(start), 0)
-        drifting = self.grades @ (now * np.minimum(2 * abs(moving_s) / grades.memory_s, 3))
-        turning = self.grades @ grades.turning_rad2_per_s * abs(moving_s)
-        slip_m2 = self.grades @ grades.slip_m2_per_m * path_m
-        spread_m2 = (risen + drifting / 3) * moving_s**2 + turning * path_m**2 / 3 + slip_m2
-        spread, velocity = spread_m2 / terrain.grid.cell_size_m**2, risen + drifting
+        spread_m2, velocity, turning = self.noise.over(start, end)
+        spread = spread_m2 / terrain.grid.cell_size_m**2
         noise = (spread, spread, velocity, velocity, turning, turning)
         covariance = transition @ self.covariance @ transition.T + noise * _IDENTITY
-        return replace(self, waypoint=end, mean=transition @ self.mean, covariance=covariance)
+        return self._replace(waypoint=end, mean=transition @ self.mean, covariance=covariance)
 
     @property
     def drift_mps(self) -> float:

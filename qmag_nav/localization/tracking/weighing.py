@@ -15,15 +15,18 @@ def weigh(model: Model, gaussians: GaussianSum, evidence: Evidence, *, is_proven
     """Correct and weigh them. Gives the share outside the outlier mode that the map has tested."""
     step, distance = evidence.step, evidence.distance
     told = model.terms.update(gaussians, step)
-    density, is_off = model.field.update(gaussians, step, distance)
+    density, is_off = model.field.update(gaussians, step, distance, evidence.news)
     is_seen = np.isfinite(density)
     gain = np.where(is_seen, density + told - evidence.null_log_density, 0.0)
     gain *= constants.VECTOR_TEMPERING if model.has_vector else 1
     gain -= constants.OFF_MAP_COST * min(distance, 2) * is_off
-    # Old ground cannot win a lock, but it must keep testing one.
-    gaussians.log_weight += gain * (
-        constants.TEMPERING if is_proven else (1 + evidence.repeats) ** -2
-    )
+    if is_proven:
+        gaussians.log_weight += constants.TEMPERING * evidence.news * gain
+    else:  # only new ground can prove a place
+        gain *= evidence.new_ground
+        gaussians.log_weight += gain
+        is_followed = is_seen & (gaussians["is_anchored"] > 0)
+        gaussians.reweigh(np.where(is_followed, (constants.TEMPERING - 1) * gain, np.nan))
     weights = gaussians.weights()
     return weights @ is_seen / max(weights @ (gaussians["mode"] != OUTLIER), 1e-300)
 

@@ -15,7 +15,7 @@ from qmag_nav.localization.tracking.terrain import Terrain
 GRID = Grid("local", (100, 0, 0, 0, -100, 4000), (40, 40))
 MAP = FieldMap(np.random.default_rng(0).normal(size=GRID.shape), GRID)
 RATE = (9.81 / 6.371e6) ** 0.5
-NAMES = [grade.name for grade in constants.GRADES]
+NAMES = [grade.name for grade in constants.GRADES.values()]
 
 
 def at(time_s):

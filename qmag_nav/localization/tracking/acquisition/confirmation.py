@@ -12,24 +12,15 @@ from qmag_nav.localization.tracking.acquisition.evidence import Evidence, Trail
 from qmag_nav.localization.tracking.acquisition.null_hypothesis import log_level_density
 from qmag_nav.localization.tracking.acquisition.search import MapSearch
 from qmag_nav.localization.tracking.blocks.bias import OUTLIER, outlier_share, sighted_log_odds
-from qmag_nav.localization.tracking.blocks.map_error import matched_pixel
+from qmag_nav.localization.tracking.integrity.places import near
 from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.reduction import Reduction
+from qmag_nav.localization.tracking.state_space import POSITION
 from qmag_nav.localization.tracking.summary import PIXEL, Summary
 from qmag_nav.localization.tracking.weighing import weigh
 
 FITS_LOG_ODDS = 1.0  # below it, no place does better than a blank map
 _RULED_OUT = 0.01
-
-
-def crowd_odds(places: float) -> float:
-    """The further odds against a place that was found among so many."""
-    return max(places / constants.FEW_PLACES, 1) ** constants.CROWD_POWER
-
-
-def lingering_cost(places: float) -> float:
-    """The log odds that such a place loses for each resolution that it stays unproven."""
-    return constants.LINGERING_COST * (1 - 1 / max(places / constants.FEW_PLACES, 1))
 
 
 class Acquisition:
@@ -47,6 +38,7 @@ class Acquisition:
         self.searches = 0  # since the last lock
         self.suspended = 0.0  # resolutions since the last lock
         self._next_step = 0
+        self._look_alikes = 0.0  # the best log odds that other places have had since the search
 
     def begin(self, gaussians: GaussianSum, *, is_proven: bool) -> None:
         """From a guess or a fix."""
@@ -59,9 +51,6 @@ class Acquisition:
         self.suspended += distance
         if self.is_proven or not self.search:
             return gaussians
-        # The true place gains fast. A look-alike gains slowly, and must not creep to a lock.
-        cost = lingering_cost(self.search.places) * min(distance, 2)
-        gaussians.log_weight -= cost * (gaussians["is_anchored"] == 0)
         shortest, longest = constants.SEARCH_STEPS
         shortest = constants.VECTOR_SEARCH_STEPS if self._model.has_vector else shortest
         is_wanted = sighted_log_odds(gaussians) < FITS_LOG_ODDS or unchecked > constants.LAPSE
@@ -74,26 +63,32 @@ class Acquisition:
         self._next_step = self.trail.steps + min(shortest // 2 + 2 * self.searches**2, patience)
         found = explained(self.search, self.trail.window)
         # Every search is one more chance to be fooled, so later ones start from longer odds.
-        found.log_weight -= math.log(self.searches * crowd_odds(self.search.places))
+        found.log_weight -= math.log(self.searches)
+        self._look_alikes = 0.0
         return gaussians + found
 
     def is_convinced(self, gaussians: GaussianSum) -> bool:
-        """Poor odometry lets a path bend to fit a look-alike, so a found place needs more by it."""
-        if self.is_proven or self._owes_search:
+        """Whether the best place has the odds for a lock.
+
+        Unmapped ground resembles the map more than the null hypothesis knows, and the other places
+        found show by how much. So a found place must also beat the best that they have done.
+        """
+        if self.is_proven or self._owes_search or not len(gaussians):
             return self.is_proven
-        is_bent = self._model.grades.is_poor[gaussians.label("grade")] & (
-            gaussians["is_anchored"] == 0
-        )
-        log_odds = gaussians.log_weight - math.log(constants.POOR_CAUTION) * is_bent
-        sighted = log_sum(log_odds[gaussians["mode"] != OUTLIER])
+        pixel, is_found = gaussians.mean_of(POSITION), gaussians["is_anchored"] == 0
+        is_near = near(self._model, pixel, pixel[gaussians.log_weight.argmax()])
+        others = float(np.logaddexp(0, gaussians.log_total(~is_near)))
+        self._look_alikes = max(self._look_alikes, others)
+        log_odds = gaussians.log_weight - self._look_alikes * is_found
+        sighted = log_sum(log_odds[is_near & (gaussians["mode"] != OUTLIER)])
         return sighted >= math.log(self._model.settings.lock_odds)
 
     def confirm(self, gaussians: GaussianSum, lock: Summary) -> None:
         if not self.is_proven:
-            apart = matched_pixel(gaussians) - lock.mean[PIXEL]
-            reach = 3 * constants.PLACE_RADIUS * self._model.terrain.resolution_cells
-            gaussians["is_anchored"] = np.hypot(apart[:, 0], apart[:, 1]) < reach
-        self.searches, self._owes_search = 0, False
+            gaussians["is_anchored"] = near(
+                self._model, gaussians.mean_of(POSITION), lock.mean[PIXEL], 3
+            )
+        self.searches, self._owes_search, self._look_alikes = 0, False, 0.0
         self.begin(gaussians, is_proven=True)
 
     def wait(self, gaussians: GaussianSum) -> None:
@@ -130,9 +125,11 @@ def explained(search: MapSearch, window: Sequence[Evidence]) -> GaussianSum:
     found = model.terms.begin(found, [one for one, (late, _) in pairs if late > _RULED_OUT])
     level = log_level_density(model, first.step, model.terms.of(found) if len(found) else None)
     start, seeds = first.step.waypoint, len(found)
-    for evidence in (first._replace(null_log_density=level, repeats=0), *rest):
+    for evidence in (first._replace(null_log_density=level, new_ground=1.0, news=1.0), *rest):
         if len(found):
-            model.predict(found, Leg(start, evidence.step.waypoint, evidence.distance))
+            model.predict(
+                found, Leg(start, evidence.step.waypoint, evidence.distance, evidence.news)
+            )
             weigh(model, found := reduction.split(found), evidence, is_proven=False)
             found = reduction.merged(found, is_proven=False, seeds=max(seeds, constants.SEEDS[0]))
             start, seeds = evidence.step.waypoint, seeds * 5 // 6

@@ -88,7 +88,9 @@ class NullHypothesis:
         noise = channel.noise(kinds, distance, error_nt2, new_nt2 * self._whites, new_nt2)
         innovation, H = self._innovation(number, channel, step)
         rate = constants.NULL_LEARNING / len(self._channels)
-        return channel.update(kinds, innovation, H, step.variance_nt2, noise, distance, rate)
+        return channel.update(
+            kinds, innovation, H, step.variance_nt2, noise, distance, least_rate=rate
+        )
 
     def _innovation(
         self, number: int, channel: Channel, step: Step

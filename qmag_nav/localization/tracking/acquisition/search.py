@@ -24,7 +24,6 @@ _HEADINGS = 48
 _MOST_AUTO_SEEDS = 3_000_000  # places × headings
 _MOST_WHEEL_SEEDS = 200_000_000
 _CHUNK = 1 << 15
-_ORDINARY_INS, _POOR_INS, _WHEELS, _POOR_WHEELS, _STEPS = 1, 2, 5, 6, 7
 _RARE_EVERY = 5  # the best fifth of the seeds are tried with a rarer grade of odometry too
 
 
@@ -38,19 +37,16 @@ class MapSearch:
         if model.settings.region:
             self._places = self._places[self._in_region()]
         self.places = len(self._places)
-        odometry, count = model.settings.odometry, len(self._places) * _HEADINGS
-        if odometry == "wheel" and count > _MOST_WHEEL_SEEDS:
+        wheels, count = model.grades.wheel_share, len(self._places) * _HEADINGS
+        if wheels == 1 and count > _MOST_WHEEL_SEEDS:
             raise InputError(
                 "The map is too large to search at every heading; set tracker.region or clip it."
             )
-        self.tries_headings = odometry == "wheel" or (
-            odometry == "auto" and count <= _MOST_AUTO_SEEDS
-        )
-        north = float(model.grades.prior @ model.grades.has_north)
+        self.tries_headings = wheels == 1 or (wheels > 0 and count <= _MOST_AUTO_SEEDS)
         gap = math.tau / _HEADINGS
-        self._headings = [(0.0, 0.0, north)] * (odometry != "wheel")  # with their σ and prior
+        self._headings = [(0.0, 0.0, 1 - wheels)] * (wheels < 1)  # with their σ and prior
         if self.tries_headings:
-            ring = (HEADING_OVERLAP * gap, (1 - north) / _HEADINGS)
+            ring = (HEADING_OVERLAP * gap, wheels / _HEADINGS)
             self._headings += [(k * gap, *ring) for k in range(_HEADINGS)]
 
     def seeds(self, steps: Sequence[Step], terms: Priors = ()) -> GaussianSum:
@@ -79,12 +75,13 @@ class MapSearch:
         least, good = ranked[-most:][0], ranked[-most // _RARE_EVERY :][0]
 
         parts = []
-        # In a building, what knows north is more often a compass with counted steps than an INS.
-        north = (
-            (_STEPS, _ORDINARY_INS) if self.model.grades.is_close else (_ORDINARY_INS, _POOR_INS)
-        )
+        grades = self.model.grades
+        priors = grades.prior * grades.plausible(middle.speed_mps)
         for (pixels, _), score, (heading, sigma, prior) in zip(fits, scores, headings, strict=True):
-            usual, rare = (_WHEELS, _POOR_WHEELS) if sigma else north
+            # The likeliest grade of the family, and the likeliest on the other side of poor.
+            family = priors * (grades.has_north != bool(sigma))
+            usual = family.argmax()
+            rare = (family * (grades.is_poor != grades.is_poor[usual]) + 1e-9 * family).argmax()
             for grade, bar, share in ((usual, least, 0.75), (rare, good, 0.25)):
                 if len(chosen := pixels[score >= bar]):
                     parts.append(seeds(self.model, chosen, grade, middle, heading, sigma))

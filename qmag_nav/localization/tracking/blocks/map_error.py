@@ -81,7 +81,7 @@ class Detail(StateBlock):
 
     def transition(self, leg: Leg, gaussians: GaussianSum) -> Transition:
         known = np.maximum(constants.DETAIL_SIGMA**2 - gaussians.covariance_of(self.name), 0)
-        return Transition(Q=-math.expm1(-leg.step_distance / constants.MEMORY) * known)
+        return Transition(Q=-math.expm1(-leg.step_distance * leg.news / constants.MEMORY) * known)
 
 
 class Registration(StateBlock):
@@ -89,26 +89,21 @@ class Registration(StateBlock):
 
     name, states = REGISTRATION, ("rows", "columns")
 
-    def __init__(self, *terrains: Terrain) -> None:
-        self._terrain = terrains[0]
-        self._blur = 1 / sum(
-            (one.typical_change_nt / one.typical_error_nt) ** 2 for one in terrains
-        )
-
-    def variance(self, size: Array | float) -> Array:
-        """In cells², for a map whose error has this size. The worse it is, the more it is awry."""
-        sigma = np.minimum(
-            constants.REGISTRATION * size * self._blur, constants.WIDEST_REGISTRATION
-        )
-        return (sigma * self._terrain.resolution_cells) ** 2
+    def __init__(self, scale: float, *terrains: Terrain) -> None:
+        terrain = terrains[0]
+        # The map's typical error over its change in a resolution, squared.
+        blur = 1 / sum((one.typical_change_nt / one.typical_error_nt) ** 2 for one in terrains)
+        self._variance = blur * (constants.REGISTRATION * terrain.resolution_cells) ** 2
+        # No reading shows this part, so it needs no state. It counts where that ratio passes 1.
+        lasting = constants.LASTING_REGISTRATION / (1 + (scale**2 * blur) ** -4)
+        self.lasting_m2 = (lasting * terrain.resolution_m) ** 2
 
     def prior(self, start: Waypoint, gaussians: GaussianSum) -> tuple[float, Array]:
-        variance = self.variance(np.exp(gaussians["log_size"]))
+        variance = self._variance * np.exp(gaussians["log_size"])
         return 0.0, diagonal(variance, variance)
 
     def transition(self, leg: Leg, gaussians: GaussianSum) -> Transition:
-        length_m = constants.REGISTRATION_LENGTH * self._terrain.resolution_m
-        kept = math.exp(-np.abs(leg.travel_m).max() / length_m)
+        kept = math.exp(-leg.step_distance * leg.news / constants.REGISTRATION_LENGTH)
         return Transition(diagonal(kept, kept), (1 - kept**2) * self.prior(leg.end, gaussians)[1])
 
 
@@ -147,13 +142,18 @@ def of_unknown_size(gaussians: GaussianSum, Q: dict[str, Array], white_nt2: Arra
 
 
 def learn(
-    gaussians: GaussianSum, innovation: Array, fit: Fit, by_length_nt: Array, least_rate: float
+    gaussians: GaussianSum,
+    innovation: Array,
+    fit: Fit,
+    by_length_nt: Array,
+    news: float,
+    least_rate: float,
 ) -> None:
     """A gradient step on the likelihood of the usual size and of the length."""
     is_seen = np.isfinite(innovation)
     innovation = np.where(is_seen, innovation, 0)
-    gaussians["age"] += is_seen
-    rate = is_seen / np.minimum(gaussians["age"] + constants.PRIOR_STEPS, constants.MEMORY)
+    gaussians["age"] += news * is_seen
+    rate = news * is_seen / np.minimum(gaussians["age"] + constants.PRIOR_STEPS, constants.MEMORY)
     new = SIZES[:, None] * (fit.scaled + ~is_seen)
     inverse, chances = 1 / (fit.fixed + new), gaussians["sizes"].T
     share = np.minimum(_OLD_PER_NEW * new * inverse, 1)

@@ -4,6 +4,7 @@ Half of each noise enters before the move, so that a long leg spreads the positi
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,47 +20,100 @@ ODOM_FRAME = "odom frame"
 _USUAL = TrackerSettings()
 
 
+class OdometryNoise(NamedTuple):
+    """The blocks' Q in plain floats, for the short way from a step to each reading."""
+
+    velocity_variances: list[float]  # each is a factor on one of `_scales`
+    renewals_per_s: list[float]  # of those
+    turning_rad2_per_s: float
+    slip_m2_per_m: float
+
+    def over(self, start: Waypoint, end: Waypoint) -> tuple[float, float, float]:
+        """The variance added to the position, the velocity and the heading."""
+        moving_s, path_m = abs(end.moving_s - start.moving_s), abs(end.path_m - start.path_m)
+        risen = drifting = 0.0
+        for variance, renewal, before, now in zip(
+            *self[:2], _scales(start), _scales(end), strict=True
+        ):
+            risen += variance * max(now - before, 0)
+            drifting += now * min(renewal * moving_s, 3 * variance)
+        turning = self.turning_rad2_per_s * moving_s
+        spread_m2 = (risen + drifting / 3) * moving_s**2 + turning * path_m**2 / 3
+        return spread_m2 + self.slip_m2_per_m * path_m, risen + drifting, turning
+
+
 class Grades:
-    """Its arrays have an entry for each grade."""
+    """Its arrays have an entry for each grade. A grade that the user names is the only prior."""
 
     def __init__(self, terrain: Terrain, settings: TrackerSettings) -> None:
-        _, *columns = (np.array(column) for column in zip(*constants.GRADES, strict=True))
-        self.has_north, prior, close_prior, velocity, memory, heading_deg = columns[:6]
-        turning, scale, scale_memory, slip, self.is_poor, self.swings = columns[6:]
+        table: Any = constants.Grade(*map(np.array, zip(*constants.GRADES.values(), strict=True)))  # type: ignore[arg-type]
+        self.has_north, self.is_poor, self.swings = (
+            table.has_north,
+            table.is_poor,
+            table.inertial_mps > 0,
+        )
         self.is_close = bool(terrain.resolution_m < constants.CLOSE_MAP_M)
-        prior, auto = (prior, close_prior)[self.is_close], constants.WHEEL_PRIORS[self.is_close]
-        wheel = {"ins": 0.0, "auto": auto, "wheel": 1.0}[settings.odometry]
-        self.prior = prior * np.where(self.has_north, 1 - wheel, wheel)
-        self.heading_rad2 = np.radians(heading_deg) ** 2
-        self.scale_variance = (
-            scale * self._told(settings.drift_fraction, _USUAL.drift_fraction)
-        ) ** 2
-        turning_deg = turning * self._told(settings.heading_drift_deg, _USUAL.heading_drift_deg)
-        self.turning_rad2_per_s = np.radians(turning_deg) ** 2 / 60
-        self.memory_s = memory * settings.drift_time_s
-        self.scale_memory_s = scale_memory * settings.drift_time_s
-        self.slip_m2_per_m = slip**2 * terrain.resolution_m
-        self._told_squares = velocity**2 * ~self.is_poor
-        self._poor_squares = velocity**2 * self.is_poor
+        is_named, usual = (
+            np.array([*constants.GRADES]) == settings.odometry_grade,
+            table.priors[:, int(self.is_close)],
+        )
+        shares = {"ins": 0.0, "auto": constants.WHEEL_PRIORS[self.is_close], "wheel": 1.0}
+        self.wheel_share = (
+            float(is_named @ ~self.has_north) if is_named.any() else shares[settings.odometry]
+        )
+        family = np.where(self.has_north, 1 - self.wheel_share, self.wheel_share)
+        self.prior = 1.0 * is_named if is_named.any() else usual * family
         rates = np.where(self.is_poor, *constants.GRADE_CHANGES[::-1])
-        self._changes = rates * prior * (self.prior > 0) * (1 - np.eye(len(prior)))
+        self._changes = rates * usual * (family > 0) * (1 - np.eye(len(usual)))
+
+        is_told = is_named | ~self.is_poor  # a setting cannot narrow the others
+
+        def told(name: str) -> Array:
+            value = getattr(settings, name)
+            return np.where(is_told, value, max(value, getattr(_USUAL, name)))
+
+        self.heading_rad2 = np.radians(table.heading_deg) ** 2
+        self.scale_variance = (table.scale * told("drift_fraction")) ** 2
+        self.turning_rad2_per_s = np.radians(table.turning * told("heading_drift_deg")) ** 2 / 60
+        self.memory_s = table.memory * settings.drift_time_s
+        self.scale_memory_s = table.scale_memory * settings.drift_time_s
+        self.slip_m2_per_m = table.slip**2 * terrain.resolution_m
+        self.flow_mps, self.flow_s, self._fastest_mps = (
+            table.flow_mps,
+            table.flow_s,
+            table.fastest_mps,
+        )
+        inertial_mps, drift = table.inertial_mps, table.drift
+        if (
+            stated_mps := settings.velocity_error_mps
+        ):  # a named grade's own figure, and a better one's limit
+            inertial_mps = np.where(is_named, stated_mps, np.minimum(inertial_mps, stated_mps))
+            inertial_mps = np.where(is_told & self.swings, inertial_mps, table.inertial_mps)
+            drift = np.where(is_named, ~self.swings, drift)
+        self._squares = np.array([inertial_mps, drift * is_told, drift * ~is_told]) ** 2
+        self._absolute_mps = np.hypot(table.inertial_mps, table.flow_mps)
 
     def changes(self, waypoint: Waypoint) -> Array:
         """From each grade, the chance of changing to each other in a resolution."""
-        other = np.where(self.has_north, constants.WHEEL_PRIORS[0], _chance_of_wheels(waypoint))
-        return self._changes * np.where(self.has_north[:, None] == self.has_north, 1, other)
+        other = np.where(self.has_north, constants.WHEEL_PRIORS[0], 1.0)
+        is_akin = self.has_north[:, None] == self.has_north
+        return self._changes * np.where(is_akin, 1, other) * self.plausible(waypoint.speed_mps)
 
-    def log_density(self, waypoint: Waypoint) -> Array:
-        """Of the vehicle's speed, which a start does not know."""
-        return ~self.has_north * math.log(_chance_of_wheels(waypoint))
+    def plausible(self, speed_mps: float) -> Array:
+        """How well each suits a speed. Few vehicles are slower than three times their error."""
+        too_slow = 3 * self._absolute_mps / max(speed_mps, 1e-3)
+        return 1 / (1 + (speed_mps / self._fastest_mps) ** 3 + too_slow**4)
 
     def velocity_variance(self, waypoint: Waypoint) -> Array:
-        poor_mps = max(waypoint.told_mps, _USUAL.drift_fraction * waypoint.speed_mps)
-        return self._told_squares * waypoint.told_mps**2 + self._poor_squares * poor_mps**2
+        return _scales(waypoint) @ self._squares
 
-    def _told(self, told: float, usual: float) -> Array:
-        """What the user states is a prior: the poor grades stay in the bank all the same."""
-        return np.where(self.is_poor, max(told, usual), told)
+    def noise(self, chances: Array) -> OdometryNoise:
+        """Of the grades together, each with its chance."""
+        renewal = self._squares @ (2 * chances / self.memory_s)
+        renewal[0] += self.flow_mps**2 @ (2 * chances / self.flow_s)
+        variances = self._squares @ chances + (self.flow_mps**2 @ chances, 0, 0)
+        rates = (float(chances @ one) for one in (self.turning_rad2_per_s, self.slip_m2_per_m))
+        return OdometryNoise(variances.tolist(), renewal.tolist(), *rates)
 
 
 class Position(StateBlock):
@@ -124,6 +178,24 @@ class VelocityError(StateBlock):
         return diagonal(variance, variance, *[variance * self._grades.swings] * 2)
 
 
+class Flow(StateBlock):
+    """The wind or the current, which odometry through air or water does not see."""
+
+    name, states, labels = "wind or current", ("east_mps", "north_mps"), ("grade",)
+
+    def __init__(self, grades: Grades) -> None:
+        self._steady, self._lasts_s = grades.flow_mps[:, None, None] ** 2 * np.eye(2), grades.flow_s
+
+    def prior(self, start: Waypoint, gaussians: GaussianSum) -> tuple[float, Array]:
+        return 0.0, self._steady[gaussians.label("grade")]
+
+    def transition(self, leg: Leg, gaussians: GaussianSum) -> Transition:
+        grade, kept = gaussians.label("grade"), np.exp(-abs(leg.moving_s) / self._lasts_s)
+        F = diagonal(kept, kept)
+        half = (self._steady * (1 - F * F) / 2)[grade]
+        return Transition(F[grade], half, leg.moving_s * np.eye(2), Q_before=half)
+
+
 class OdomFrame(StateBlock):
     """Its heading from east, and the true distance over the odometry's, less 1."""
 
@@ -156,9 +228,11 @@ class OdomFrame(StateBlock):
         )
 
 
+def _scales(waypoint: Waypoint) -> tuple[float, float, float]:
+    """The squares of a velocity error's units: 1 m/s, the one told, and no less than the usual."""
+    poor_mps = max(waypoint.told_mps, _USUAL.drift_fraction * waypoint.speed_mps)
+    return 1.0, waypoint.told_mps**2, poor_mps**2
+
+
 def heading_rad(gaussians: GaussianSum) -> Array:
     return gaussians.mean_of(ODOM_FRAME)[:, 0]
-
-
-def _chance_of_wheels(waypoint: Waypoint) -> float:
-    return 1 / (1 + (waypoint.speed_mps / constants.WHEEL_SPEED_MPS) ** 3)

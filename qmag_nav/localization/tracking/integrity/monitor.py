@@ -1,7 +1,6 @@
 """The status, and the Gaussian that stands for the posterior."""
 
 import math
-from dataclasses import replace
 
 from qmag_nav.localization.estimate import Candidate, Status
 from qmag_nav.localization.mixture import GaussianSum, major_variance
@@ -26,9 +25,7 @@ class Monitor:
         self.summary: Summary | None = None
         self.last_lock: Summary | None = None
         self.candidates: tuple[Candidate, ...] = ()
-        self.probability = 0.0
         self._reckoned: Summary | None = None  # the guess, until the field has said anything
-        self.doubts = [constants.LAPSE, 0.0, 0.0]
 
     def begin(self, guess: GaussianSum, waypoint: Waypoint, *, is_locked: bool) -> None:
         self.status = Status.LOCKED if is_locked else Status.SEARCHING
@@ -36,22 +33,6 @@ class Monitor:
 
     def forget_guess(self) -> None:
         self._reckoned = None
-
-    def tally(
-        self, gaussians: GaussianSum, distance: float, unchecked: float, suspended: float
-    ) -> None:
-        """Keep the share of the way behind on which the map long gave no lock."""
-        if gaussians["is_anchored"].any() and not unchecked:
-            self.doubts[0] = min(self.doubts[0] + distance, constants.MEMORY)
-            share = min(distance / self.doubts[0], 1)
-            self.doubts[1] += share * ((suspended > 4 * constants.LAPSE) - self.doubts[1])
-
-    def remember_misfit(self, distance: float) -> None:
-        """A vector pins the lock to the map, so a survey that drifted shows only where it tears."""
-        if self._model.has_vector and self.summary:
-            variance = self._model.registration.variance
-            excess = float(variance(self.summary.size_now) - variance(self.summary.usual_size))
-            self.doubts[2] += min(distance / constants.MISFIT_MEMORY, 1) * (excess - self.doubts[2])
 
     def lock(self, gaussians: GaussianSum, waypoint: Waypoint, unchecked: float) -> Summary | None:
         """Lock on a proven place, if it may be."""
@@ -66,9 +47,7 @@ class Monitor:
         ):
             return None
         self.status, self.candidates, self._reckoned = Status.LOCKED, (), None
-        self.summary = replace(summary, distrust=self.doubts[1], misfit=self.doubts[2])
-        self.last_lock = summary
-        self.probability = 1 - outliers * constants.RISK - 1 / model.settings.lock_odds
+        self.summary = self.last_lock = summary
         return summary
 
     def doubt(self, gaussians: GaussianSum, waypoint: Waypoint, *, has_looked: bool) -> None:
@@ -91,5 +70,5 @@ class Monitor:
         """Whether a position this uncertain counts as one place."""
         lengths = min(max(summary.error_length / constants.ERROR_LENGTH, 1.0), 2.0)
         unit = max(self._model.terrain.resolution_cells, constants.LEAST_STEP_CELLS)
-        widest = constants.WIDEST_SIGMA[is_locked] * lengths * unit
-        return bool(major_variance(summary.covariance) <= widest**2)
+        widest = constants.WIDEST_LOCK[is_locked] * lengths * unit
+        return bool(summary.protection_sigmas**2 * major_variance(summary.covariance) <= widest**2)

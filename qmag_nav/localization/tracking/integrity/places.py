@@ -9,9 +9,9 @@ from qmag_nav.localization.estimate import Candidate
 from qmag_nav.localization.mixture import GaussianSum, log_sum
 from qmag_nav.localization.models import Waypoint
 from qmag_nav.localization.tracking import constants
-from qmag_nav.localization.tracking.blocks.map_error import matched_pixel
 from qmag_nav.localization.tracking.blocks.odometry import heading_rad
 from qmag_nav.localization.tracking.model import Model
+from qmag_nav.localization.tracking.state_space import POSITION
 from qmag_nav.localization.tracking.summary import PIXEL, Summary
 
 _MOST_CANDIDATES = 5
@@ -25,16 +25,17 @@ def best_place(model: Model, gaussians: GaussianSum, waypoint: Waypoint) -> Summ
     Its covariance reaches the other places.
     """
     is_anchored, log_odds = gaussians["is_anchored"] > 0, gaussians.log_weight
+    pixel = gaussians.mean_of(POSITION)
     anchored, chosen = log_sum(log_odds[is_anchored]), is_anchored
     if not is_anchored.all():
         best = int(np.where(is_anchored, -np.inf, log_odds).argmax())
-        found = ~is_anchored & _near(model, matched_pixel(gaussians), best)
+        found = ~is_anchored & near(model, pixel, pixel[best])
         if log_sum(log_odds[found]) > anchored + math.log(constants.LAPSED_ODDS**2):
             chosen = found
     if gaussians.log_total() < 0 and not is_anchored.any():
         return None
     place = Summary.of(model, gaussians.take(chosen), waypoint)
-    weights, apart = gaussians.weights()[~chosen], matched_pixel(gaussians)[~chosen]
+    weights, apart = gaussians.weights()[~chosen], pixel[~chosen]
     apart -= place.mean[PIXEL]
     return place.widened((apart.T * weights) @ apart)
 
@@ -65,23 +66,25 @@ def cautious_mean(model: Model, gaussians: GaussianSum, reckoned: Summary) -> Ar
 
 
 def ranked(model: Model, gaussians: GaussianSum) -> tuple[Candidate, ...]:
-    log_odds, pixel = gaussians.log_weight, matched_pixel(gaussians)
+    log_odds, pixel = gaussians.log_weight, gaussians.mean_of(POSITION)
     chances = np.exp(log_odds - np.logaddexp(0, gaussians.log_total()))
     rest = np.argsort(-log_odds)[:_MOST_RANKED]
     rest = rest[log_odds[rest] > log_odds[rest[0]] - 9]
     places: list[Array] = []
     probabilities = []
     while len(rest) and len(places) < _MOST_CANDIDATES:
-        is_near = _near(model, pixel[rest], 0)
-        near, rest = rest[is_near], rest[~is_near]
-        probabilities.append(float(chances[near].sum()))
-        places.append(chances[near] @ pixel[near] / probabilities[-1])
+        is_near = near(model, pixel[rest], pixel[rest[0]])
+        place, rest = rest[is_near], rest[~is_near]
+        probabilities.append(float(chances[place].sum()))
+        places.append(chances[place] @ pixel[place] / probabilities[-1])
     latitudes, longitudes = model.terrain.grid.to_geodetic(*np.transpose(places))
     found = map(Candidate, latitudes.tolist(), longitudes.tolist(), probabilities)
     return tuple(sorted(found, key=lambda candidate: -candidate.probability))
 
 
-def _near(model: Model, pixel: Array, row: int) -> Array:
+def near(model: Model, pixels: Array, centre: Array, radii: float = 1.0) -> Array:
+    """Which of them belong to the place at `centre`."""
     return (
-        np.hypot(*(pixel - pixel[row]).T) < constants.PLACE_RADIUS * model.terrain.resolution_cells
+        np.hypot(*(pixels - centre).T)
+        < radii * constants.PLACE_RADIUS * model.terrain.resolution_cells
     )

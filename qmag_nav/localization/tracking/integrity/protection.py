@@ -1,44 +1,67 @@
-"""How far a lock must reach."""
+"""The horizontal protection level: the radius that holds the truth at the integrity risk."""
+
+import math
 
 import numpy as np
 
-from qmag_nav.localization.mixture import GaussianSum
+from qmag_nav.arrays import Array
+from qmag_nav.localization.estimate import INTEGRITY_RISK
+from qmag_nav.localization.mixture import GaussianSum, major_variance
 from qmag_nav.localization.models import Waypoint
 from qmag_nav.localization.tracking import constants
+from qmag_nav.localization.tracking.integrity.places import near
 from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.state_space import POSITION
 from qmag_nav.localization.tracking.summary import PIXEL, Summary
 
+_GAUSSIAN_SIGMAS = math.sqrt(-2 * math.log(INTEGRITY_RISK))
+_TRIED = np.linspace(0, 1, 9)
+
 
 def protected(model: Model, gaussians: GaussianSum, waypoint: Waypoint) -> Summary:
-    """The summary that a lock may promise: all but RISK of the belief is within its reach.
+    """The moments of the best place, with a protection level over all places and modes."""
+    pixel, weights = gaussians.mean_of(POSITION), gaussians.weights()
+    is_near = near(model, pixel, pixel[weights.argmax()], 3)
+    place = Summary.of(model, gaussians if is_near.all() else gaussians.take(is_near), waypoint)
+    mean, covariance = place.mean[PIXEL], place.covariance[PIXEL, PIXEL]
+    own = gaussians.covariance_of(POSITION).reshape(-1, 4)
+    overbound = np.interp(place.grades @ model.grades.is_poor, (0, 1), constants.OVERBOUND)
 
-    A second place that is more likely than that stretches the ellipse as far as it takes.
+    def radius(axes: Array) -> float:
+        """After a change of axes."""
+        both = (axes[:, None, :, None] * axes[:, None]).reshape(4, 4)
+        sigmas = np.sqrt(major_variance((own @ both.T).reshape(-1, 2, 2)))
+        return overbound * radius_at_risk(weights, np.hypot(*axes @ (pixel - mean).T), sigmas)
+
+    # Moments hide a faint second mode, and whoever fuses them would rule it out.
+    widening = max(radius(np.linalg.inv(np.linalg.cholesky(covariance))) / constants.REACH, 1) ** 2
+    to_metres = model.terrain.metres_per_pixel(mean)
+    sigma_m = math.sqrt(widening * major_variance(to_metres @ covariance @ to_metres.T))
+    return place.widened((widening - 1) * covariance)._replace(
+        protection_sigmas=max(radius(to_metres) / sigma_m, _GAUSSIAN_SIGMAS),
+        probability=math.exp(gaussians.log_total(is_near) - np.logaddexp(0, gaussians.log_total())),
+    )
+
+
+def radius_at_risk(
+    weights: Array, distances: Array, sigmas: Array, risk: float = INTEGRITY_RISK
+) -> float:
+    """A radius outside which Gaussians at these distances, of these longest σ, have `risk` at most.
+
+    Each has at most exp(-z²/2) beyond z of its σ.
     """
-    weights, pixel = gaussians.weights(), gaussians.mean_of(POSITION)
-    apart = pixel - pixel[weights.argmax()]
-    weights *= np.where(model.grades.is_poor[gaussians.label("grade")], constants.POOR_CAUTION, 1)
-    weights /= weights.sum()
-    farthest = np.argsort(-(apart[:, 0] ** 2 + apart[:, 1] ** 2))
-    beyond = np.searchsorted(np.cumsum(weights[farthest]), constants.RISK / 2)
-    kept = farthest[beyond:]
-    summary = Summary.of(model, gaussians.take(kept), waypoint)
-
-    # The fringe, where the last of the risk is spent: each Gaussian as four points of its rim.
-    own = gaussians.covariance_of(POSITION)[kept]
-    axes = np.linalg.cholesky(2 * own + 1e-12 * np.eye(2)).transpose(2, 0, 1)
-    apart = (pixel[kept] - summary.mean[PIXEL] + np.concatenate([axes, -axes])).reshape(-1, 2)
-    covariance, shares = summary.covariance[PIXEL, PIXEL], np.tile(weights[kept] / 4, 4)
-    stretched = covariance
-    for _ in range(2):  # one direction at a time
-        (a, b), (_, d) = stretched.tolist()
-        squared = (
-            d * apart[:, 0] ** 2 - 2 * b * apart[:, 0] * apart[:, 1] + a * apart[:, 1] ** 2
-        ) / (a * d - b * b)
-        order = np.argsort(-squared)
-        edge = order[np.searchsorted(np.cumsum(shares[order]), constants.RISK / 2)]
-        if squared[edge] <= constants.REACH_SIGMAS**2:
+    # No less than any one of them needs alone, and no more than if each had an equal share.
+    excess = np.log(weights / risk + 1e-300) + [[0], [math.log(len(weights))]]
+    low, high = np.where(excess > 0, distances + sigmas * np.sqrt(2 * np.abs(excess)), 0).max(
+        axis=1
+    )
+    for _ in range(3):
+        radii = low + (high - low) * _TRIED
+        beyond = np.maximum(radii[:, None] - distances, 0) / sigmas
+        enough = int(
+            np.count_nonzero(np.exp(-0.5 * np.minimum(beyond * beyond, 100))[:-1] @ weights > risk)
+        )
+        low, high = radii[max(enough - 1, 0)], radii[enough]
+        if high < 1.03 * low:
             break
-        stretch = 1 / constants.REACH_SIGMAS**2 - 1 / squared[edge]
-        stretched = stretched + stretch * apart[edge, :, None] * apart[edge]
-    return summary.widened(stretched - covariance)
+    return float(high)

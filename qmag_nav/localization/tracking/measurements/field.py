@@ -75,6 +75,7 @@ class Channel(NamedTuple):
         R: Array | float,
         noise: ScaledNoise,
         distance: float,
+        news: float = 1.0,
         least_rate: float = 0.0,
     ) -> Array:
         """Correct, and learn the error's size and length. Gives the log densities."""
@@ -87,8 +88,8 @@ class Channel(NamedTuple):
             excess[fresh] = np.maximum(innovation[fresh] ** 2 / usual_nt2 - 1, 0) / 2
             gaussians.covariance_of(self.bias.name)[fresh, 0, 0] += excess[fresh] * usual_nt2
         by_length_nt = self.error.by_length_nt(gaussians, distance)
-        fit = gaussians.update(innovation, H, R, noise)
-        map_error.learn(gaussians, innovation, fit, by_length_nt, least_rate)
+        fit = gaussians.update(innovation, H, R, noise, news, (self.bias.name, self.error.name))
+        map_error.learn(gaussians, innovation, fit, by_length_nt, news, least_rate)
         fit.log_density[fresh] -= 0.5 * np.log1p(excess[fresh]) + 0.2
         return fit.log_density
 
@@ -100,7 +101,9 @@ class Field:
         self._channels = channels
         self._velocity = velocity
 
-    def update(self, gaussians: GaussianSum, step: Step, distance: float) -> tuple[Array, Array]:
+    def update(
+        self, gaussians: GaussianSum, step: Step, distance: float, news: float = 1.0
+    ) -> tuple[Array, Array]:
         """Correct Gaussians that stand at the step's end. Gives its log density under each.
 
         That is NaN in the outlier mode and for those off the map, which come second.
@@ -119,7 +122,7 @@ class Field:
             curved_nt2 = (1 - _WHITE_LEFTOVER) * leftover_nt2
             noise = channel.map_noise(gaussians, distance, expected_nt2, curved_nt2)
             R = _WHITE_LEFTOVER * leftover_nt2 + step.variance_nt2
-            density += channel.update(gaussians, innovation, H, R, noise, distance)
+            density += channel.update(gaussians, innovation, H, R, noise, distance, news)
         gaussians["is_fresh"] *= np.isnan(density)
         return density, is_off
 

@@ -93,7 +93,7 @@ class Aiding:
         self._last = place, waypoint
         self._interval_s = min(interval_s, 2 * self._interval_s or _FRESH_START_S) if last else 0.0
         guess = StartGuess(fix.latitude, fix.longitude, fix.sigma_m, trusted=True)
-        proves = fix.sigma_m <= constants.WIDEST_SIGMA[False] * belief.model.terrain.resolution_m
+        proves = fix.sigma_m <= constants.PROVING_SIGMA * belief.model.terrain.resolution_m
 
         if last and self._refused_offset is not None and not self._returns(belief, place, last):
             self._refuse(belief, guess, pose)
