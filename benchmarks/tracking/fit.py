@@ -34,6 +34,8 @@ FIRST = {
     "NEARBY_SHARE": 0.3,
     "TYPICAL_SHARE": 0.3,
     "BAND_POWER": 0.5,
+    "WHITE_SHARE": 0.1,
+    "LEAST_BAND": 0.3,
     "ERROR_LENGTH": 1.0,
     "LENGTH_LEARNING": 2.0,
     "LEVELLING_SHARE": 0.003,

@@ -203,12 +203,12 @@ class GaussianSum:
 
     def split(self, rows: Array, axes: Array) -> "GaussianSum":
         """Cut each of these in three. Its axis is P u / √(uᵀ P u), for a cut along u."""
-        whole = np.delete(np.arange(len(self)), rows)
+        whole = np.flatnonzero(np.bincount(rows, minlength=len(self)) == 0)
         found = self.take(np.concatenate([whole, np.repeat(rows, 3)]))
         axes = np.repeat(math.sqrt(_SPLIT_SHARE) * axes, 3, 0)
-        offsets = np.resize(_SPLIT_OFFSETS, len(axes))
-        kernels.narrow(found.table[len(whole) :], self.layout.size, axes, offsets)
-        found.log_weight[len(whole) :] += np.resize(_SPLIT_LOG_WEIGHTS, len(axes))
+        part = np.arange(len(axes)) % 3
+        kernels.narrow(found.table[len(whole) :], self.layout.size, axes, _SPLIT_OFFSETS[part])
+        found.log_weight[len(whole) :] += _SPLIT_LOG_WEIGHTS[part]
         return found
 
     def merged(self, keys: Array, rows: Array | None = None) -> "GaussianSum":

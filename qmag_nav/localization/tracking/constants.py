@@ -16,24 +16,24 @@ LEAST_STEP_CELLS = 2.2  # physical: what a grid shows within about two cells is 
 SMOOTH_CELLS = 5.0  # policy: a map smoother than this is still read at a finer resolution
 
 # The variance of the map's error that the map itself leads one to expect. Fitted.
-ERROR_PER_DETAIL = 1.9  # times the square of the finest detail, plus the next three shares
-SLOPE_SHARE = 0.005  # of the squared change over one resolution: features lie out of place
-NEARBY_SHARE = 0.2  # of the squared detail of the ground around
-TYPICAL_SHARE = 0.15  # of the whole map's median: even smooth ground has some error
-BAND_POWER = 0.58  # weight of a map's own uncertainty band, in a geometric mean with the above
-WHITE_SHARE = 0.06  # policy: share of it all that is new at every step, to spare fine detail
-LEAST_BAND = 0.3  # policy: least share of the band's variance: unsurveyed ground looks smooth
+ERROR_PER_DETAIL = 2.3  # times the square of the finest detail, plus the next three shares
+SLOPE_SHARE = 0.0046  # of the squared change over one resolution: features lie out of place
+NEARBY_SHARE = 0.145  # of the squared detail of the ground around
+TYPICAL_SHARE = 0.14  # of the whole map's median: even smooth ground has some error
+BAND_POWER = 0.41  # weight of a map's own uncertainty band, in a geometric mean with the above
+WHITE_SHARE = 0.042  # share of it all that is new at every step
+LEAST_BAND = 0.18  # least share of the band's variance: unsurveyed ground looks smooth
 
 # How that error behaves along a path, and how fast it is learnt. Fitted.
 ERROR_LENGTH = 0.63  # of its Matérn 3/2 correlation, at the start
-LENGTH_LEARNING = 3.3  # gain of the gradient steps on its logarithm, over the steps seen
+LENGTH_LEARNING = 4.0  # gain of the gradient steps on its logarithm, over the steps seen
 LEVELLING_SHARE = 0.002  # of its variance for each resolution, which lasts and joins the bias
 SIZE_SPREAD = 1.5  # width of the heavy-tailed spread of its log variance about the usual one
-SIZE_LEARNING = 3.0  # gain of the gradient steps on that usual one, over the steps seen
-SIZE_KEPT = 0.65  # share of the last step's size that carries on; the rest is as usual
-SIZE_JUMP = 0.8  # width of the heavy-tailed change in that logarithm from step to step
-PRIOR_STEPS = 6.0  # steps of evidence that the expected size and length are worth
-DETAIL_SIGMA = 0.47  # 1σ of the share of the map's finest detail that is real, about 1
+SIZE_LEARNING = 3.85  # gain of the gradient steps on that usual one, over the steps seen
+SIZE_KEPT = 0.575  # share of the last step's size that carries on; the rest is as usual
+SIZE_JUMP = 0.6  # width of the heavy-tailed change in that logarithm from step to step
+PRIOR_STEPS = 6.4  # steps of evidence that the expected size and length are worth
+DETAIL_SIGMA = 0.43  # 1σ of the share of the map's finest detail that is real, about 1
 
 # Policy, compared by likelihood on the same paths.
 MEMORY = 100.0  # over which what was learnt of the map fades
@@ -42,22 +42,9 @@ NULL_ERROR = 0.5  # and over the square of the map's typical error
 NULL_LEARNING = 0.5  # least gain on its size, which must follow the ground
 
 # The map's features lie out of place together. Policy, set on the same surveys.
-REGISTRATION = 0.55 + 0 * (
-    2.5  # 1σ by which features lie out of place, over (map error / change in a resolution)²
-)
-WIDEST_REGISTRATION = 100.0
+REGISTRATION = 0.55  # its 1σ, over the map's error by the field's change in a resolution
 REGISTRATION_LENGTH = 10.0  # over which they are out of place together
-FORGETTING = 2.0
-X_PATCH = 1.0
-X_PL = 1.0
-X_REL = 1
-X_RISK = 1e-4
-X_OVER = 1.0
-WIDEST_LOCK = (7.5, 12.0)
-OVERBOUND = (1.1, 1.7)
-REACH = 6.7
-LASTING_REGISTRATION = 1.6
-PROVING_SIGMA = 1.5  # of that σ, never averaged out: on a sound map, and one slow to lock
+LASTING_REGISTRATION = 1.6  # 1σ of the whole survey's, where its error hides its features
 
 DISTURBED_WALK_NT = 80.0  # physical: 1σ change of the field in an hour of a severe storm
 DISTURBED_LEVELLING = 10.0  # physical: badly levelled lines, as a factor on LEVELLING_SHARE
@@ -149,8 +136,8 @@ SCHULER_RAD_PER_S = 1.241e-3  # physical: √(g / the Earth's radius), a period 
 CLOSE_MAP_M = 8.0  # physical: a map with a finer resolution is of a building or a yard
 WHEEL_PRIORS = (0.1, 0.4)  # policy: under `auto`, on a survey's map and on a close one
 
-# The readings are calm, drifting (a sensor that warms up, an unsettled day), restless (a storm, a
-# switched load) or blind (the map is wrong here).
+# The readings are calm, drifting (a sensor that warms up, an unsettled day), disturbed (a storm, a
+# switched load) or outliers (the map is wrong here).
 # Policy: the shares at the start, and the chances of a change in each resolution travelled.
 FIRST_MODES = (0.7, 0.15, 0.05, 0.1)
 MODE_CHANGES = (
@@ -163,41 +150,38 @@ TRENDS_NT = (0.0, 200.0, 100.0, 100.0)  # physical: 1σ of the bias's rate in ea
 TREND_S = 1200.0  # physical: for which such a rate lasts
 GRADE_CHANGES = (0.0003, 0.003)  # to a good grade, and to a poor one: faults come suddenly
 
-# The lock. Policy.
+# The weight of evidence. Policy; docs/tracking.md says what happens without each.
+TEMPERING = 0.7  # power of each likelihood, for what the model still leaves out
+FORGETTING = 2.0  # power of the growth in the position's variance by which old ground is news again
+OFF_MAP_COST = 0.15  # log odds for each resolution off the map: vehicles mostly keep to theirs
+
+# Acquisition. Policy.
 GUESS_TAILS = ((0.89, 1.0), (0.07, 3.5), (0.04, 10.0))  # (share, factor on its σ): people err
 GUESS_ODDS = 2.0  # of a guess against being somewhere unknown
 LAPSED_ODDS = 20.0  # and of a lock that has lapsed
-FEW_PLACES = 15_000  # among more, some beat the rival by likeness alone, and start from longer odds
-CROWD_POWER = 1.6  # of the places over that number, in those odds
-LINGERING_COST = 0.1  # log odds for each resolution that one of so many stays unproven
-PERSUADING_ODDS = 100.0  # of evidence, before the position given leaves a guess's dead reckoning
-LEAST_NORTH = (0.01, 0.7)  # or odds of north-up axes to the best others: by size, by vector
-RISK = 0.002  # share of the belief that may lie outside a lock's reach
-POOR_CAUTION = 30.0  # factor on that share for poor odometry, which a flawed map can hide
-POOR_WIDENING = 0.0  # more of a lock's variance on poor odometry, whose path bends to those flaws
-TEMPERING = 0.7  # power of each likelihood within a lock, for what the model still leaves out
-REACH_SIGMAS = 4.0
-WIDEST_SIGMA = (1.5, 2.2)  # to gain a lock and to hold it, in lengths of the map's error
+LAPSE = 8.0  # travel for which a place stays proven with no lock, or locked with no check
+PLACE_RADIUS = 8.0  # budget: Gaussians nearer than this are one candidate
+
+# Integrity. Policy.
+OVERBOUND = (1.1, 1.7)  # factor on the posterior's tails: on good odometry, and on poor
+REACH = 6.7  # σ of the ellipse within which all but the integrity risk must lie
+WIDEST_LOCK = (7.5, 12.0)  # protection level to gain a lock and to hold it, in lengths of the error
 OUTLIER_SHARES = (0.1, 0.5, 0.95)  # at which a lock is gained, suspended and given up
-LAPSE = 8.0  # travel for which a place stays proven with no lock
-UNCHECKED = (8.0, 4.0)  # and locked with no check: on a survey's map, and on a close one
-CONTRADICTION_SIGMAS = 5.0  # a single reading this far off is not reported as locked
-PLACE_RADIUS = 8.0  # Gaussians nearer than this are one candidate
-OFF_MAP_COST = 0.15  # log odds for each resolution off the map: vehicles mostly keep to theirs
+GATE_SIGMAS = 5.0  # a reading this far off is not reported as locked
+PERSUADING_ODDS = 100.0  # of evidence, before the position given leaves a guess's dead reckoning
+LEAST_NORTH = (0.01, 0.7)  # or odds of north-up axes to the best others: by magnitude, by vector
 
 # A three-axis sensor on a vector map.
 # Physical: the share, the 1σ offsets in nT along the level and up, and the 1σ stretch; of a
 # calibrated compass and of a raw one. Level turns do not show an offset along up.
 COMPASSES = ((0.75, 1500.0, 4000.0, 0.01), (0.25, 25_000.0, 25_000.0, 0.06))
-VECTOR_TEMPERING = 0.7  # physical: along a path, a potential field's components are akin
-MISFIT_MEMORY = 30.0  # policy, set on one walk: over which a bad fit keeps a lock's ellipse wide
 STANDING_SHARE = 0.25  # policy: of the map's typical error variance, for readings on one spot
 STANDING_S = 3.0  # budget: time between those, while the odometry's heading changes
 
 # Satellite fixes.
 FIX_CORRELATION_S = 5.0  # physical: fixes closer in time share their errors
 FIX_FALSE_ALARM = 1e-7  # policy: a fix less likely than this is refused
-DRAG_SIGMAS = 4.5  # policy: fixes this far from where the field alone leads are refused
+APART_SIGMAS = 4.5  # policy: two accounts of the position this far apart disagree
 DRAG_FLOOR = 0.25  # policy: added to that σ, as a map may be out of place here and there
 DELAY_SIGMA_S = 0.5  # physical: 1σ of a magnetometer's delay about the stated one
 

@@ -71,7 +71,7 @@ def describe(
     if status is Status.LOCKED:
         candidates = (Candidate(latitude, longitude, state.probability),)
         # A step takes a while to gather; a kidnapping must not stay locked until it ends.
-        if moment.gnss != "used" and sigmas > constants.CONTRADICTION_SIGMAS:
+        if moment.gnss != "used" and sigmas > constants.GATE_SIGMAS:
             status = Status.AMBIGUOUS
     protection_m = math.nan
     if status is Status.LOCKED:

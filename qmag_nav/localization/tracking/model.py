@@ -43,7 +43,7 @@ class Model:
         self.terms = terms or Terms()
         self.has_vector = bool(level)
         self.grades = grades = odometry.Grades(terrain, settings)
-        self.most_unchecked = constants.UNCHECKED[grades.is_close]
+        self.most_unchecked = constants.LAPSE / (1 + grades.is_close)  # a building has walls
         self.registration = Registration(settings.map_error_scale, terrain, *level)
         names = ("up ", "east ", "north ") if level else ("",)
         self.channels = [

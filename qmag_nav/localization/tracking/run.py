@@ -79,7 +79,7 @@ class Run:
             return False
         sigma_m = math.hypot(guess.sigma_m, terrain.resolution_m / 2 * (not guess.trusted))
         place = Place.of(terrain, guess.latitude, guess.longitude, sigma_m)
-        return place.sigmas_from(summary.at(self._model, pose.waypoint)) < constants.REACH_SIGMAS
+        return place.sigmas_from(summary.at(self._model, pose.waypoint)) < constants.APART_SIGMAS
 
     def take_fix(self, fix: GnssFix, pose: OdometryPose) -> None:
         self._notice_break(pose)

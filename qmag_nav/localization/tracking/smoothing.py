@@ -15,7 +15,6 @@ from qmag_nav.localization.tracking.steps import Step
 from qmag_nav.localization.tracking.summary import PIXEL, Summary
 
 _RESTART_WIDENING = 9.0  # so that the forward pass's knowledge is hardly counted twice
-_SHARED_ERROR = 1.3  # on the covariance: both passes meet the same flaws in the map
 _AGREEMENT = 18.4  # χ² with two degrees at 99.99%
 
 
@@ -58,7 +57,7 @@ def smooth(rows: list[ForwardRow]) -> list[Estimate]:
 
 def _restarted(model: Model, state: GaussianSum, waypoint: Waypoint) -> Belief:
     start = state.copy()
-    widest = constants.PROVING_SIGMA * model.terrain.resolution_cells
+    widest = constants.WIDEST_LOCK[False] / constants.GATE_SIGMAS * model.terrain.resolution_cells
     room = widest**2 / np.trace(Summary.of(model, start, waypoint).covariance[PIXEL, PIXEL])
     start.covariance *= np.clip(room, 2, _RESTART_WIDENING)
     belief = Belief(model, None, waypoint)
@@ -76,7 +75,7 @@ def _joined(backward: Belief, row: ForwardRow, moment: Moment) -> Estimate:
             state, status = forward, Status.AMBIGUOUS
         else:
             gain = np.linalg.solve(joint, state.covariance).T
-            covariance = _SHARED_ERROR * (state.covariance - gain @ state.covariance)
+            covariance = state.covariance - gain @ state.covariance
             state = state._replace(
                 mean=state.mean + gain @ apart,
                 covariance=covariance,

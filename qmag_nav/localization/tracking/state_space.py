@@ -39,13 +39,13 @@ class StateSpace:
 
     def relabel(self, gaussians: GaussianSum, at: Waypoint, **labels: Array | int) -> None:
         """Switch modes. What the new prior allows more of may happen at once."""
-        before = [np.asarray(block.prior(at, gaussians)[1]) for block in self.blocks]
+        blocks = [block for block in self.blocks if labels.keys() & block.labels]
+        before = [np.asarray(block.prior(at, gaussians)[1]) for block in blocks]
         for name, value in labels.items():
             gaussians[name] = value
-        for block, was in zip(self.blocks, before, strict=True):
-            if block.labels:
-                risen = block.prior(at, gaussians)[1] - was
-                gaussians.covariance_of(block.name)[:] += np.maximum(risen, 0)
+        for block, was in zip(blocks, before, strict=True):
+            risen = block.prior(at, gaussians)[1] - was
+            gaussians.covariance_of(block.name)[:] += np.maximum(risen, 0)
 
     def predict(self, gaussians: GaussianSum, leg: Leg, jacobian: Any = None) -> None:
         """`jacobian` has each Gaussian's pixels per metre, for the blocks that move the vehicle."""

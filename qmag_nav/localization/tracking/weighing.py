@@ -18,14 +18,15 @@ def weigh(model: Model, gaussians: GaussianSum, evidence: Evidence, *, is_proven
     density, is_off = model.field.update(gaussians, step, distance, evidence.news)
     is_seen = np.isfinite(density)
     gain = np.where(is_seen, density + told - evidence.null_log_density, 0.0)
-    gain *= constants.VECTOR_TEMPERING if model.has_vector else 1
+    if model.has_vector:  # along a path, a potential field's components are akin
+        gain *= constants.TEMPERING
     gain -= constants.OFF_MAP_COST * min(distance, 2) * is_off
     if is_proven:
         gaussians.log_weight += constants.TEMPERING * evidence.news * gain
-    else:  # only new ground can prove a place
+    else:  # only new ground can prove a place, and that counts in full against the null hypothesis
         gain *= evidence.new_ground
         gaussians.log_weight += gain
-        is_followed = is_seen & (gaussians["is_anchored"] > 0)
+        is_followed = is_seen & (gaussians["is_anchored"] > 0) & (not model.has_vector)
         gaussians.reweigh(np.where(is_followed, (constants.TEMPERING - 1) * gain, np.nan))
     weights = gaussians.weights()
     return weights @ is_seen / max(weights @ (gaussians["mode"] != OUTLIER), 1e-300)

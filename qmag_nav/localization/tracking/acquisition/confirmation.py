@@ -38,7 +38,7 @@ class Acquisition:
         self.searches = 0  # since the last lock
         self.suspended = 0.0  # resolutions since the last lock
         self._next_step = 0
-        self._look_alikes = 0.0  # the best log odds that other places have had since the search
+        self._look_alikes = 0.0  # the best log odds that other places have had since a lock
 
     def begin(self, gaussians: GaussianSum, *, is_proven: bool) -> None:
         """From a guess or a fix."""
@@ -64,7 +64,8 @@ class Acquisition:
         found = explained(self.search, self.trail.window)
         # Every search is one more chance to be fooled, so later ones start from longer odds.
         found.log_weight -= math.log(self.searches)
-        self._look_alikes = 0.0
+        # Any that did better than a lock needs were twins, and say nothing of these.
+        self._look_alikes = min(self._look_alikes, math.log(self._model.settings.lock_odds))
         return gaussians + found
 
     def is_convinced(self, gaussians: GaussianSum) -> bool:

@@ -93,7 +93,10 @@ class Aiding:
         self._last = place, waypoint
         self._interval_s = min(interval_s, 2 * self._interval_s or _FRESH_START_S) if last else 0.0
         guess = StartGuess(fix.latitude, fix.longitude, fix.sigma_m, trusted=True)
-        proves = fix.sigma_m <= constants.PROVING_SIGMA * belief.model.terrain.resolution_m
+        proves = (
+            constants.GATE_SIGMAS * fix.sigma_m
+            <= constants.WIDEST_LOCK[False] * belief.model.terrain.resolution_m
+        )
 
         if last and self._refused_offset is not None and not self._returns(belief, place, last):
             self._refuse(belief, guess, pose)
@@ -132,7 +135,7 @@ class Aiding:
             followed, found = belief.summary, subfilter.summary
             floor = (constants.DRAG_FLOOR * terrain.resolution_cells) ** 2
             covariance = followed.covariance[PIXEL, PIXEL] + floor * np.eye(2)
-            if Place(followed.mean[PIXEL], covariance).sigmas_from(found) > constants.DRAG_SIGMAS:
+            if Place(followed.mean[PIXEL], covariance).sigmas_from(found) > constants.APART_SIGMAS:
                 self._raise_alarm(followed.mean[PIXEL] - found.mean[PIXEL], step.waypoint)
                 self._subfilter = self._rests_on = None
                 return subfilter
@@ -157,7 +160,7 @@ class Aiding:
             _FRESH_START_S, 3 * self._interval_s
         )
         still_off = place._replace(pixel=place.pixel - self._refused_offset)
-        has_lost_offset = still_off.sigmas_from(now) > constants.REACH_SIGMAS
+        has_lost_offset = still_off.sigmas_from(now) > constants.APART_SIGMAS
         return place.sigmas_from(now) < 3 and (self._may_return or has_lost_offset)
 
     def _refuse(self, belief: Belief, guess: StartGuess, pose: OdometryPose) -> None:
