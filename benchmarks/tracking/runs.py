@@ -28,8 +28,9 @@ from real_data import DATA  # noqa: E402
 
 sys.path.append(str(DATA.parent))
 GEOD = Geod(ellps="WGS84")
-TRIALS = ("rio-west", "wisconsin", "dykes", "loop-square", "loop-library", "loop-cross", "mall")
-BUILDINGS = TRIALS[3:]
+BUILDINGS = ("loop-square", "loop-library", "loop-cross", "mall")
+TRIALS = ("rio-west", "wisconsin", "dykes", "osborne-west", *BUILDINGS)
+MISSIONS, MISSION_RUNS = ("orbit", "tide"), 32
 VECTOR = ["mag_x", "mag_y", "mag_z"]
 WORK = user_cache_path("qmag_nav") / "trial_maps"
 warnings.simplefilter("ignore")
@@ -54,6 +55,8 @@ class Score(NamedTuple):
     squared: Array  # error over σ, squared, of the locked rows
     is_misled: bool
     times_real_time: float
+    errors_m: Array  # of the locked rows, as are the protection levels
+    levels_m: Array
 
 
 def require_data() -> None:
@@ -84,8 +87,14 @@ def field_map(name: str, vector: bool = False) -> FieldMap:
 
 @cache
 def recordings(name: str, reverse: bool = False, seed: int = 0) -> list[Recording]:
-    """A trial's runs, "britain", or those flights rewritten as a case of `harder_flights.py`."""
+    """A trial's runs, "britain", a case of `harder_flights.py` or one of `missions.py`."""
     import harder_flights
+    import missions
+
+    if name in MISSIONS:
+        rngs = (np.random.default_rng([seed, number]) for number in range(MISSION_RUNS))
+        flown = (missions.outdoors(name, rng, seed) for rng in rngs)
+        return [_recording(log, truth, StartGuess(*guess), 2000) for log, truth, guess in flown]
 
     folder = DATA / ("trials/" + name if name in TRIALS else "flights/britain")
     far_m = json.loads((folder / "trial.json").read_text())["far_m"] if name in TRIALS else 2000
@@ -159,18 +168,25 @@ def score(run: Recording, estimates: Sequence[Estimate], began_s: float) -> Scor
         squared[locked],
         bool(np.any(locked & (error_m > run.far_m) & ~(squared <= 25))),
         speed,
+        error_m[locked],
+        np.array([one.protection_m for one in estimates])[locked],
     )
 
 
 HEADING = (
     f"{'':30}{'runs':>5}{'DRMS m':>9}{'90% m':>9}{'locked':>8}{'in 95%':>8}{'misled':>7}"
-    f"{'lock':>6}{'first m':>9}{'least x':>9}"
+    f"{'lock':>6}{'first m':>9}{'least x':>9}{'PL/rms':>8}{'over PL':>8}"
 )
 
 
 def line(label: str, scores: Sequence[Score]) -> str:
-    """`lock` counts the runs that ever lock, and `least x` is the slowest over real time."""
-    drms_m, locked, first_m, squared, misled, speed = zip(*scores, strict=True)
+    """`lock` counts the runs that ever lock, and `least x` is the slowest over real time.
+
+    Last come the median protection level over the rms error, and the runs that exceed theirs.
+    """
+    drms_m, locked, first_m, squared, misled, speed, errors_m, levels_m = zip(*scores, strict=True)
+    exceeded = sum(np.any(error > level) for error, level in zip(errors_m, levels_m, strict=True))
+    ratio = np.median(np.concatenate(levels_m)) / np.sqrt(np.mean(np.concatenate(errors_m) ** 2))
     squared = np.concatenate(squared)
     median_m, worst_m = np.quantile(drms_m, [0.5, 0.9], method="higher")
     inside = f"{np.mean(squared <= 5.991):.1%}" if len(squared) else "-"
@@ -178,4 +194,5 @@ def line(label: str, scores: Sequence[Score]) -> str:
         f"{label:30}{len(scores):5}{median_m:9.4g}{worst_m:9.4g}{np.mean(locked):8.0%}{inside:>8}"
         f"{sum(misled):7}{np.isfinite(first_m).sum():6}"
         f"{np.quantile(first_m, 0.5, method='higher'):9.5g}{min(speed):9.0f}"
+        f"{ratio:8.1f}{exceeded:8}"
     )

@@ -1,9 +1,11 @@
-"""CPU time and memory of the tracker: a locked update, a huge cold start, and a long log."""
+"""CPU time and memory of the tracker: a locked update, a huge cold start, a long log, a command."""
 
 import argparse
 import multiprocessing
 import os
 import resource
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -12,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import runs
 from textbook_ekf import TextbookEkf
 
 from qmag_nav.cli.main import main as qmag_nav
@@ -116,6 +119,40 @@ def long_log(folder: Path) -> None:
     )
 
 
+def command_against(release: Path) -> None:
+    """`localize` on Britain's flights with its start-up, here and in another checkout."""
+    runs.require_data()
+    folder, here = runs.DATA / "flights/britain", Path(__file__).resolve().parents[2]
+    flights = [line.split(",") for line in (folder / "index.csv").read_text().split()[1::13]]
+    one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+    plain = {name: value for name, value in os.environ.items() if name not in one_thread}
+    with tempfile.TemporaryDirectory() as scratch:
+        plain |= {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": scratch}
+
+        def cpu_s(checkout: Path, threads: dict[str, str], name: str, *guess: str) -> float:
+            words = [folder / f"{name}.csv", "--map", runs.DATA / "maps/britain_500m.tif"]
+            words += [
+                f"--start={guess[0]},{guess[1]}",
+                f"--start-sigma-m={guess[2]}",
+                "--out=t.csv",
+            ]
+            before, environment = os.times(), plain | threads | {"PYTHONPATH": str(checkout)}
+            command = [sys.executable, "-m", "qmag_nav.cli.main", "localize", *words]
+            subprocess.run(command, cwd=scratch, env=environment, check=True, capture_output=True)
+            return sum(os.times()[2:4]) - sum(before[2:4])
+
+        for label, threads in (("default threads", {}), ("one BLAS thread", one_thread)):
+            spent_s = [
+                [cpu_s(one, threads, *flight) for one in (here, release)]
+                for flight in flights[:1] + flights
+            ]
+            ours, theirs = np.mean(spent_s[1:], axis=0)  # the first compiles the bytecode
+            print(
+                f"localize, {label}: {ours:.2f} s against {theirs:.2f} s, "
+                f"ratio {ours / theirs:.2f} (target 0.5)"
+            )
+
+
 def peak_mb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
@@ -129,7 +166,14 @@ def apart(work: Callable[..., Any], *arguments: Any) -> Any:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=("update", "huge", "memory"))
-    only = parser.parse_args().only
+    parser.add_argument(
+        "--against", type=Path, help="a checkout of a release: only compare with it"
+    )
+    arguments = parser.parse_args()
+    if arguments.against:
+        command_against(arguments.against.resolve())
+        return
+    only = arguments.only
     with tempfile.TemporaryDirectory() as name:
         if only in (None, "update"):
             apart(locked_update)

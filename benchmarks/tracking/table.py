@@ -1,6 +1,6 @@
 """The tracker with default settings on every real trial and every harder flight, by its targets.
 
-The whole table is about an hour of CPU; --only takes the rows whose labels hold a word.
+The whole table is about half an hour of CPU; --only takes the rows whose labels hold a word.
 """
 
 import argparse
@@ -41,23 +41,25 @@ class Row(NamedTuple):
 
 
 ROWS = [
-    Row("rio-west", target="<= 550 m, locked >= 70%, >= 200 x real time"),
-    Row("wisconsin", target="<= 330 m, locked >= 80%"),
-    Row("dykes", target="<= 91 m"),
-    Row("loop-square", target="<= 0.25 m"),
-    Row("loop-library", target="<= 0.9 m"),
+    Row("rio-west", target="<= 488 m, locked >= 87%, >= 200 x real time"),
+    Row("wisconsin", target="<= 335 m, locked >= 89%"),
+    Row("dykes", target="<= 89 m"),
+    Row("osborne-west", target="<= 62 m"),
+    Row("loop-square", target="<= 0.18 m"),
+    Row("loop-library", target="<= 0.59 m, locked >= 75%"),
     Row("loop-cross"),
     Row("mall", target="<= 7.5 m"),
     *(Row(name, "cold", "locked >= 40%" * (name == "wisconsin")) for name in runs.TRIALS),
     *(Row(name, "guess", VECTOR_TARGETS.get(name, ""), vector=True) for name in runs.BUILDINGS),
     *(Row(name, "cold", COLD_TARGETS.get(name, ""), vector=True) for name in runs.BUILDINGS),
     *(Row(name, "mirror", "none locks", vector=True) for name in runs.BUILDINGS),
-    Row("britain", target="<= 452 m"),
-    Row("britain", "cold", "<= 474 m"),
+    Row("britain", target="<= 417 m, locked >= 89%"),
+    Row("britain", "cold", "first lock <= 35 km"),
     Row("britain", "250 m", "within 10% of the 500 m map"),
     Row("britain", "cut", "none locks"),
     Row("britain", "wrong"),
     Row("britain", "smooth"),
+    *(Row(name) for name in runs.MISSIONS),
     *(Row(case, target=CASE_TARGETS.get(case, ""), both_ways=True) for case in CASES),
 ]
 
@@ -122,17 +124,22 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default="", help="words, with commas between")
     parser.add_argument("--jobs", type=int, default=2)
-    parser.add_argument("--seed", type=int, default=0, help="of the harder flights; 0 was tuned on")
+    parser.add_argument(
+        "--seed", type=int, default=0, help="of the simulated faults; 0 was tuned on"
+    )
     arguments = parser.parse_args()
     runs.require_data()
-    print("For every row: none misled, and 90-99% in the ellipse; at most 4 misled in all cases.")
+    print(
+        "For every row: none misled or over its level, 90-99% in the ellipse, and PL/rms under 6."
+    )
+    print("In all the harder cases together: at most 1 misled, and 2 over their level.")
     print(runs.HEADING + "  target")
     with ProcessPoolExecutor(arguments.jobs) as pool:
         for row in ROWS:
             if not any(word in row.label for word in arguments.only.split(",")):
                 continue
             runs.field_map(row.name if row.name in runs.TRIALS else "britain", row.vector)
-            count = len(runs.recordings(row.name if row.name in runs.TRIALS else "britain"))
+            count = len(runs.recordings(row.name, False, arguments.seed))
             jobs = [(way, k) for way in (False, True)[: 1 + row.both_ways] for k in range(count)]
             pending = [pool.submit(score, row, *job, arguments.seed) for job in jobs]
             scores = [one.result() for one in track(pending, row.label, transient=True)]

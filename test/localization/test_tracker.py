@@ -36,7 +36,7 @@ def test_cold_starts_lock_and_report_their_error():
         assert not score.misled.any()
     nees = np.concatenate([score.nees[score.locked] for score in scores])
     error_m = np.concatenate([score.error_m[score.locked] for score in scores])
-    assert 0.25 < nees.mean() < 2.6  # a young lock's ellipse still covers poor odometry
+    assert 0.3 < nees.mean() < 2.6  # the map is exact, which a young lock has yet to learn
     assert np.sqrt(np.mean(error_m**2)) < MAP.grid.cell_size_m
 
 

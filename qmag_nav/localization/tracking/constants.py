@@ -42,9 +42,9 @@ NULL_ERROR = 0.5  # and over the square of the map's typical error
 NULL_LEARNING = 0.5  # least gain on its size, which must follow the ground
 
 # The map's features lie out of place together. Policy, set on the same surveys.
-REGISTRATION = 0.55  # its 1σ, over the map's error by the field's change in a resolution
-REGISTRATION_LENGTH = 10.0  # over which they are out of place together
-LASTING_REGISTRATION = 1.6  # 1σ of the whole survey's, where its error hides its features
+REGISTRATION = 0.65  # its 1σ, over the map's error by the field's change in a resolution
+REGISTRATION_LENGTH = 4.0  # over which they are out of place together
+LASTING_REGISTRATION = ((0.6, 0.95), (0.0, 1.6))  # that ratio, and the whole survey's 1σ at each
 
 DISTURBED_WALK_NT = 80.0  # physical: 1σ change of the field in an hour of a severe storm
 DISTURBED_LEVELLING = 10.0  # physical: badly levelled lines, as a factor on LEVELLING_SHARE
@@ -76,14 +76,14 @@ _AIRBORNE: dict[str, Any] = {"is_poor": True, "heading_deg": 2.0, "scale": 0.5}
 GRADES = {
     "navigation": Grade(
         "navigation-grade INS",
-        (0.33, 0),
+        (0.22, 0),
         inertial_mps=0.4,
         memory=2,
         heading_deg=0.01,
         scale=0.005,
         slip=0.001,
     ),
-    "ordinary": Grade("ordinary INS", (0.36, 0.12), drift=1, heading_deg=0.15, scale=0.05),
+    "ordinary": Grade("ordinary INS", (0.47, 0.12), drift=1, heading_deg=0.15, scale=0.05),
     "poor": Grade("poor INS", (0.07, 0.16), drift=3.4, **_AIRBORNE),
     "gusts": Grade("gusts", (0.08, 0), drift=0.5, flow_mps=4.0, flow_s=290, **_AIRBORNE),
     "gyro-wheel": Grade("wheels with a gyro", (0.2, 0.2), turning=0.25, **_WHEELED),
@@ -139,16 +139,16 @@ WHEEL_PRIORS = (0.1, 0.4)  # policy: under `auto`, on a survey's map and on a cl
 # The readings are calm, drifting (a sensor that warms up, an unsettled day), disturbed (a storm, a
 # switched load) or outliers (the map is wrong here).
 # Policy: the shares at the start, and the chances of a change in each resolution travelled.
-FIRST_MODES = (0.7, 0.15, 0.05, 0.1)
+FIRST_MODES = (0.8, 0.08, 0.04, 0.08)
 MODE_CHANGES = (
-    (0.0, 0.002, 0.004, 0.005),
+    (0.0, 0.001, 0.003, 0.003),
     (0.02, 0.0, 0.004, 0.005),
     (0.03, 0.01, 0.01, 0.005),
     (0.09, 0.01, 0.03, 0.0),
 )
 TRENDS_NT = (0.0, 200.0, 100.0, 100.0)  # physical: 1σ of the bias's rate in each, in an hour
 TREND_S = 1200.0  # physical: for which such a rate lasts
-GRADE_CHANGES = (0.0003, 0.003)  # to a good grade, and to a poor one: faults come suddenly
+GRADE_CHANGES = (0.0002, 0.0035)  # to a good grade, and to a poor one: faults come suddenly
 
 # The weight of evidence. Policy; docs/tracking.md says what happens without each.
 TEMPERING = 0.7  # power of each likelihood, for what the model still leaves out
@@ -163,9 +163,9 @@ LAPSE = 8.0  # travel for which a place stays proven with no lock, or locked wit
 PLACE_RADIUS = 8.0  # budget: Gaussians nearer than this are one candidate
 
 # Integrity. Policy.
-OVERBOUND = (1.1, 1.7)  # factor on the posterior's tails: on good odometry, and on poor
+OVERBOUND = (1.07, 2.0)  # factor on the posterior's tails: on good odometry, and on poor
 REACH = 6.7  # σ of the ellipse within which all but the integrity risk must lie
-WIDEST_LOCK = (7.5, 12.0)  # protection level to gain a lock and to hold it, in lengths of the error
+WIDEST_LOCK = (7.5, 13.0)  # protection level to gain a lock and to hold it, in lengths of the error
 OUTLIER_SHARES = (0.1, 0.5, 0.95)  # at which a lock is gained, suspended and given up
 GATE_SIGMAS = 5.0  # a reading this far off is not reported as locked
 PERSUADING_ODDS = 100.0  # of evidence, before the position given leaves a guess's dead reckoning
@@ -186,12 +186,12 @@ DRAG_FLOOR = 0.25  # policy: added to that σ, as a map may be out of place here
 DELAY_SIGMA_S = 0.5  # physical: 1σ of a magnetometer's delay about the stated one
 
 # The sum of Gaussians. Budget.
-NARROWEST = 0.2  # σ above which the likeliest Gaussians are split
+NARROWEST = 0.16  # σ above which the likeliest Gaussians are split
 MERGE_BIN = 1.3  # times that σ
 COARSER_EVERY = 2.0  # log odds below the best at which both grow by half again
 NEGLIGIBLE = 13.0  # log odds below the best
 GAUSSIANS = (600, 1000)  # aimed at around a guess: on a survey's map, and on a close one
-LOCKED_GAUSSIANS = 300
+LOCKED_GAUSSIANS = 350
 SEEDS = (500, 5000)  # kept from a search in the end, and at first on a large map
 SEED_SPACING = 0.85
 SEED_WIDTH = 0.6

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from qmag_nav.arrays import Array
 from qmag_nav.localization.mixture import GaussianSum
 from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.acquisition.evidence import Evidence
@@ -22,12 +23,16 @@ def weigh(model: Model, gaussians: GaussianSum, evidence: Evidence, *, is_proven
         gain *= constants.TEMPERING
     gain -= constants.OFF_MAP_COST * min(distance, 2) * is_off
     if is_proven:
-        gaussians.log_weight += constants.TEMPERING * evidence.news * gain
+        # Old ground says no more of the position, but it still shows a fault.
+        gain *= constants.TEMPERING
+        gaussians.log_weight += evidence.news * gain + (1 - evidence.news) * _by_fault(
+            model, gaussians, gain
+        )
     else:  # only new ground can prove a place, and that counts in full against the null hypothesis
-        gain *= evidence.new_ground
-        gaussians.log_weight += gain
-        is_followed = is_seen & (gaussians["is_anchored"] > 0) & (not model.has_vector)
-        gaussians.reweigh(np.where(is_followed, (constants.TEMPERING - 1) * gain, np.nan))
+        gaussians.log_weight += evidence.new_ground * gain
+        power = evidence.news * (1 if model.has_vector else constants.TEMPERING)
+        is_followed = is_seen & (gaussians["is_anchored"] > 0)
+        gaussians.reweigh(np.where(is_followed, (power - evidence.new_ground) * gain, np.nan))
     weights = gaussians.weights()
     return weights @ is_seen / max(weights @ (gaussians["mode"] != OUTLIER), 1e-300)
 
@@ -39,3 +44,11 @@ def orient(model: Model, gaussians: GaussianSum, evidence: Evidence) -> None:
     north_rad, variance = north_in_odom(model, np.c_[read_nt, step.regressors], evidence.terms)
     likeness = np.cos(heading_rad(gaussians) - north_rad) / variance
     gaussians.reweigh(np.where(gaussians["mode"] == OUTLIER, likeness, np.nan))
+
+
+def _by_fault(model: Model, gaussians: GaussianSum, gain: Array) -> Array:
+    """For each, the joint gain of all that share its mode, and are as poor or as good."""
+    kind = 2 * gaussians.label("mode") + model.grades.is_poor[gaussians.label("grade")]
+    weights = gaussians.weights() + 1e-200
+    after = np.bincount(kind, weights * np.exp(np.maximum(gain - gain.max(), -100)))
+    return np.log(after[kind] / np.bincount(kind, weights)[kind]) + gain.max()

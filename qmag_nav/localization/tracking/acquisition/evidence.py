@@ -33,7 +33,8 @@ class Ground:
     def __init__(self, step_m: float) -> None:
         self._step_m = step_m
         self._patches = np.full((2, constants.GROUND_MEMORY), np.inf, complex)  # in steps
-        self._held = np.zeros(constants.GROUND_MEMORY)  # what the filter still has of each
+        # The share of each that counts towards the place's proof, and that the filter still has.
+        self._held = np.zeros((2, constants.GROUND_MEMORY))
         self._count = 0
 
     def read(self, odometry_m: complex, estimated_m: complex, growth: float) -> tuple[float, float]:
@@ -41,15 +42,21 @@ class Ground:
 
         `growth` is the factor by which dead reckoning raised the position's variance before it.
         """
-        self._held /= max(growth, 1) ** constants.FORGETTING
+        self._held[1] /= max(growth, 1) ** constants.FORGETTING
         here = np.array([odometry_m, estimated_m]) / self._step_m
         apart = np.abs(self._patches - here[:, None]).min(axis=0)
         apart[(self._count - 1) % len(apart)] = np.inf  # the error's states cover the last step
         same = np.exp(-(np.minimum(apart, 3) ** 4))
-        shares = float(np.prod(1 - same)), float(np.prod(1 - same * self._held))
-        self._patches[:, self._count % len(apart)], self._held[self._count % len(apart)] = here, 1
+        new_ground, news = np.prod(1 - same * self._held, axis=1).tolist()
+        self._patches[:, self._count % len(apart)], self._held[:, self._count % len(apart)] = (
+            here,
+            1,
+        )
         self._count += 1
-        return shares
+        return new_ground, news
+
+    def forget_proof(self) -> None:
+        self._held[0] = 0
 
 
 class Trail:
@@ -86,6 +93,6 @@ class Trail:
         return self.window[-1]
 
     def forget(self) -> None:
-        """The steps behind must not prove a place again, nor discount the ground ahead."""
+        """The steps behind must not prove a place again, and another pass may."""
         self.window.clear()
-        self._ground = Ground(self._model.terrain.step_m)
+        self._ground.forget_proof()

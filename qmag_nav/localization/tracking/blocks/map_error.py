@@ -91,11 +91,12 @@ class Registration(StateBlock):
 
     def __init__(self, scale: float, *terrains: Terrain) -> None:
         terrain = terrains[0]
-        # The map's typical error over its change in a resolution, squared.
-        blur = 1 / sum((one.typical_change_nt / one.typical_error_nt) ** 2 for one in terrains)
-        self._variance = blur * (constants.REGISTRATION * terrain.resolution_cells) ** 2
-        # No reading shows this part, so it needs no state. It counts where that ratio passes 1.
-        lasting = constants.LASTING_REGISTRATION / (1 + (scale**2 * blur) ** -4)
+        # The map's typical error over the field's change in a resolution.
+        blur = 1 / math.hypot(*(one.typical_change_nt / one.typical_error_nt for one in terrains))
+        self._variance = (constants.REGISTRATION * blur * terrain.resolution_cells) ** 2
+        # A map whose error hides its features may be out of place all along. No reading shows
+        # that, so it needs no state.
+        lasting = float(np.interp(scale * blur, *constants.LASTING_REGISTRATION))
         self.lasting_m2 = (lasting * terrain.resolution_m) ** 2
 
     def prior(self, start: Waypoint, gaussians: GaussianSum) -> tuple[float, Array]:
