@@ -11,5 +11,6 @@ class InputWarning(UserWarning):
     """Input that can be used, at a cost the user should know of."""
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
+def warn(message: str, *, stacklevel: int = 2) -> None:
+    """`stacklevel` counts from the caller, as that of `warnings.warn` does."""
+    warnings.warn(message, InputWarning, stacklevel=stacklevel + 1)

@@ -1,7 +1,6 @@
 """The field's variation in time, as a magnetometer that stands still records it."""
 
 import math
-import warnings
 from datetime import datetime, timezone
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.compensation.spikes import find_spikes, running_median
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 
 _MOST_STREAMED = 200_000
 _LEVEL_SAMPLES = 5
@@ -117,11 +116,9 @@ class BaseStation:
                 f"{name} ({_span(times)}); give its files for those days, and check that both "
                 "clocks are in UTC."
             )
-        warnings.warn(
+        warn(
             f"The base station has no data for {len(missed)} of the {len(times)} readings of "
-            f"{name} ({_span(missed)}); its nearest values stand in for them.",
-            InputWarning,
-            stacklevel=2,
+            f"{name} ({_span(missed)}); its nearest values stand in for them."
         )
 
     def record(self) -> tuple[Array, Array]:

@@ -1,7 +1,6 @@
 """Fit a vehicle's Tolles-Lawson calibration to a log of manoeuvres, and judge it."""
 
 import dataclasses
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +13,7 @@ from qmag_nav.compensation.file import Calibration
 from qmag_nav.compensation.regression import Manoeuvres, Regression
 from qmag_nav.compensation.settings import CompensationSettings
 from qmag_nav.compensation.solver import Solution, middle_hz, spectrum
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 
 __all__ = ["Fit", "Manoeuvres", "fit_calibration"]
 
@@ -115,7 +114,7 @@ def fit_calibration(log: Manoeuvres, settings: CompensationSettings | None = Non
     )
     spans = zip(log.extras, np.ptp(regression.extras, axis=0), strict=True)
     for doubt in _doubts(fit, [name for name, span in spans if not span]):
-        warnings.warn(doubt, InputWarning, stacklevel=2)
+        warn(doubt)
     final = dataclasses.replace(calibration, quality=fit.summary())
     return dataclasses.replace(fit, calibration=final)
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +13,7 @@ from qmag_nav.drivers import characterise
 from qmag_nav.drivers._line_shape import LineShape
 from qmag_nav.drivers.base import HeadDriver, RamseyDriver
 from qmag_nav.drivers.characterise import SensorMeasurement
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.sensing.batches import BatchResult, ShotBatch
 from qmag_nav.sensing.head.batches import LINE_NAMES, HeadBatch
 from qmag_nav.sensing.head.settings import HeadSettings
@@ -95,11 +94,7 @@ def survey_sensor(
         driver, measured, (1 - share) * budget_s, lambda done: progress((1 - share) * done)
     )
     if lines is None:
-        warnings.warn(
-            "The budget was too short for the hyperfine lines and the offsets; give a longer one.",
-            InputWarning,
-            stacklevel=2,
-        )
+        warn("The budget was too short for the hyperfine lines and the offsets; give a longer one.")
     return SensorSurvey(decay, lines, decay.settings() | found)
 
 

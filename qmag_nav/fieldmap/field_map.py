@@ -1,7 +1,6 @@
 """A map of the magnetic anomaly, and the total field that it implies."""
 
 import copy
-import warnings
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qmag_nav.arrays import Array
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.grid import Grid, north_up
 from qmag_nav.fieldmap.interpolation import bilinear
@@ -169,12 +168,10 @@ class FieldMap:
         well_below_m = min(_WELL_BELOW_CELLS * self.grid.cell_size_m, _WELL_BELOW_M)
         if depth_m > well_below_m and not self._warned_below:
             self._warned_below = True
-            warnings.warn(
+            warn(
                 f"The altitude {altitude_m:g} m is {figure(depth_m, 4)} m below the map's, where "
                 f"the field has detail that the map lacks; expect about {figure(error_nt)} nT more "
-                "error, or use a lower map.",
-                InputWarning,
-                stacklevel=2,
+                "error, or use a lower map."
             )
         return error_nt
 

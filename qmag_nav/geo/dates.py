@@ -2,10 +2,9 @@
 
 import math
 import re
-import warnings
 from datetime import datetime, timedelta, timezone
 
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.geo.igrf import span_s, year_start_s
 
 _YEAR_S = 365.25 * 86400
@@ -77,10 +76,9 @@ def check_time(time_s: float, *, historic: bool = False) -> float:
             "give the true date (--date, or the parameter tracker.date), or upgrade ppigrf for "
             "a newer model."
         )
-    warnings.warn(
+    warn(
         f"The IGRF core field model ends in {last}, so its trend is carried on and may be tens of "
         "nT off; upgrade ppigrf for a newer model.",
-        InputWarning,
         stacklevel=1,
     )
     return time_s

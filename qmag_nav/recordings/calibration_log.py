@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 from qmag_nav.arrays import Array
 from qmag_nav.compensation.compensator import held_values
 from qmag_nav.compensation.fit import Manoeuvres
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.geo.dates import check_time
@@ -89,10 +88,9 @@ def read_manoeuvres(
     series.columns["row"] = np.arange(len(series))
     time_s, scalar_nt, kept = needed("the scalar field", "field_nt", "row", rows=rows).T
     if len(time_s) < 0.7 * len(rows):
-        message = (
+        warn(
             f"Many readings in {stream.name} share a time and are left out; log times more finely."
         )
-        warnings.warn(message, InputWarning, stacklevel=2)
     vector = needed("the vector field", *FLUX_NAMES)
     held = {name: held_values(time_s, *needed(name, name).T) for name in extras}
     altitudes = series.own("altitude_m")

@@ -1,13 +1,12 @@
 """Whether the odometry, base station and vector sensor were there for a log's readings."""
 
 import math
-import warnings
 from collections import Counter
 
 import numpy as np
 
 from qmag_nav.compensation.base_station import BaseStation
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.localization.inputs import OdometrySample
 from qmag_nav.pipeline.events import Event, Readings
 from qmag_nav.recordings.tables.cells import format_time
@@ -70,9 +69,8 @@ class Coverage:
                 "both with one clock.".format(name, *map(format_time, spans_s))
             )
         if not self._has_moved and len(times_s) > 1:
-            warnings.warn(
+            warn(
                 f"The odometry of {name} never moves, and the tracker learns only from travel. An "
                 "Odometry message must hold a pose; a still array needs --method snapshot.",
-                InputWarning,
                 stacklevel=3,
             )

@@ -1,7 +1,6 @@
 """A whole log in memory, as the drive that `map slam` works on."""
 
 import math
-import warnings
 from array import array
 from collections import defaultdict
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.localization.inputs import FieldReading, OdometrySample
 from qmag_nav.mapping.slam.drive import Drive, Odometry
 from qmag_nav.pipeline.corrections import Corrections
@@ -44,11 +43,10 @@ def read_drive(
     if not sensors:
         raise InputError(f"{log.name} has no usable reading of the field.")
     if np.ptp(np.quantile(poses[:, 3], [0.05, 0.95])) > _STOREY_M:
-        message = (
+        warn(
             f"The odometry of {log.name} climbs over {_STOREY_M:g} m, and all is drawn on one "
             "floor; if it changes floors, record each on its own."
         )
-        warnings.warn(message, InputWarning, stacklevel=2)
     odometry = Odometry(poses[:, 0], poses[:, 1] + 1j * poses[:, 2], poses[:, 4], poses[:, 5:])
     names = sorted(sensors, key=lambda name: -len(sensors[name]))
     readings = sensors[names[0]]

@@ -2,7 +2,6 @@
 
 import math
 import shlex
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qmag_nav.arrays import Array
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.localization.inputs import FieldReading
 from qmag_nav.localization.tracking.screening import is_plausible
 from qmag_nav.mapping.survey.readings import looks_total
@@ -104,7 +103,7 @@ class UnitCheck:
             if not (self.form.field_units and (is_large or self.is_never_anomaly)):
                 raise InputError(self._diagnosis(values_nt / self.nt_per_unit))
             message = f"{about} in the unit given, which is far from the Earth's field."
-            warnings.warn(message, InputWarning, stacklevel=1)
+            warn(message, stacklevel=1)
 
     def _diagnosis(self, values: Array) -> str:
         low, middle, high = np.quantile(values, [0.05, 0.5, 0.95])

@@ -1,11 +1,10 @@
 """A reference track from any recording. It streams."""
 
 import math
-import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.fieldmap import local
 from qmag_nav.geo.frames import MapFrame
 from qmag_nav.recordings.bags.files import is_bag
@@ -76,5 +75,5 @@ class Reference:
         try:
             return self.log_clock.shift_from_s(own)
         except InputError as error:  # the track is worth having without its error
-            warnings.warn(str(error), InputWarning, stacklevel=1)
+            warn(str(error), stacklevel=1)
             return 0.0

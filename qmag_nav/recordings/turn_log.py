@@ -1,6 +1,5 @@
 """The turns of a compass's calibration, from any recording."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -9,7 +8,7 @@ import numpy as np
 
 from qmag_nav.compensation.compass import is_own_size
 from qmag_nav.compensation.turns.fit import Turns
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.geo.frames import offset_m
 from qmag_nav.pipeline.odometry_forms import OdometrySettings
 from qmag_nav.recordings.stream._series import ATTITUDE_NAMES, ODOMETRY_NAMES
@@ -51,7 +50,7 @@ def read_turns(stream: Stream, sensor_id: str | None, *, must_be_alone: bool) ->
         why = stream.vector_doubt if is_unturned else f"it has no three axes; in a table, {usual}"
         refusal = f"{stream.name} cannot be calibrated as a compass: {why}."
         if is_unturned and must_be_alone and "odom_x_m" in series.columns:
-            warnings.warn(refusal, InputWarning, stacklevel=2)
+            warn(refusal)
         raise NoCompass(refusal)
     if must_be_alone and not is_own_size(series.columns["field_nt"], vector_nt):
         raise NoCompass(f"{stream.name} has a scalar sensor too.")

@@ -1,6 +1,5 @@
 """Test sites on a map, and four simulated NV sensors on the corners of a site's cell."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -8,7 +7,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from qmag_nav.arrays import Array
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.geo.frames import to_ecef
 from qmag_nav.localization.snapshot.cell_search import ALL_CORNERS, CellSearch
@@ -118,11 +117,9 @@ class Ground:
 
     def _spread_sites(self) -> list[Site]:
         assert self.index.features is not None
-        warnings.warn(
+        warn(
             "The map covers none of the paper's cities, so four sites are spread over it; "
-            "choose your own with --site.",
-            InputWarning,
-            stacklevel=2,
+            "choose your own with --site."
         )
         cells, cols = np.sort(self.index.features.cells), self.field_map.grid.shape[1]
         sites = []

@@ -23,7 +23,7 @@ from qmag_nav.cli.options.table import (
 from qmag_nav.cli.options.track import watching
 from qmag_nav.compensation.compass import load_any_calibration
 from qmag_nav.config_file import load_settings
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.writing import write_geotiff
 from qmag_nav.localization.tracker_settings import TrackerSettings
@@ -190,4 +190,4 @@ def _warn(drive: Drive, path: ClosedPath) -> None:
             "map holds the robot's own field; log the three components, or give --calibration."
         )
     if message:
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(message)

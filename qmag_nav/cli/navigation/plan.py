@@ -1,7 +1,6 @@
 """`qmag-nav plan`: how well the tracker will do along a route, or the best route to take."""
 
 import json
-import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +10,7 @@ from qmag_nav.cli.options import ConfigOption, JsonOption, in_panel, parse_numbe
 from qmag_nav.cli.options import _route as routes
 from qmag_nav.cli.options.field_map import AltitudeOption, MapOption, with_map_options
 from qmag_nav.config_file import load_settings
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.map_files import map_files
@@ -171,7 +170,7 @@ def _polygons(path: Path, field_map: FieldMap) -> list[Polygon]:
     polygons = read_polygons(path, is_local=field_map.grid.is_local)
     if not Obstacles(field_map, polygons).reach_map():
         message = f"No polygon of {path} lies on the map; check that longitude, or x, comes first."
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(message)
     return polygons
 
 

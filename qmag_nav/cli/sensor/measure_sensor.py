@@ -3,7 +3,6 @@
 import json
 import math
 import sys
-import warnings
 from typing import Annotated, Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from qmag_nav.drivers.registry import driver_class, settings_class
 from qmag_nav.drivers.sensor_survey import SensorSurvey, survey_head, survey_sensor
 from qmag_nav.drivers.simulated import SimulatedNV
 from qmag_nav.drivers.swabian.settings import SwabianSettings
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.sensing.ramsey import SensorSettings
 from qmag_nav.simulation.attitudes import EARTH_ENU_NT
 
@@ -188,4 +187,4 @@ def _warn_of_doubts(found: SensorSurvey, sensor: SensorSettings, is_head: bool) 
             "--second-field tells them apart."
         )
     for doubt in doubts:
-        warnings.warn(doubt, InputWarning, stacklevel=2)
+        warn(doubt)

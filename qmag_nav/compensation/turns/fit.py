@@ -1,7 +1,6 @@
 """A compass's calibration from a log of turns, with the odometry's help where there is one."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +13,7 @@ from qmag_nav.compensation.turns import _shape as shape
 from qmag_nav.compensation.turns._size import CHECK_UNIT, check_size, with_size
 from qmag_nav.compensation.turns.iron import Iron, fit_iron
 from qmag_nav.compensation.turns.passes import Passes, cut_into_pieces
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.geo.rotations import attitude_matrices
 
 _LEAST_READINGS = 20
@@ -141,7 +140,7 @@ def fit_compass(turns: Turns, earth_nt: float = math.nan) -> CompassFit:
         unseen.append("how much of the iron is the field's gradient across the turns")
     if sigma_nt > _LOOSE_NT:
         message = f"The offset is known only to about {sigma_nt / 1e3:.1f} µT; {_TURN_BETTER}."
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(message)
     fit = CompassFit(calibration, turns, method, iron.offset_sigma_nt, tuple(unseen))
     return replace(fit, calibration=replace(calibration, quality=fit.summary()))
 

@@ -4,7 +4,6 @@ import atexit
 import importlib
 import io
 import time
-import warnings
 from collections.abc import Callable
 from contextlib import redirect_stdout, suppress
 from types import ModuleType
@@ -16,7 +15,7 @@ from qmag_nav.arrays import Array
 from qmag_nav.drivers.base import DeviceError, RamseyDriver
 from qmag_nav.drivers.swabian.pulses import RamseyPulses
 from qmag_nav.drivers.swabian.settings import SwabianSettings
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.sensing.batches import BatchResult, ShotBatch
 from qmag_nav.sensing.ramsey import SensorSettings
 
@@ -166,9 +165,7 @@ class SwabianBench(RamseyDriver):
         try:
             self._streamer.constant(self._off)
         except Exception:
-            warnings.warn(
+            warn(
                 "The Pulse Streamer did not confirm that its outputs are off; they go off when "
-                "its sequence ends. Check the laser.",
-                InputWarning,
-                stacklevel=2,
+                "its sequence ends. Check the laser."
             )

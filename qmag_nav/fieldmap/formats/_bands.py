@@ -1,12 +1,11 @@
 """What each band of a raster holds, by its name or by its tags as in AFIT's MagNav maps."""
 
 import re
-import warnings
 
 from rasterio.enums import ColorInterp
 from rasterio.io import DatasetReader
 
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.fieldmap.formats.raster import VECTOR_BANDS, VECTOR_UNCERTAINTY_BANDS, choose_layer
 from qmag_nav.fieldmap.map_settings import unit_symbol
 
@@ -45,11 +44,9 @@ def choose_bands(file: DatasetReader, name: str, layer: str) -> tuple[int, int, 
     sigma = sigmas[0] if is_own else 0
     if unused := sorted({*sigmas, *heights} - {band, sigma, height}):
         listed = ", ".join(f"{i} ({roles[i]} {units[i]}".strip() + ")" for i in unused)
-        warnings.warn(
+        warn(
             f"{name} has bands that are not used: {listed}. An altitude must be in m above sea "
-            "level, or given with --map-altitude-m; a 1σ must be the anomaly's, in its unit.",
-            InputWarning,
-            stacklevel=2,
+            "level, or given with --map-altitude-m; a 1σ must be the anomaly's, in its unit."
         )
     return band, sigma, 0 if height == band else height
 

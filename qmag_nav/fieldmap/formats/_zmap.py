@@ -1,7 +1,6 @@
 """ZMap+ text grids. GDAL takes their limits for the cells' edges, and only rigid columns."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.fieldmap.formats.raster import Raster, crs_beside, node_transform
 from qmag_nav.text import open_text
 
@@ -85,12 +84,10 @@ def _transform(header: _Header, name: str) -> tuple[float, ...]:
     if _is_round(by_edges) != _is_round(by_nodes):
         are_edges = _is_round(by_edges)
     if are_edges and not header.is_by_gdal:
-        warnings.warn(
+        warn(
             f"The limits in {name} are taken as the edges of cells of {by_edges[0]:g}, and not as "
             "nodes, which would be no round distance apart; if they are nodes, the map's rim is "
-            "half a cell out, so export it as a GeoTIFF.",
-            InputWarning,
-            stacklevel=2,
+            "half a cell out, so export it as a GeoTIFF."
         )
     if are_edges:
         return by_edges[0], 0, west, 0, -by_edges[1], north

@@ -1,7 +1,6 @@
 """What a map file states, in one form for every format."""
 
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.text import open_text
 
 Reader = Callable[[slice, slice], Array]
@@ -99,11 +98,9 @@ def choose_layer(names: Sequence[str], wanted: str, source: str, kind: str) -> i
             f"{source} has more than one {kind} ({listed}); name the anomaly's with --map-layer "
             "(map.layer)."
         )
-    warnings.warn(
+    warn(
         f"{source} has more than one {kind} ({listed}), and {names[likely[0]]} is taken as the "
-        "anomaly; --map-layer (map.layer) settles it.",
-        InputWarning,
-        stacklevel=2,
+        "anomaly; --map-layer (map.layer) settles it."
     )
     return likely[0]
 

@@ -1,10 +1,8 @@
 """Whether a drive's odometry can be in metres, by how fast it goes and changes its velocity."""
 
-import warnings
-
 import numpy as np
 
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.mapping.slam.drive import Drive
 from qmag_nav.text import figure
 
@@ -31,7 +29,7 @@ def check_scale(drive: Drive) -> None:
     remedy = _remedy(length_m, speed_mps)
     if is_still or is_violent or speed_mps > _FASTEST_MPS:
         raise InputError(f"{found}, which is no drive in metres; {remedy}.")
-    warnings.warn(f"{found}, fast for a robot; {remedy}.", InputWarning, stacklevel=3)
+    warn(f"{found}, fast for a robot; {remedy}.", stacklevel=3)
 
 
 def _remedy(length_m: float, speed_mps: float) -> str:

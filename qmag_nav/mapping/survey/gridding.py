@@ -1,7 +1,6 @@
 """From a survey to a map: reduce, average, level, fit, check and blend."""
 
 import math
-import warnings
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from qmag_nav.arrays import Array
 from qmag_nav.compensation.compass import is_own_size
 from qmag_nav.compensation.turns.iron import Iron
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.grid import Grid
@@ -112,11 +111,9 @@ def grid_survey(
             progress=lambda done: progress(share * done),
         )
     if not check.points:
-        warnings.warn(
+        warn(
             f"{survey.name} has too few lines to leave one out, so the uncertainty is unchecked "
-            "and has been doubled; survey several lines side by side.",
-            InputWarning,
-            stacklevel=2,
+            "and has been doubled; survey several lines side by side."
         )
     if not settings.gap_m:  # where the error exceeds the field's own spread, nothing is known
         unknown = check.scale**2 * variance_nt2 > spread_nt**2
@@ -238,10 +235,9 @@ def _map_surface(
     wanted_m, no_lift = settings.altitude_m, np.zeros(len(surface_m))
     if survey.altitude_m is None:
         if math.isnan(wanted_m) and not survey.is_local:
-            warnings.warn(
+            warn(
                 f"{survey.name} has no heights, so the map states no altitude and cannot be "
                 "continued upward; give the survey's altitude with --altitude-m.",
-                InputWarning,
                 stacklevel=3,
             )
         return None if math.isnan(wanted_m) else wanted_m, None, no_lift

@@ -1,7 +1,6 @@
 """Survey readings on a plane, and their geometry: lines, spacing and averages along the lines."""
 
 import math
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ from scipy import ndimage
 from scipy.spatial import Delaunay
 
 from qmag_nav.arrays import Array
-from qmag_nav.errors import InputWarning
+from qmag_nav.errors import warn
 
 _MOST_TRIANGULATED = 300_000
 MOST_SPACING_CELLS = 30
@@ -55,11 +54,9 @@ def line_spacing_m(xy_m: Array, cell_m: float) -> float:
         thin_m = min(spacing_m / 4, 4 * thin_m)
     # One path round a yard makes triangles that span the yard, which is no line spacing.
     if spacing_m > (most_m := MOST_SPACING_CELLS * cell_m):
-        warnings.warn(
+        warn(
             f"The survey's paths lie about {spacing_m:.3g} m apart, over {MOST_SPACING_CELLS} "
-            "cells, so the ground between them may stay a gap; to fill it, give a larger --cell-m.",
-            InputWarning,
-            stacklevel=2,
+            "cells, so the ground between them may stay a gap; to fill it, give a larger --cell-m."
         )
     return min(spacing_m, most_m)
 

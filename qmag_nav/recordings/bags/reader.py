@@ -2,7 +2,6 @@
 
 import functools
 import re
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any, NamedTuple
 
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.recordings.bags._stores import ros1
 from qmag_nav.recordings.bags._stores.opening import open_stores
 from qmag_nav.recordings.bags._stores.store import ZSTD_MAGIC, Store, zstd_decompressor
@@ -86,7 +85,7 @@ class Bag:
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
-            warnings.warn(f"In {self.path}, {text}.", InputWarning, stacklevel=1)
+            warn(f"In {self.path}, {text}.", stacklevel=1)
 
     @property
     def span_s(self) -> float:

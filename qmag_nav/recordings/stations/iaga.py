@@ -1,7 +1,6 @@
 """IAGA-2002, the exchange format of magnetic observatories."""
 
 import itertools
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
@@ -9,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.recordings.tables.layouts.sheet import lines_of
 from qmag_nav.text import open_text
 
@@ -84,5 +83,5 @@ def _rows(lines: Iterable[tuple[int, str]], width: int, path: str | Path) -> tup
         problem = f"{path} has {len(broken)} unreadable rows, the first at line {broken[0]}"
         if len(broken) > len(times):
             raise InputError(f"{problem}; IAGA-2002 rows hold a date, time, day and four values.")
-        warnings.warn(f"{problem}; they count as gaps.", InputWarning, stacklevel=2)
+        warn(f"{problem}; they count as gaps.")
     return np.array(times), np.array(values).reshape(-1, width)

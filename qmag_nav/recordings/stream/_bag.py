@@ -3,13 +3,12 @@
 import heapq
 import itertools
 import math
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.fieldmap import local
 from qmag_nav.localization.inputs import GnssFix
 from qmag_nav.pipeline.events import ExtraSample, Readings, Rewind
@@ -134,7 +133,7 @@ class BagStream(Stream):
             raise InputError(f"{topic} holds poses in a local frame; {poses.remedy}.")
         if poses.crs:
             message = f"A CRS is not for {topic}, since a NavSatFix is WGS84 and a pose is local."
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(message)
         self.is_local = not is_fix and poses.frame in (None, local.FRAME)
 
     def _in_step(

@@ -2,7 +2,7 @@
 
 import warnings
 
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.pipeline.messages import split_time, stamp_s
 from qmag_nav.pipeline.stamp_offsets import StampOffset, StampOffsets
 from qmag_nav.pipeline.timeline import COMPANION_BEHIND_S
@@ -24,7 +24,7 @@ class Stamps:
             self._ahead_s |= dict.fromkeys(topics := bag.named(name, *bag.types.values()), ahead_s)
             if not topics:
                 message = f"{stream.name} has no topic {name} for --clock-offset."
-                warnings.warn(message, InputWarning, stacklevel=1)
+                warn(message, stacklevel=1)
         self._offsets = StampOffsets(roles.get("base station", ()))
         self._fixes = set(roles.get("GNSS", ()))
         self._is_unstamped: dict[str, bool] = {}
@@ -73,7 +73,7 @@ class Stamps:
             )
         if offset.name not in self._told and is_spared:
             problem = f"In {self._stream.name}, {offset}, so those fixes are not used; see {flag}."
-            warnings.warn(problem, InputWarning, stacklevel=1)
+            warn(problem, stacklevel=1)
         elif offset.name not in self._told:
             self._stream.understood.choices.append(f"{offset}; unless that is a delay: {flag}")
         self._told.add(offset.name)

@@ -1,7 +1,6 @@
 """A table, an instrument's file or an autopilot's log as samples."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.localization.inputs import FieldReading, GnssFix, OdometrySample
 from qmag_nav.pipeline.events import ExtraSample, Readings, VectorSample
 from qmag_nav.pipeline.messages import UNSTATED_GNSS_SIGMA_M
@@ -65,7 +64,7 @@ class TableStream(Stream):
                 recording.clock.require_seconds()
             if self.choices.form.clock_offsets_s and wanted.field:
                 message = f"{self.name} is no bag, so --clock-offset does not change it."
-                warnings.warn(message, InputWarning, stacklevel=1)
+                warn(message, stacklevel=1)
             yield (columns := Columns(recording, self, wanted))
             self._warn_of_mounts(columns.mounts)
 
@@ -138,11 +137,9 @@ class TableStream(Stream):
             rows.append(row)
         yield rows
         if shared > total / 3:
-            warnings.warn(
+            warn(
                 f"{shared} of the {total} rows of {self.name} repeat the time before them, and "
-                "count as read at one place; save the times with all their digits.",
-                InputWarning,
-                stacklevel=2,
+                "count as read at one place; save the times with all their digits."
             )
 
 

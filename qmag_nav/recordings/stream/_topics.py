@@ -2,9 +2,8 @@
 
 import itertools
 import re
-import warnings
 
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.pipeline import messages
 from qmag_nav.recordings.bags import reader as bags
 from qmag_nav.recordings.bags.reader import Bag
@@ -75,7 +74,7 @@ def own_topic(bag: Bag, readings: str, name: str, kind: str) -> str:
     free = [topic for space, topic in found.items() if space not in taken]
     if own not in found and len(free) > 1:
         message = f"{bag.path} has several topics named {name}, and none of them is used."
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(message)
     return found.get(own) or (free[0] if len(free) == 1 else "")
 
 

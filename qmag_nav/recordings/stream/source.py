@@ -1,12 +1,11 @@
 """What every kind of recording gives."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import cast
 
-from qmag_nav.errors import InputWarning
+from qmag_nav.errors import warn
 from qmag_nav.fieldmap import local
 from qmag_nav.pipeline.events import Event, Log, Readings
 from qmag_nav.pipeline.mounts import Mounts
@@ -80,4 +79,4 @@ class Stream(Log):
 
     def _warn_of_mounts(self, mounts: Mounts) -> None:
         for problem in mounts.unmatched():
-            warnings.warn(f"In {self.name}, {problem}.", InputWarning, stacklevel=2)
+            warn(f"In {self.name}, {problem}.")

@@ -1,6 +1,5 @@
 """Surveys from tables and bags, with the date of their core field and their station's clock."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +8,7 @@ import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.compensation.base_station import BaseStation
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.geo.core_field import core_field_nt
 from qmag_nav.geo.dates import format_date
 from qmag_nav.mapping.survey.readings import Survey
@@ -126,10 +125,8 @@ def _warn_of_gps_seconds(survey: Survey, file: Understood) -> None:
         for t in (file.first_s, file.as_gps_s)
     )
     if as_unix_nt > max(_SUSPECT_NT, 3 * as_gps_nt):
-        warnings.warn(
+        warn(
             f"The readings of {file.name} lie {as_unix_nt:.0f} nT from IGRF on "
             f"{format_date(file.first_s)}, and {as_gps_nt:.0f} nT on {format_date(file.as_gps_s)}, "
-            "their date if the times are GPS seconds; if they are, give --time-format gps.",
-            InputWarning,
-            stacklevel=2,
+            "their date if the times are GPS seconds; if they are, give --time-format gps."
         )

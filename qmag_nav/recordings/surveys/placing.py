@@ -1,7 +1,6 @@
 """A survey from any recording: each reading at its sensor's place."""
 
 import re
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.compensation.base_station import BaseStation
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.fieldmap import local
 from qmag_nav.geo.frames import displace, offset_m, wrap_longitude
 from qmag_nav.mapping.survey.readings import Survey
@@ -48,11 +47,9 @@ def read_placed(path: Path, form: SurveyFormat) -> tuple[Survey, Understood]:
     wanted = Wanted(SURVEY_FIELD, poses=poses, attitude=True, needs_time=False)
     series = stream.series(wanted, MOST_READINGS)
     if re.search("odom(_ned)?$", stream.pose_frame):
-        warnings.warn(
+        warn(
             f"{stream.pose_source} is in the frame {stream.pose_frame}, which drifts and so bends "
-            "the map; give poses in a fixed frame with --position-topic if the bag has them.",
-            InputWarning,
-            stacklevel=2,
+            "the map; give poses in a fixed frame with --position-topic if the bag has them."
         )
     return _survey(stream, series), stream.understood
 

@@ -1,13 +1,12 @@
 """A column of latitudes or longitudes, with those beside it that hold its hemisphere or minutes."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.errors import InputWarning
+from qmag_nav.errors import warn
 from qmag_nav.recordings.tables._angles import ANGLE, side_of_heading, sides_in
 from qmag_nav.recordings.tables.cells import CellError, is_empty, parse_numbers
 from qmag_nav.recordings.tables.header import starts_as_number
@@ -110,7 +109,7 @@ def _find_sides(
             return [own + step]
     if axis[1] in letters(own + 1, axis):
         message = f"{headings[own + 1]} is not taken for the hemisphere of {headings[own]}"
-        warnings.warn(f"{message}; if it is that, head it {axis}.", InputWarning, stacklevel=1)
+        warn(f"{message}; if it is that, head it {axis}.", stacklevel=1)
     return []
 
 

@@ -1,14 +1,13 @@
 """The columns by which an instrument says that a value is not valid."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.errors import InputWarning
+from qmag_nav.errors import warn
 from qmag_nav.recordings.tables._matching import Matching
 from qmag_nav.recordings.tables.columns import Column
 from qmag_nav.recordings.tables.reader import Table
@@ -77,10 +76,9 @@ class Flags:
                 and rows.all()
                 and "field_nt" in names
             ):
-                warnings.warn(
+                warn(
                     f"{heading} marks all the first readings of {self._table.path} as not valid; "
                     f"if it means something else, give {self._option} valid=none.",
-                    InputWarning,
                     stacklevel=1,
                 )
             self._judged.add(flag)

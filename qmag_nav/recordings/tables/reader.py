@@ -3,7 +3,6 @@
 import itertools
 import math
 import re
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -14,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.recordings.tables import units
 from qmag_nav.recordings.tables._angles import ANGLE, parse_angle, side_of_heading
 from qmag_nav.recordings.tables._degrees import Columns, Degrees
@@ -153,7 +152,7 @@ class Table:
             if not (is_plain or units.heading_key(unknown) in column.units):
                 own = units.own_unit(column.quantity)
                 message = f"{heading} in {self.path} is read as {own}, though it says {unknown!r}."
-                warnings.warn(message, InputWarning, stacklevel=1)
+                warn(message, stacklevel=1)
         return unit or in_heading
 
     def scale_of(self, name: str) -> float:

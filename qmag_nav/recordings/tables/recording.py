@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.errors import InputWarning
+from qmag_nav.errors import warn
 from qmag_nav.geo.dates import format_date
 from qmag_nav.recordings.tables import units, vocabulary
 from qmag_nav.recordings.tables._flags import Flags
@@ -212,10 +211,9 @@ class Recording:
             if self._matching.is_unused(name):
                 continue
             for heading in in_unknown_units(table.headings, keys):
-                warnings.warn(
+                warn(
                     f"{heading} in {self.name} is not used, since its unit is unknown; to use it, "
                     f"give {self.form.option} '{name}={heading}*FACTOR'.",
-                    InputWarning,
                     stacklevel=1,
                 )
 

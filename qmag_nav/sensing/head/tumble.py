@@ -2,13 +2,12 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.sensing.head.batches import RawReading
 from qmag_nav.sensing.head.calibration import PRIOR_SIGMAS, HeadCalibration
 from qmag_nav.text import figure
@@ -150,4 +149,4 @@ def _warn_of_doubts(quality: dict) -> None:
             "noise; tumble on one spot away from iron, and change the temperature more slowly."
         )
     for doubt in doubts:
-        warnings.warn(doubt, InputWarning, stacklevel=3)
+        warn(doubt, stacklevel=3)

@@ -2,12 +2,11 @@
 
 import dataclasses
 import math
-import warnings
 
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.errors import InputWarning
+from qmag_nav.errors import warn
 from qmag_nav.sensing.batches import BatchResult, ShotBatch
 from qmag_nav.sensing.learned import POLICY_INPUTS, Network, Weights, run_network
 from qmag_nav.sensing.planning import Planner
@@ -92,11 +91,9 @@ class TwoStagePolicy(Policy):
         self.weights = weights
         differences = _differences(sensor, weights.sensor)
         if differences:
-            warnings.warn(
+            warn(
                 f"The two-stage weights were trained for another sensor ({differences}), so "
-                "stage 1 uses the exact posterior; run `qmag-nav train` and set estimator.weights.",
-                InputWarning,
-                stacklevel=2,
+                "stage 1 uses the exact posterior; run `qmag-nav train` and set estimator.weights."
             )
         self._classifier_fits = not differences
         scale = shots_per_good_shot(sensor) / shots_per_good_shot(weights.sensor)

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
@@ -10,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.recordings.tables._nulls import NullMarks
 from qmag_nav.recordings.tables.cells import CellError, Cells, is_empty, is_number, parse_each
 from qmag_nav.recordings.tables.clocks import _numbers as numbers
@@ -131,10 +130,9 @@ class TimeReader:
         every = (cell for cell in cells.again() if not is_empty(cell))
         days = DayParser(days_in(every), f"{cells.heading} {cells.unit}", self._near_s)
         if days.by_custom and days.words:
-            warnings.warn(
+            warn(
                 f"The date {cells.filled[0]} is read {days.words}, with its year last; if its "
                 "year comes first, give the day with --date.",
-                InputWarning,
                 stacklevel=1,
             )
         return days

@@ -1,10 +1,9 @@
 """What a recording's times mean, and how those of another file are set beside them."""
 
 import math
-import warnings
 from dataclasses import dataclass
 
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 
 _UNSET_S = 365 * 86400.0
 
@@ -73,4 +72,4 @@ class Clock:
 
     def _warn(self, caution: str) -> None:
         if caution:
-            warnings.warn(f"{self.subject} {caution}.", InputWarning, stacklevel=1)
+            warn(f"{self.subject} {caution}.", stacklevel=1)

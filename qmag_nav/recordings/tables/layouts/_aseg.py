@@ -2,12 +2,11 @@
 
 import itertools
 import re
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.recordings.tables.layouts.sheet import Rows, Sheet
 from qmag_nav.text import open_text
 
@@ -50,7 +49,7 @@ def read_aseg(files: dict[str, Path], lines: Iterable[str]) -> Sheet:
         except ValueError:
             if attributes["NULL"].strip("*"):
                 message = f"{files['.dfn']} gives {name} a NULL that is no number."
-                warnings.warn(message, InputWarning, stacklevel=1)
+                warn(message, stacklevel=1)
     if beside := files.get(".met", files.get(".prj")):
         with open_text(beside) as file:
             if match := _MERCATOR.search(file.read(20_000)):
@@ -103,4 +102,4 @@ def _rows(path: Path, lines: Iterable[str], fields: list[_Field]) -> Rows:
             )
         else:
             message = f"{path} ends in the middle of line {number}, which is left out."
-            warnings.warn(message, InputWarning, stacklevel=1)
+            warn(message, stacklevel=1)

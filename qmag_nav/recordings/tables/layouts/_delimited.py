@@ -3,11 +3,10 @@
 import csv
 import itertools
 import re
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.recordings.tables.cells import is_empty
 from qmag_nav.recordings.tables.columns import find_columns
 from qmag_nav.recordings.tables.header import SPACES, Header, starts_as_number
@@ -107,7 +106,7 @@ class _RowReader:
                 raise self._wrong_width(cells, remedy)
             if len(cells) < width and not self._text.endswith("\n"):
                 problem = f"ends in the middle of line {self._line}, which is left out"
-                warnings.warn(f"{self._path} {problem}.", InputWarning, stacklevel=1)
+                warn(f"{self._path} {problem}.", stacklevel=1)
             elif len(cells) < width and self._delimiter == SPACES:
                 remedy = "write nan for an empty cell, or separate cells with commas"
                 raise self._wrong_width(cells, remedy)

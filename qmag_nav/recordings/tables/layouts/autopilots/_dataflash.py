@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qmag_nav.errors import InputWarning
+from qmag_nav.errors import warn
 from qmag_nav.recordings.tables.clocks._numbers import WEEK_S, from_gps_s
 from qmag_nav.recordings.tables.layouts.autopilots._flight import (
     NT_PER_MILLIGAUSS,
@@ -53,7 +52,7 @@ def read_dataflash(path: str | Path) -> Flight:
             has_more = log.recv_match(type=set(_FIELDS)) is not None
     if has_more:
         message = f"The clock of {path} starts again, and what follows that is left out."
-        warnings.warn(message, InputWarning, stacklevel=1)
+        warn(message, stacklevel=1)
     name, compass, notes = chosen_compass(path, _compasses(topics))
     filters = (_FILTERS.get(log.params.get("AHRS_EKF_TYPE"), "XKF"), *_FILTERS.values())
     ekf = next((one for one in filters if len(topics[f"{one}1"]["time_s"])), "XKF")

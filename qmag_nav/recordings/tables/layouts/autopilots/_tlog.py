@@ -1,7 +1,6 @@
 """A ground station's record of MAVLink packets, each after its Unix microseconds."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
@@ -10,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qmag_nav.errors import InputWarning
+from qmag_nav.errors import warn
 from qmag_nav.recordings.tables.layouts.autopilots._flight import (
     NT_PER_GAUSS,
     NT_PER_MILLIGAUSS,
@@ -49,7 +48,7 @@ def read_tlog(path: str | Path) -> Flight:
         topics = collected(_timed(own), _FIELDS)
     if len(senders) > 1:
         message = f"{path} has compasses of {' and '.join(senders)}; only {sender} is read."
-        warnings.warn(message, InputWarning, stacklevel=1)
+        warn(message, stacklevel=1)
     name, compass, notes = chosen_compass(path, _compasses(topics))
     sources = {"compass": f"{name} of {sender}", "local": _ODOMETRY, "gnss": _GNSS}
     local, gps = topics[_ODOMETRY], topics[_GNSS]

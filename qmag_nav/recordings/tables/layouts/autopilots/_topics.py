@@ -1,7 +1,6 @@
 """An autopilot's messages of one kind, as an array for each field and `time_s`."""
 
 import re
-import warnings
 from array import array
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 
 Topic = dict[str, Array]
 
@@ -42,7 +41,7 @@ def reading(path: str | Path, layout: str, library: str) -> Iterator[None]:
 
 
 def warn_of_damage(path: str | Path) -> None:
-    warnings.warn(f"Parts of {path} are damaged, and are left out.", InputWarning, stacklevel=1)
+    warn(f"Parts of {path} are damaged, and are left out.", stacklevel=1)
 
 
 def collected(messages: Iterable[tuple[float, Any]], fields: Mapping[str, str]) -> dict[str, Topic]:
