@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +10,7 @@ import numpy as np
 import typer
 
 from qmag_nav.cli.calibration._compass import calibrate_compass
-from qmag_nav.cli.options import ConfigOption, JsonOption
+from qmag_nav.cli.options import ConfigOption, JsonOption, in_panel
 from qmag_nav.cli.options.field_map import with_map_options
 from qmag_nav.cli.options.log import NodeParameters
 from qmag_nav.cli.options.table import (
@@ -40,10 +41,7 @@ from qmag_nav.text import figure
 
 _LARGEST_OFFSET_SHARE = 0.5
 _KINDS = ("auto", "compass", "tolles-lawson")
-
-
-def _topic(description: str) -> typer.models.OptionInfo:
-    return typer.Option(metavar="TOPIC", help=description, rich_help_panel="Reading a bag")
+_topic = partial(in_panel, "Reading a bag", "TOPIC")
 
 
 @with_map_options

@@ -12,7 +12,7 @@ import numpy as np
 import typer
 
 from qmag_nav.cli.map._facts import fact_lines, survey_facts
-from qmag_nav.cli.options import ConfigOption, JsonOption, showing
+from qmag_nav.cli.options import ConfigOption, JsonOption, in_panel, showing
 from qmag_nav.cli.options.log import NodeParameters, Topics, open_chosen_log
 from qmag_nav.cli.options.table import (
     SensorOffsetOption,
@@ -44,10 +44,7 @@ from qmag_nav.tracks.files import write_places
 _PICTURES = (".png", ".pdf", ".svg")
 _MAP_LINES = ("Left out", "Map", "Compass", "Vector")
 _IRON_NT = 2000.0
-
-
-def _reading(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="Reading the log")
+_topic = partial(in_panel, "Reading the log", "TOPIC")
 
 
 @with_table_options
@@ -80,10 +77,10 @@ def command(
         typer.Option(metavar="FILE", help="From `qmag-nav calibrate`. Repeat it for more sensors."),
     ] = None,
     sensor_offset: SensorOffsetOption = None,
-    mag_topic: Annotated[list[str] | None, _reading("TOPIC", "The readings.")] = None,
-    odom_topic: Annotated[str | None, _reading("TOPIC", "The odometry.")] = None,
+    mag_topic: Annotated[list[str] | None, _topic("The readings.")] = None,
+    odom_topic: Annotated[str | None, _topic("The odometry.")] = None,
     vector_topic: Annotated[
-        str | None, _reading("TOPIC", "The vector magnetometer, for --calibration.")
+        str | None, _topic("The vector magnetometer, for --calibration.")
     ] = None,
     as_json: JsonOption = False,
     config: ConfigOption = None,

@@ -1,33 +1,30 @@
 """The flags that `plan` and `simulate` read a route by."""
 
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-import typer
-
+from qmag_nav.cli.options import in_panel
 from qmag_nav.errors import InputError
 from qmag_nav.planning.files.reading import read_route
 from qmag_nav.planning.waypoints import Waypoints
 from qmag_nav.recordings.tables.columns import parse_overrides
 
-
-def _option(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="A given route")
-
+_option = partial(in_panel, "A given route")
 
 RouteOption = Annotated[
     Path | None,
-    _option("--route", "FILE", "GeoJSON, GPX, KML, KMZ, .plan, .waypoints, or a table of places."),
+    _option("FILE", "GeoJSON, GPX, KML, KMZ, .plan, .waypoints, or a table of places.", "--route"),
 ]
 RouteNameOption = Annotated[
-    str | None, _option("--route-name", "NAME", "Which of the file's lines, by name or number.")
+    str | None, _option("NAME", "Which of the file's lines, by name or number.", "--route-name")
 ]
 RouteCrsOption = Annotated[
-    str | None, _option("--route-crs", "CRS", "Of its x and y, such as EPSG:32633.")
+    str | None, _option("CRS", "Of its x and y, such as EPSG:32633.", "--route-crs")
 ]
 RouteColumnOption = Annotated[
     list[str] | None,
-    _option("--route-column", "NAME=HEADING", "A table's own heading, as in latitude=Breite."),
+    _option("NAME=HEADING", "A table's own heading, as in latitude=Breite.", "--route-column"),
 ]
 
 

@@ -1,11 +1,11 @@
 """The options of every command that takes a base station."""
 
 import dataclasses
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-import typer
-
+from qmag_nav.cli.options import in_panel
 from qmag_nav.compensation.base_station import BaseStation
 from qmag_nav.errors import InputError
 from qmag_nav.recordings.stations.files import read_described_station, station_files
@@ -15,33 +15,30 @@ from qmag_nav.recordings.tables.format import TableFormat
 from qmag_nav.recordings.tables.layouts.detection import files_read
 from qmag_nav.recordings.tables.understood import Understood
 
-
-def _option(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="A base station")
-
+_option = partial(in_panel, "A base station")
 
 BaseStationOption = Annotated[
     list[Path] | None,
     _option(
-        "--base-station",
         "FILE",
         "IAGA-2002 or another record of a fixed magnetometer, or a folder of them. Its variation "
         "is taken from the readings. Repeat it for more files.",
+        "--base-station",
     ),
 ]
 BaseLevelOption = Annotated[
     float | None,
     _option(
-        "--base-level-nt",
         "NT",
         "Its field on a quiet day. Default: the median of its calmer hours.",
+        "--base-level-nt",
     ),
 ]
 BaseColumnOption = Annotated[
-    list[str] | None, _option("--base-column", "NAME=HEADING", "As --column, for its files.")
+    list[str] | None, _option("NAME=HEADING", "As --column, for its files.", "--base-column")
 ]
 BaseUnitsOption = Annotated[
-    str | None, _option("--base-units", "nT|uT|T|G|...", "As --field-units, for its files.")
+    str | None, _option("nT|uT|T|G|...", "As --field-units, for its files.", "--base-units")
 ]
 
 

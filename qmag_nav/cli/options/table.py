@@ -4,11 +4,10 @@ import functools
 import inspect
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Annotated, Any
 
-import typer
-
-from qmag_nav.cli.options import parse_numbers
+from qmag_nav.cli.options import in_panel, parse_numbers
 from qmag_nav.errors import InputError
 from qmag_nav.geo.dates import format_date, parse_date
 from qmag_nav.recordings.tables.columns import parse_overrides
@@ -17,28 +16,25 @@ from qmag_nav.recordings.tables.understood import Understood
 
 _MOST_IN_FULL = 3
 
-
-def _option(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading a recording")
-
+_option = partial(in_panel, "Reading a recording")
 
 ColumnOption = Annotated[
     list[str] | None,
     _option(
-        "--column",
         "NAME=HEADING",
         "The heading of a column that has another name, as in field_nt=MAG1. HEADING*1000 also "
         "scales it, and NAME=none leaves it out. "
         "Repeat it for more columns, and field_nt for more sensors.",
+        "--column",
     ),
 ]
 SensorOffsetOption = Annotated[
     list[str] | None,
     _option(
-        "--sensor-offset",
         "[SENSOR=]FORWARD,LEFT,UP",
         "A lever arm in metres, where the recording has none. ,ROLL,PITCH,YAW in radians may "
         "follow. Repeat it for more sensors.",
+        "--sensor-offset",
     ),
 ]
 _OPTIONS = {
@@ -46,39 +42,39 @@ _OPTIONS = {
     "field_units": Annotated[
         str | None,
         _option(
-            "--field-units", "nT|uT|T|G|...", "The readings' unit. Default: the file's, or nT."
+            "nT|uT|T|G|...", "The readings' unit. Default: the file's, or nT.", "--field-units"
         ),
     ],
     "time_format": Annotated[
         str | None,
         _option(
-            "--time-format",
             "FORM",
             f"What times that are numbers count: {', '.join(TIME_FORMATS)}.",
+            "--time-format",
         ),
     ],
     "utc_offset_h": Annotated[
         float | None,
-        _option("--utc-offset-h", "H", "How far times without a zone are ahead of UTC."),
+        _option("H", "How far times without a zone are ahead of UTC.", "--utc-offset-h"),
     ],
     "null_value": Annotated[
         list[float] | None,
-        _option("--null-value", "NUMBER", "A mark for a missing value, besides the usual ones."),
+        _option("NUMBER", "A mark for a missing value, besides the usual ones.", "--null-value"),
     ],
     "line": Annotated[
-        list[str] | None, _option("--line", "LINE", "Read only this line. Repeat it for more.")
+        list[str] | None, _option("LINE", "Read only this line. Repeat it for more.", "--line")
     ],
     "from_time": Annotated[
         str | None,
-        _option("--from", "TIME", "Read from 14:30:00, from a date and time, or from +60 s in."),
+        _option("TIME", "Read from 14:30:00, from a date and time, or from +60 s in.", "--from"),
     ],
-    "to_time": Annotated[str | None, _option("--to", "TIME", "Read up to such a time.")],
+    "to_time": Annotated[str | None, _option("TIME", "Read up to such a time.", "--to")],
     "clock_offset": Annotated[
         list[str] | None,
         _option(
-            "--clock-offset",
             "TOPIC=SECONDS",
             "How far the stamps on a bag's topic are ahead. 0 vouches for them.",
+            "--clock-offset",
         ),
     ],
 }

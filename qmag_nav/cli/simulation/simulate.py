@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from qmag_nav.cli.options import ConfigOption, parse_numbers
+from qmag_nav.cli.options import ConfigOption, in_panel, parse_numbers
 from qmag_nav.cli.options import _route as routes
 from qmag_nav.cli.options.field_map import AltitudeOption, map_flags, with_map_options
 from qmag_nav.cli.options.track import DatumOption, map_frame, watching
@@ -67,40 +67,30 @@ def command(
         float | None, typer.Option(help="1σ of such a reading. Default: 1; array 0.3.")
     ] = None,
     datum: DatumOption = None,
-    speed_mps: Annotated[
-        float | None, typer.Option(help="Default: by the map's cells.", rich_help_panel=_WORLD)
-    ] = None,
+    speed_mps: Annotated[float | None, in_panel(_WORLD, "", "Default: by the map's cells.")] = None,
     map_error_nt: Annotated[
-        float | None, typer.Option(help="Rms; 0 makes the map exact.", rich_help_panel=_WORLD)
+        float | None, in_panel(_WORLD, "", "Rms; 0 makes the map exact.")
     ] = None,
     outage: Annotated[
         str | None,
-        typer.Option(metavar="START_S,LENGTH_S", help="No readings.", rich_help_panel=_WORLD),
+        in_panel(_WORLD, "START_S,LENGTH_S", "No readings."),
     ] = None,
-    storm_nt: Annotated[
-        float | None, typer.Option(help="Range of a magnetic storm.", rich_help_panel=_WORLD)
-    ] = None,
+    storm_nt: Annotated[float | None, in_panel(_WORLD, "", "Range of a magnetic storm.")] = None,
     base_station_out: Annotated[
-        Path | None, typer.Option(help="Also write a base station's CSV.", rich_help_panel=_WORLD)
+        Path | None, in_panel(_WORLD, "", "Also write a base station's CSV.")
     ] = None,
     interference_nt: Annotated[
-        float | None, typer.Option(help="Size of the vehicle's own field.", rich_help_panel=_WORLD)
+        float | None, in_panel(_WORLD, "", "Size of the vehicle's own field.")
     ] = None,
-    load_nt: Annotated[
-        float | None, typer.Option(help="A load in it that switches.", rich_help_panel=_WORLD)
-    ] = None,
+    load_nt: Annotated[float | None, in_panel(_WORLD, "", "A load in it that switches.")] = None,
     payload: Annotated[
         str | None,
-        typer.Option(metavar="AT_S,NT", help="A change of its payload.", rich_help_panel=_WORLD),
+        in_panel(_WORLD, "AT_S,NT", "A change of its payload."),
     ] = None,
-    hall: Annotated[
-        bool, typer.Option("--hall", help="A robot in a 30 m hall.", rich_help_panel=_WORLD)
-    ] = False,
-    survey: Annotated[
-        bool, typer.Option("--survey", help="Lines for `map grid`.", rich_help_panel=_INSTEAD)
-    ] = False,
+    hall: Annotated[bool, in_panel(_WORLD, "", "A robot in a 30 m hall.", "--hall")] = False,
+    survey: Annotated[bool, in_panel(_INSTEAD, "", "Lines for `map grid`.", "--survey")] = False,
     manoeuvres: Annotated[
-        bool, typer.Option("--manoeuvres", help="A log for `calibrate`.", rich_help_panel=_INSTEAD)
+        bool, in_panel(_INSTEAD, "", "A log for `calibrate`.", "--manoeuvres")
     ] = False,
     config: ConfigOption = None,
     route_path: routes.RouteOption = None,
