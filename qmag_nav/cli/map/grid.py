@@ -9,7 +9,7 @@ import numpy as np
 import typer
 
 from qmag_nav.cli.map._facts import fact_lines, survey_facts
-from qmag_nav.cli.options import ConfigOption, JsonOption, parse_numbers, showing
+from qmag_nav.cli.options import ConfigOption, JsonOption, parse_datum, showing
 from qmag_nav.cli.options import base_station as base
 from qmag_nav.cli.options.table import (
     SensorOffsetOption,
@@ -117,7 +117,7 @@ def command(
     )
     offsets_m = parse_sensor_offsets(sensor_offset)
     form = SurveyFormat(
-        datum=_parse_datum(datum),
+        datum=MapFrame(*parse_datum(datum)) if datum else None,
         crs=crs,
         mag_topic=mag_topic,
         position_topic=position_topic,
@@ -165,8 +165,3 @@ def _calibrated(survey: Survey, compass: CompassCalibration) -> Survey:
         raise InputError(f"{survey.name} has no vector for --calibration to correct: {why}.")
     field_nt, vector_nt = compass.corrected(survey.field_nt, survey.vector_nt)
     return dataclasses.replace(survey, field_nt=field_nt, vector_nt=vector_nt)
-
-
-def _parse_datum(text: str) -> MapFrame | None:
-    form = "LAT,LON,ALT" if text.count(",") > 1 else "LAT,LON"
-    return MapFrame(*parse_numbers(text, "--datum", form)) if text else None

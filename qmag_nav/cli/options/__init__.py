@@ -1,5 +1,7 @@
 """Options and parsing that several commands share."""
 
+import functools
+import inspect
 import math
 import sys
 from collections.abc import Callable, Iterator
@@ -26,6 +28,30 @@ def in_panel(panel: str, metavar: str, text: str, *flags: str) -> Any:
     return typer.Option(*flags, metavar=metavar or None, help=text, rich_help_panel=panel)
 
 
+def with_flags(
+    command: Callable[..., Any], keyword: str, flags: dict[str, Any], fill: Callable[..., Any]
+) -> Callable[..., Any]:
+    """Replace a command's `keyword` with these annotated flags, whose default is None.
+
+    `fill` makes its value from the flags' values and the command's other arguments.
+    """
+    signature = inspect.signature(command, eval_str=True)
+    parameters = [p for p in signature.parameters.values() if p.name != keyword]
+    parameters += [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=flag)
+        for name, flag in flags.items()
+    ]
+
+    @functools.wraps(command)
+    def run(*positional: Any, **arguments: Any) -> Any:
+        given = {name: arguments.pop(name, None) for name in flags}
+        return command(*positional, **arguments, **{keyword: fill(given, arguments)})
+
+    run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
+
+
 def parse_numbers(text: str, option: str, form: str) -> tuple[float, ...]:
     """The comma-separated numbers of `option`, as many as `form` (such as "LAT,LON") names."""
     try:
@@ -35,6 +61,10 @@ def parse_numbers(text: str, option: str, form: str) -> tuple[float, ...]:
     if len(numbers) != len(form.split(",")) or not all(map(math.isfinite, numbers)):
         raise InputError(f"{option} takes {form}, as numbers with decimal points, not {text!r}.")
     return numbers
+
+
+def parse_datum(text: str) -> tuple[float, ...]:
+    return parse_numbers(text, "--datum", "LAT,LON,ALT" if text.count(",") > 1 else "LAT,LON")
 
 
 def parse_place(text: str, option: str) -> tuple[float, float]:

@@ -1,14 +1,12 @@
 """The flags of every command that opens a map."""
 
-import functools
-import inspect
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from qmag_nav.cli.options import parse_numbers
+from qmag_nav.cli.options import in_panel, parse_numbers, with_flags
 from qmag_nav.config_file import load_settings
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.map_settings import MapSettings
@@ -53,34 +51,20 @@ def with_map_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     The command's own `config` parameter, if it has one, is read for the section `map`.
     """
-    signature = inspect.signature(command, eval_str=True)
-    parameters = [p for p in signature.parameters.values() if p.name != "map_settings"]
+    options = {}
     for spec in MapSettings.specs():
         flags, metavar = _FLAGS[spec.name]
-        option = typer.Option(
-            *flags, metavar=metavar, help=spec.description, rich_help_panel="Reading the map"
-        )
+        option = in_panel("Reading the map", metavar, spec.description, *flags)
         kind: Any = str if spec.is_sequence else spec.kind
-        parameters.append(
-            inspect.Parameter(
-                f"map_flag_{spec.name}",
-                inspect.Parameter.KEYWORD_ONLY,
-                default=None,
-                annotation=Annotated[kind | None, option],
-            )
-        )
+        options[f"map_flag_{spec.name}"] = Annotated[kind | None, option]
 
-    @functools.wraps(command)
-    def run(**arguments: Any) -> Any:
-        flags = {name: arguments.pop(f"map_flag_{name}", None) for name in _FLAGS}
+    def fill(given: dict[str, Any], arguments: dict[str, Any]) -> MapSettings:
+        flags = {name: given[f"map_flag_{name}"] for name in _FLAGS}
         if flags["box"] is not None:
             flags["box"] = parse_numbers(flags["box"], "--box", _BOX_FORM)
-        settings = load_settings(MapSettings, arguments.get("config"), **flags)
-        return command(**arguments, map_settings=settings)
+        return load_settings(MapSettings, arguments.get("config"), **flags)
 
-    run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return run
+    return with_flags(command, "map_settings", options, fill)
 
 
 def map_flags(settings: MapSettings) -> list[str]:

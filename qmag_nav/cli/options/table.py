@@ -1,13 +1,11 @@
 """The flags of every command that reads a recording, and the lines that say what it understood."""
 
-import functools
-import inspect
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Annotated, Any
 
-from qmag_nav.cli.options import in_panel, parse_numbers
+from qmag_nav.cli.options import in_panel, parse_numbers, with_flags
 from qmag_nav.errors import InputError
 from qmag_nav.geo.dates import format_date, parse_date
 from qmag_nav.recordings.tables.columns import parse_overrides
@@ -82,17 +80,9 @@ _OPTIONS = {
 
 def with_table_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Replace a command's keyword `table_format: TableFormat` with the flags that fill it."""
-    signature = inspect.signature(command, eval_str=True)
-    parameters = [p for p in signature.parameters.values() if p.name != "table_format"]
-    parameters += [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=option)
-        for name, option in _OPTIONS.items()
-    ]
 
-    @functools.wraps(command)
-    def run(*positional: Any, **arguments: Any) -> Any:
-        given = {name: arguments.pop(name, None) for name in _OPTIONS}
-        form = TableFormat(
+    def fill(given: dict[str, Any], _: object) -> TableFormat:
+        return TableFormat(
             parse_overrides(given["column"]),
             field_units=given["field_units"] or "",
             time_format=given["time_format"] or "",
@@ -102,11 +92,8 @@ def with_table_options(command: Callable[..., Any]) -> Callable[..., Any]:
             span=(given["from_time"] or "", given["to_time"] or ""),
             clock_offsets_s=_parse_clock_offsets(given["clock_offset"]),
         )
-        return command(*positional, **arguments, table_format=form)
 
-    run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return run
+    return with_flags(command, "table_format", _OPTIONS, fill)
 
 
 def parse_sensor_offset(text: str) -> tuple[float, ...]:

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from qmag_nav.cli.options import parse_numbers, showing
+from qmag_nav.cli.options import parse_datum, showing
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.geo.frames import MapFrame
 from qmag_nav.pipeline.events import Log
@@ -26,8 +26,7 @@ _PLAIN_EVERY_S = 10.0
 def map_frame(datum: str | None, field_map: FieldMap, usual: tuple[float, ...] = ()) -> MapFrame:
     if datum is None:
         return MapFrame(*(usual or field_map.grid.origin))
-    form = "LAT,LON,ALT" if datum.count(",") > 1 else "LAT,LON"
-    return MapFrame(*parse_numbers(datum, "--datum", form))
+    return MapFrame(*parse_datum(datum))
 
 
 @contextmanager
