@@ -175,16 +175,13 @@ def _lines(facts: dict[str, Any], logged: LoggedDrive) -> list[tuple[str, str]]:
 
 
 def _warn(drive: Drive, path: ClosedPath) -> None:
-    message = ""
     if not path.loops:
-        message = (
+        warn(
             "No loop is proven, so the map has all the odometry's drift; drive 20 m or more of "
             "the path again, on the same line."
         )
     elif drive.vector_nt is None and path.reversed_nt > _IRON_NT + 3 * path.same_way_nt:
-        message = (
+        warn(
             f"Passes that face opposite ways differ by {path.reversed_nt / 1000:.1f} µT, so the "
             "map holds the robot's own field; log the three components, or give --calibration."
         )
-    if message:
-        warn(message)

@@ -163,28 +163,24 @@ def _text(value: Any, name: str) -> str:
 
 
 def _warn_of_doubts(found: SensorSurvey, sensor: SensorSettings, is_head: bool) -> None:
-    decay, lines, doubts = found.decay, found.lines, []
+    decay, lines = found.decay, found.lines
     if decay_misfit(decay) > _WORST_MISFIT:
-        doubts.append(
-            "The fringes do not decay as one Gaussian; keep the field and the laser steady."
-        )
+        warn("The fringes do not decay as one Gaussian; keep the field and the laser steady.")
     elif decay.t2_star_sigma_s > _LOOSE_SHARE * decay.t2_star_s:
-        doubts.append("T2* is only roughly known; give a longer --budget.")
+        warn("T2* is only roughly known; give a longer --budget.")
     if lines and math.tau * lines.hyperfine_sigma_hz * decay.t2_star_s > _LOOSE_BEAT_RAD:
-        doubts.append("The hyperfine splitting is only roughly known; give a longer --budget.")
+        warn("The hyperfine splitting is only roughly known; give a longer --budget.")
     elif lines and not is_head:
         lower, _, upper = lines.shares
         bias_nt = abs(upper - lower) * lines.hyperfine_sigma_hz / sensor.gyromagnetic_hz_per_nt
         if bias_nt > _CLEAR_BIAS_NT:
-            doubts.append(
+            warn(
                 f"With lines so unequal, the splitting's error shifts every reading by about "
                 f"{bias_nt:.1f} nT; give a longer --budget."
             )
     is_new = lines and abs(lines.phase_offset_rad - sensor.phase_offset_rad) > _CLEAR_PHASE_RAD
     if lines and is_new and math.isinf(lines.extra_tau_sigma_s):
-        doubts.append(
+        warn(
             "The phase offset may be one of tau, and then holds only near this field; "
             "--second-field tells them apart."
         )
-    for doubt in doubts:
-        warn(doubt)
