@@ -42,16 +42,8 @@ class Rewind(NamedTuple):
     """The clock has jumped back."""
 
 
-Event = (
-    Readings
-    | OdometrySample
-    | VectorSample
-    | ExtraSample
-    | BaseSample
-    | StartGuess
-    | GnssFix
-    | Rewind
-)
+Aiding = OdometrySample | VectorSample | ExtraSample | BaseSample | StartGuess | GnssFix
+Event = Readings | Aiding | Rewind
 
 
 class Log:

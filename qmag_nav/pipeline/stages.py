@@ -9,19 +9,11 @@ from qmag_nav.localization.estimate import Estimate
 from qmag_nav.localization.inputs import FieldReading, GnssFix, OdometrySample, StartGuess
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.pipeline.corrections import Corrections
-from qmag_nav.pipeline.events import BaseSample, ExtraSample, VectorSample
+from qmag_nav.pipeline.events import Aiding, BaseSample, ExtraSample, VectorSample
 from qmag_nav.pipeline.snapshots import Snapshots
 
 _SENSOR_LINGERS_S = 5.0
-PipelineInput = (
-    list[FieldReading]
-    | OdometrySample
-    | BaseSample
-    | VectorSample
-    | ExtraSample
-    | StartGuess
-    | GnssFix
-)
+PipelineInput = list[FieldReading] | Aiding
 
 _FARTHEST_M = 1e6  # of a height or an offset; odometry may go a thousand times as far
 
