@@ -56,7 +56,7 @@ def write_report(
             f"Distances are from {origin}. Ellipses are to scale. Grey ground has no map.",
             _map_figure(place),
         ),
-        ("Status over time", "Only locked is a promise.", _strip_figure(times, times.status)),
+        ("Status over time", "Only locked is a promise.", _panel_figure(times, times.status)),
         (
             "Measured and predicted field",
             f"While locked, the prediction is {predicted}.",
@@ -67,12 +67,12 @@ def write_report(
             "A lock promises an error within the protection level. The green band is the likely "
             "error: the long half-axis of the 95% ellipse."
             + ("" if has_truth else " A reference track (--truth) adds the error."),
-            _error_figure(times),
+            _panel_figure(times, times.error, 2.4),
         ),
     ]
     if history["gnss"].any():
         note = "A fix is refused where it contradicts the field and the odometry. White: no fixes."
-        sections.insert(2, ("Satellite fixes", note, _strip_figure(times, times.gnss)))
+        sections.insert(2, ("Satellite fixes", note, _panel_figure(times, times.gnss)))
     rows = "".join(f"<tr><th>{escape(k)}</th><td>{escape(v)}</td></tr>\n" for k, v in facts)
     with text_output(path) as file:
         file.write(
@@ -117,8 +117,8 @@ def _time_figure(*heights_inches: float) -> tuple[Figure, list]:
     return figure, list(panels[:, 0])
 
 
-def _strip_figure(times: TimePanels, draw: Callable[[Axes], None]) -> Figure:
-    figure, [axes] = _time_figure(0.35)
+def _panel_figure(times: TimePanels, draw: Callable[[Axes], None], inches: float = 0.35) -> Figure:
+    figure, [axes] = _time_figure(inches)
     draw(axes)
     times.label(axes)
     return figure
@@ -129,11 +129,4 @@ def _field_figure(times: TimePanels) -> Figure:
     times.field(field)
     times.residual(residual)
     times.label(residual)
-    return figure
-
-
-def _error_figure(times: TimePanels) -> Figure:
-    figure, [axes] = _time_figure(2.4)
-    times.error(axes)
-    times.label(axes)
     return figure
