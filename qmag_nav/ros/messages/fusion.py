@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from geometry_msgs.msg import Point, PoseWithCovarianceStamped, Quaternion, Vector3
+from geometry_msgs.msg import Point, PoseWithCovarianceStamped, Quaternion
 from nav_msgs.msg import Odometry
 from std_msgs.msg import Header
 
@@ -13,6 +13,7 @@ from qmag_nav.pipeline.messages import stamp_s, yaw_rad
 from qmag_nav.pipeline.odometry_forms import OdometryReader, OdometryState
 from qmag_nav.ros.fusion.ekf_inputs import Fix, Motion
 from qmag_nav.ros.messages.poses import UNKNOWN_VARIANCE, yaw_quaternion
+from qmag_nav.ros.messages.ramsey import to_vector
 
 _PLANAR = np.ix_((0, 1, 5), (0, 1, 5))  # x, y and yaw in a 6×6 covariance
 _MOST_VARIANCE = 1e9
@@ -56,10 +57,8 @@ def plain_odometry(given: Odometry, state: OdometryState, reader: OdometryReader
     message.pose.pose.orientation = Quaternion(w=w, x=x, y=y, z=z)
     rates = np.array([*state.linear_mps, *state.angular_rad_per_s])
     known = np.where(np.isfinite(rates), rates, 0.0).tolist()
-    message.twist.twist.linear, message.twist.twist.angular = (
-        _vector(*known[:3]),
-        _vector(*known[3:]),
-    )
+    message.twist.twist.linear = to_vector(known[:3])
+    message.twist.twist.angular = to_vector(known[3:])
     message.twist.covariance[::7] = _usable(
         np.where(np.isfinite(rates), given.twist.covariance[::7], -1)
     )
@@ -90,14 +89,10 @@ def motion_message(motion: Motion, header: Header, base_frame: str) -> Odometry:
     message.pose.pose.position = _point(motion.start)
     message.pose.pose.orientation = Quaternion(w=w, x=x, y=y, z=z)
     message.pose.covariance[::7] = _MOTION_POSE_VARIANCES
-    message.twist.twist.linear = _vector(*motion.linear_mps)
-    message.twist.twist.angular = _vector(*motion.angular_rad_per_s)
+    message.twist.twist.linear = to_vector(motion.linear_mps)
+    message.twist.twist.angular = to_vector(motion.angular_rad_per_s)
     message.twist.covariance[::7] = [motion.linear_variance] * 3 + [motion.angular_variance] * 3
     return message
-
-
-def _vector(x: float, y: float, z: float) -> Vector3:
-    return Vector3(x=x, y=y, z=z)
 
 
 def _point(fix: Fix) -> Point:

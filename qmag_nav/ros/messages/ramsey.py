@@ -1,7 +1,7 @@
 """Ramsey requests, results and field estimates as messages."""
 
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Vector3
@@ -18,6 +18,11 @@ def to_stamp(time_s: float) -> Time:
     return Time(sec=seconds, nanosec=nanoseconds)
 
 
+def to_vector(parts: Iterable[float]) -> Vector3:
+    x, y, z = map(float, parts)
+    return Vector3(x=x, y=y, z=z)
+
+
 def request_message(ticket: Ticket, batch: ShotBatch | None, now_s: float) -> msg.RamseyRequest:
     message = msg.RamseyRequest()
     _fill(message, ticket, batch, now_s)
@@ -27,7 +32,7 @@ def request_message(ticket: Ticket, batch: ShotBatch | None, now_s: float) -> ms
 def result_message(
     ticket: Ticket, result: BatchResult | None, offset_m: Offset, frame: str, now_s: float
 ) -> msg.RamseyResult:
-    message = msg.RamseyResult(offset=_vector(offset_m))
+    message = msg.RamseyResult(offset=to_vector(offset_m))
     _fill(message, ticket, result.batch if result else None, result.end_s if result else now_s)
     message.header.frame_id = frame
     message.start = to_stamp(result.start_s if result else now_s)
@@ -44,7 +49,7 @@ def estimates_message(group: Sequence[SensorEstimate], frame: str) -> msg.FieldE
     message.estimates = [
         msg.FieldEstimate(
             sensor_id=sensor_id,
-            offset=_vector(offset_m),
+            offset=to_vector(offset_m),
             field=float(estimate.field_nt / NT_PER_TESLA),
             variance=float(estimate.variance_nt2 / NT_PER_TESLA**2),
             sensing_time=float(estimate.elapsed_s),
@@ -67,7 +72,3 @@ def _fill(
         message.tau = array("d", batch.tau_s.tolist())
         message.phase = array("d", batch.phase_rad.tolist())
         message.repetitions = array("I", batch.repetitions.tolist())
-
-
-def _vector(offset_m: Offset) -> Vector3:
-    return Vector3(x=float(offset_m[0]), y=float(offset_m[1]), z=float(offset_m[2]))

@@ -77,10 +77,7 @@ class Display:
         self._ticks += 1
         header = self._poses.header(self._node.get_clock().now().to_msg())
         if self._candidates.get_subscription_count():
-            markers = [
-                Marker(header=header, action=Marker.DELETEALL),
-                *self._markers(self._estimate),
-            ]
+            markers = [Marker(action=Marker.DELETEALL), *self._markers(self._estimate)]
             for marker in markers:
                 marker.header = header
             self._candidates.publish(MarkerArray(markers=markers))

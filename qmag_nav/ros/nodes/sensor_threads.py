@@ -6,7 +6,6 @@ from array import array
 from collections.abc import Callable
 from typing import Any
 
-from geometry_msgs.msg import Vector3
 from sensor_msgs.msg import MagneticField
 from std_msgs.msg import Header
 
@@ -16,7 +15,7 @@ from qmag_nav.errors import InputError
 from qmag_nav.pipeline.head_messages import estimate_fields, result_fields
 from qmag_nav.pipeline.windows import Offset, SensorEstimate, Ticket
 from qmag_nav.ros.messages import ramsey as messages
-from qmag_nav.ros.messages.ramsey import estimates_message, to_stamp
+from qmag_nav.ros.messages.ramsey import estimates_message, to_stamp, to_vector
 from qmag_nav.ros.nodes.base import QmagNode
 from qmag_nav.ros.nodes.health import Report
 from qmag_nav.sensing.batches import BatchResult, FieldEstimate, ShotBatch
@@ -169,7 +168,7 @@ class HeadTopics:
         header = Header(stamp=to_stamp(estimate.total.time_s), frame_id=name)
         fields = estimate_fields(estimate)
         for vector in ("field", "raw_field"):
-            fields[vector] = Vector3(**dict(zip("xyz", fields[vector], strict=True)))
+            fields[vector] = to_vector(fields[vector])
         if estimate.total.valid and name == self._first_head:
             self._vectors.publish(
                 MagneticField(

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import Point, PoseStamped, Vector3
+from geometry_msgs.msg import Point, PoseStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import MagneticField
 from std_msgs.msg import Float64, Header
@@ -12,7 +12,7 @@ from std_msgs.msg import Float64, Header
 from qmag_nav.arrays import Array
 from qmag_nav.pipeline.messages import NT_PER_TESLA, stamp_s
 from qmag_nav.ros.messages.poses import PoseMessages, yaw_quaternion
-from qmag_nav.ros.messages.ramsey import to_stamp
+from qmag_nav.ros.messages.ramsey import to_stamp, to_vector
 from qmag_nav.ros.nodes.base import LATCHED, QmagNode, run
 from qmag_nav.ros.nodes.health import Report
 from qmag_nav.ros.nodes.simulated_world import START_TOPIC, Journey, Scene
@@ -98,9 +98,8 @@ class SimulatorNode(QmagNode):
 
 
 def _field(time_s: float, frame: str, vector_nt: Array) -> MagneticField:
-    x, y, z = (vector_nt / NT_PER_TESLA).tolist()
     header = Header(stamp=to_stamp(time_s), frame_id=frame)
-    return MagneticField(header=header, magnetic_field=Vector3(x=x, y=y, z=z))
+    return MagneticField(header=header, magnetic_field=to_vector(vector_nt / NT_PER_TESLA))
 
 
 def main() -> int:
