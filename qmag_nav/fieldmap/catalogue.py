@@ -15,7 +15,7 @@ from qmag_nav.errors import InputError
 from qmag_nav.resources import shipped_file
 from qmag_nav.settings import Settings, setting
 from qmag_nav.storage import atomic_path, cache_folder
-from qmag_nav.text import open_text
+from qmag_nav.text import head_of, open_text
 
 _TIMEOUT_S = 30
 _CHUNK_BYTES = 1 << 16
@@ -88,8 +88,7 @@ def fetch(entry: Entry, folder: Path | None = None, progress: Any = False) -> Pa
 def _is_sound(path: Path, entry: Entry) -> bool:
     if entry.sha256:
         return pooch.file_hash(str(path)) == entry.sha256.lower()
-    with path.open("rb") as file:
-        head = file.read(256).strip().lower()
+    head = head_of(path, 256).strip().lower()
     return bool(head) and not head.startswith((b"<!doctype", b"<html"))
 
 

@@ -22,6 +22,7 @@ from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.grid import Grid
 from qmag_nav.storage import atomic_path, check_format
+from qmag_nav.text import head_of
 
 SUFFIX = ".qmap"
 _KIND = "prepared map"
@@ -47,10 +48,7 @@ class PreparedMap(FieldMap):
 
 def is_prepared(path: str | Path) -> bool:
     """Whether the file starts as a prepared map does, whatever its name."""
-    if not Path(path).is_file():
-        return False
-    with Path(path).open("rb") as file:
-        return file.read(8) == _MAGIC[:8]
+    return head_of(path, 8) == _MAGIC[:8]
 
 
 def write_prepared(

@@ -5,6 +5,7 @@ import shutil
 import sqlite3
 from collections import Counter
 from collections.abc import Collection, Iterator
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -129,10 +130,7 @@ def _recovered(files: tuple[Path, ...], _: object) -> Path:
     shutil.copyfile(files[0], copy)
     for journal in files[1:]:
         shutil.copyfile(journal, f"{copy}-{journal.name.rpartition('-')[2]}")
-    database = sqlite3.connect(copy)
-    try:
+    with closing(sqlite3.connect(copy)) as database:
         database.execute("PRAGMA writable_schema=ON")
         database.execute("PRAGMA journal_mode=DELETE")
-    finally:
-        database.close()
     return copy
