@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 from qmag_nav.errors import InputError
@@ -9,6 +10,7 @@ from qmag_nav.settings import Settings, setting
 
 HEAD_SCENARIO = "aircraft"
 SCENARIOS = ("vehicle", "array", "robot", HEAD_SCENARIO)
+_disturbance = partial(setting, unit="nT", minimum=0, maximum=10_000)
 
 
 @dataclass(frozen=True)
@@ -57,13 +59,10 @@ class SimulationSettings(Settings):
     heading_drift_deg_per_min: float = setting(
         0.5, "robot: how fast the odometry's heading drifts.", unit="°/min", minimum=0, maximum=360
     )
-    map_error_nt: float = setting(
+    map_error_nt: float = _disturbance(
         math.nan,
         "Rms of the true field less the map; 0 makes the map exact. Unset: 0.4 of the rms step "
         "between the map's nodes, and 0 for array.",
-        unit="nT",
-        minimum=0,
-        maximum=10_000,
     )
     variation_nt: float = setting(
         math.nan,
@@ -72,12 +71,8 @@ class SimulationSettings(Settings):
         minimum=0,
         maximum=5000,
     )
-    storm_nt: float = setting(
-        0.0, "Range of a magnetic storm, over an hour.", unit="nT", minimum=0, maximum=10_000
-    )
-    interference_nt: float = setting(
-        0.0, "Size of the vehicle's own field at the sensors.", unit="nT", minimum=0, maximum=10_000
-    )
+    storm_nt: float = _disturbance(0.0, "Range of a magnetic storm, over an hour.")
+    interference_nt: float = _disturbance(0.0, "Size of the vehicle's own field at the sensors.")
     outage_start_s: float = setting(
         0.0, "When the magnetometers fall silent, from the start.", unit="s", minimum=0
     )
@@ -92,19 +87,13 @@ class SimulationSettings(Settings):
         minimum=0,
         maximum=20,
     )
-    load_nt: float = setting(
+    load_nt: float = _disturbance(
         0.0,
         "Field of a load in a magnetic vehicle, which switches every 20 to 100 s and is in no log.",
-        unit="nT",
-        minimum=0,
-        maximum=10_000,
     )
-    payload_nt: float = setting(
+    payload_nt: float = _disturbance(
         0.0,
         "Size, as interference_nt, of the magnets and iron that the vehicle gains at payload_s.",
-        unit="nT",
-        minimum=0,
-        maximum=10_000,
     )
     payload_s: float = setting(
         0.0, "When the payload changes, from the start.", unit="s", minimum=0
