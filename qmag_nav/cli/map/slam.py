@@ -12,7 +12,7 @@ import numpy as np
 import typer
 
 from qmag_nav.cli.map._facts import fact_lines, survey_facts
-from qmag_nav.cli.options import ConfigOption, JsonOption, in_panel, showing
+from qmag_nav.cli.options import CalibrationsOption, ConfigOption, JsonOption, in_panel, showing
 from qmag_nav.cli.options.log import NodeParameters, Topics, open_chosen_log
 from qmag_nav.cli.options.table import (
     SensorOffsetOption,
@@ -72,10 +72,7 @@ def command(
         bool | None,
         typer.Option("--vector/--no-vector", help="Use the three components, if the log has them."),
     ] = None,
-    calibration: Annotated[
-        list[Path] | None,
-        typer.Option(metavar="FILE", help="From `qmag-nav calibrate`. Repeat it for more sensors."),
-    ] = None,
+    calibration: CalibrationsOption = None,
     sensor_offset: SensorOffsetOption = None,
     mag_topic: Annotated[list[str] | None, _topic("The readings.")] = None,
     odom_topic: Annotated[str | None, _topic("The odometry.")] = None,

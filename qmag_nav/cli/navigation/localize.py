@@ -12,7 +12,7 @@ import typer
 from qmag_nav.cli.navigation import _flags as flags
 from qmag_nav.cli.navigation._unstated_errors import warn_if_taken_as_exact
 from qmag_nav.cli.navigation.outputs import Outputs
-from qmag_nav.cli.options import ConfigOption, JsonOption, in_panel
+from qmag_nav.cli.options import CalibrationsOption, ConfigOption, JsonOption, in_panel
 from qmag_nav.cli.options import base_station as base
 from qmag_nav.cli.options.field_map import MapOption, with_map_options
 from qmag_nav.cli.options.log import NodeParameters, Topics, open_chosen_log
@@ -132,10 +132,7 @@ def command(
     vector_topic: Annotated[
         str | None, in_panel(_LOG, "TOPIC", "The vector magnetometer, for a calibration.")
     ] = None,
-    calibration: Annotated[
-        list[Path] | None,
-        typer.Option(metavar="FILE", help="From `qmag-nav calibrate`. Repeat it for more sensors."),
-    ] = None,
+    calibration: CalibrationsOption = None,
     base_station: base.BaseStationOption = None,
     base_level_nt: base.BaseLevelOption = None,
     base_column: base.BaseColumnOption = None,

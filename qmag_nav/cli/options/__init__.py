@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 ConfigOption = Annotated[
     Path | None, typer.Option("--config", help="YAML file of settings.", metavar="FILE.yaml")
 ]
+CalibrationsOption = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="FILE", help="From `qmag-nav calibrate`. Repeat it for more sensors."),
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 SeedOption = Annotated[int, typer.Option("--seed", min=0, help="Seed of the random numbers.")]
 

@@ -2,11 +2,15 @@
 
 import ipaddress
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 from qmag_nav.errors import InputError
 from qmag_nav.sensing.head.batches import LINE_NAMES
 from qmag_nav.settings import Settings, setting
+
+_output = partial(setting, minimum=0, maximum=7)
+_duration = partial(setting, unit="s", minimum=1e-8, maximum=0.1)
 
 
 @dataclass(frozen=True)
@@ -17,33 +21,23 @@ class SwabianSettings(Settings):
 
     address: str = setting("", "IPv4 address of the Pulse Streamer. It has no default.")
     tagger_serial: str = setting("", "Serial number of the Time Tagger. Empty: the first on USB.")
-    laser_channel: int = setting(0, "Digital output that turns the laser on.", minimum=0, maximum=7)
-    microwave_channel: int = setting(
-        1, "Digital output that opens the microwave switch.", minimum=0, maximum=7
-    )
-    gate_channel: int = setting(
-        2, "Digital output that is high while photons count.", minimum=0, maximum=7
-    )
+    laser_channel: int = _output(0, "Digital output that turns the laser on.")
+    microwave_channel: int = _output(1, "Digital output that opens the microwave switch.")
+    gate_channel: int = _output(2, "Digital output that is high while photons count.")
     click_input: int = setting(1, "Time Tagger input of the photon detector.", minimum=1)
     gate_input: int = setting(2, "Time Tagger input wired to gate_channel.", minimum=1)
     trigger_level_v: float = setting(
         0.5, "Trigger level of both inputs.", unit="V", minimum=-2.5, maximum=2.5
     )
-    polarise_s: float = setting(
-        3e-6, "Laser pulse that prepares state 0.", unit="s", minimum=1e-8, maximum=0.1
-    )
-    settle_s: float = setting(
-        1e-6, "Dark time from the laser to the first pulse.", unit="s", minimum=1e-8, maximum=0.1
-    )
+    polarise_s: float = _duration(3e-6, "Laser pulse that prepares state 0.")
+    settle_s: float = _duration(1e-6, "Dark time from the laser to the first pulse.")
     half_pi_s: float = setting(
         32e-9, "Length of a π/2 microwave pulse.", unit="s", minimum=2e-9, maximum=1e-5
     )
     laser_delay_s: float = setting(
         5e-7, "From the laser's signal to its light.", unit="s", minimum=0, maximum=1e-3
     )
-    readout_s: float = setting(
-        3e-7, "Time for which photons count.", unit="s", minimum=1e-8, maximum=0.1
-    )
+    readout_s: float = _duration(3e-7, "Time for which photons count.")
     detuning_hz: float = setting(
         0.0,
         "Microwave frequency above that of the transition in zero field, as set on the source.",
@@ -72,11 +66,9 @@ class SwabianSettings(Settings):
     sources_hz: tuple[float, ...] = setting(
         (), "swabian-head: the frequency of each of those.", unit="Hz", minimum=1e9, maximum=5e9
     )
-    select_channels: tuple[int, ...] = setting(
+    select_channels: tuple[int, ...] = _output(
         (),
         "swabian-head: digital outputs that give the switch its port in binary, lowest bit first.",
-        minimum=0,
-        maximum=7,
     )
 
     def __post_init__(self) -> None:

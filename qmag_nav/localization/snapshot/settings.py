@@ -1,12 +1,14 @@
 """Settings of snapshot matching."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 from qmag_nav.settings import Settings, setting
 
 PIPELINES = ("gradient", "corner", "gradient-corner", "corner-gradient")
 SEARCHES = ("exact", "coarse-to-fine", "scan")
+_sigma_nt = partial(setting, unit="nT", minimum=0.0, maximum=1e4)
 
 
 @dataclass(frozen=True)
@@ -26,22 +28,14 @@ class MatchingSettings(Settings):
         "exact gives the answer of scan, which tries every cell; coarse-to-fine is the paper's.",
         choices=SEARCHES,
     )
-    map_error_nt: float = setting(
-        0.0,
-        "Error of each map node (1σ), on top of the map's own uncertainty band.",
-        unit="nT",
-        minimum=0.0,
-        maximum=1e4,
+    map_error_nt: float = _sigma_nt(
+        0.0, "Error of each map node (1σ), on top of the map's own uncertainty band."
     )
-    offset_sigma_nt: float = setting(
-        0.05,
-        "Unknown offset common to all sensors (1σ). Daily variation needs about 30.",
-        unit="nT",
-        minimum=0.0,
-        maximum=1e4,
+    offset_sigma_nt: float = _sigma_nt(
+        0.05, "Unknown offset common to all sensors (1σ). Daily variation needs about 30."
     )
-    unknown_sigma_nt: float = setting(
-        1.0, "Error (1σ) of a reading that states none.", unit="nT", minimum=1e-3, maximum=1e4
+    unknown_sigma_nt: float = _sigma_nt(
+        1.0, "Error (1σ) of a reading that states none.", minimum=1e-3
     )
     lock_probability: float = setting(
         0.995, "Probability that one place needs for a lock.", minimum=0.5, maximum=0.9999
