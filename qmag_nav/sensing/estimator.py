@@ -1,6 +1,7 @@
 """The field estimator of one sensor: it asks for batches of shots, and sees only their outcomes."""
 
 import math
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -173,21 +174,17 @@ class FieldEstimator:
 
     def _belief(self, start_s: float, left_s: float) -> tuple[Belief, float]:
         """The belief at `start_s`, and the field's rate."""
-        particles, shots = self.posterior.filter, self._shots
-        gain = self._search_gain
+        particles = self.posterior.filter
+        belief = partial(Belief, left_s=left_s, shots=self._shots, gain=self._search_gain)
         if particles is not None:
             fields_nt = particles.fields_nt + particles.moved_nt(start_s)
-            belief = Belief(fields_nt, particles.weights, left_s=left_s, shots=shots, gain=gain)
-            return belief, particles.prior.rate_nt_per_s
+            return belief(fields_nt, particles.weights), particles.prior.rate_nt_per_s
         if self.posterior.prediction(start_s) is not None:
             track = self._target(start_s)
             fields_nt = track.field_nt + track.sigma_nt * _NORMAL
-            belief = Belief(
-                fields_nt, _NORMAL_WEIGHTS, left_s=left_s, shots=shots, gain=_TRACK_GAIN
-            )
-            return belief, track.rate_nt_per_s
+            return belief(fields_nt, _NORMAL_WEIGHTS, gain=_TRACK_GAIN), track.rate_nt_per_s
         fields_nt, weights = np.linspace(*priors.searched_nt(self.sensor), 64), np.full(64, 1 / 64)
-        return Belief(fields_nt, weights, left_s=left_s, shots=shots, gain=gain, is_blank=True), 0.0
+        return belief(fields_nt, weights, is_blank=True), 0.0
 
     def _target(self, start_s: float) -> Target:
         """The most likely fringe at `start_s`."""

@@ -95,10 +95,8 @@ class FieldPosterior:
         return max(_SHARP_FRINGES * self.fringe_nt, 3 * self._rate_sigma * age_s)
 
     def finish_window(self, middle_s: float, elapsed_s: float) -> FieldEstimate:
-        if self.filter is not None and not self._was_lost:
-            self._close_filter_below(_DOUBT_TO_REPORT)
-        elif self.filter is not None:  # after a loss, nothing less than a sure fringe will do
-            self._close_filter_below(DOUBT_TO_ACQUIRE)
+        if self.filter is not None:  # after a loss, nothing less than a sure fringe will do
+            self._close_filter_below(DOUBT_TO_ACQUIRE if self._was_lost else _DOUBT_TO_REPORT)
         field_nt, variance_nt2, status = self._conclude(middle_s)
         if self._policy.tracks:
             variance_nt2, fits = self._misfit.finish_window(variance_nt2, len(self._readings))
