@@ -68,10 +68,8 @@ class UnitCheck:
             scaled = shlex.quote(f"field_nt={heading}*{factor:g}")
             return _give_flag(factor) + f", or --column {scaled}" * (not is_vector)
 
-        what, is_compass = (
-            f"{heading} in {recording.name}",
-            is_compass and bool(recording.field_unit),
-        )
+        what = f"{heading} in {recording.name}"
+        is_compass = is_compass and bool(recording.field_unit)
         return cls(what, recording.field_scale, remedy, is_vector, recording.form, is_compass)
 
     def see(self, readings: Iterable[FieldReading]) -> None:

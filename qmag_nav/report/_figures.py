@@ -21,10 +21,8 @@ def add_legend(figure: Figure, side: str, *entries: Any, **style: Any) -> None:
     """Beside the panels of a constrained layout. Ubuntu 24.04 has no `loc="outside ..."`."""
     legend = figure.legend(*entries, loc=_PLACES[side], frameon=False, **style)
     box, margin = legend.get_window_extent(), _MARGIN_INCHES * figure.dpi
-    wide, high = (
-        (box.width + margin) / figure.bbox.width,
-        (box.height + margin) / figure.bbox.height,
-    )
+    wide = (box.width + margin) / figure.bbox.width
+    high = (box.height + margin) / figure.bbox.height
     room = {"bottom": (0, high, 1, 1 - high), "right": (0, 0, 1 - wide, 1)}
     figure.set_layout_engine("constrained", rect=room.get(side, (0, 0, 1, 1 - high)))
 

@@ -78,13 +78,10 @@ class FeatureIndex:
 
     def within(self, middle_nt: Array, reach_nt: Array, at_most: float) -> Array | None:
         """The cells whose stored features lie in a box; None if more would have to be read."""
-        edges, lows, highs = (
-            self._edges,
-            (middle_nt - reach_nt).tolist(),
-            (middle_nt + reach_nt).tolist(),
-        )
-        west, south, least_twist, lowest = map(bisect_right, edges, lows)
-        east, north, most_twist, highest = map(bisect_right, edges, highs)
+        lows = (middle_nt - reach_nt).tolist()
+        highs = (middle_nt + reach_nt).tolist()
+        west, south, least_twist, lowest = map(bisect_right, self._edges, lows)
+        east, north, most_twist, highest = map(bisect_right, self._edges, highs)
         shapes = slice(west, east + 1), slice(south, north + 1), slice(least_twist, most_twist + 1)
         # Bins that differ only in level lie together, so each slope and twist is one run of cells.
         lasts = self._bin_bounds[highest + 1][shapes].ravel()

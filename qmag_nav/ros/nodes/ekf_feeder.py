@@ -165,10 +165,8 @@ class FeederNode(QmagNode):
 
     def tick(self) -> None:
         listeners = self.get_subscriptions_info_by_topic(self._fixes.topic_name)
-        before, self._listeners = (
-            self._listeners,
-            sum(one.node_name == self._global.name for one in listeners),
-        )
+        before = self._listeners
+        self._listeners = sum(one.node_name == self._global.name for one in listeners)
         if self._listeners > before or self._global.is_stuck:  # it is new, or has been restarted
             self._empty_the_filter()
             self._feed.restart()
