@@ -10,7 +10,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 import typer
 from typer.core import TyperGroup
@@ -23,10 +23,8 @@ def _lazy_group(modules: dict[str, str]) -> type[TyperGroup]:
     """A group whose commands are the `command` functions of these modules of `qmag_nav.cli`."""
 
     class LazyGroup(TyperGroup):
-        names: ClassVar[list[str]] = list(modules)
-
         def list_commands(self, ctx: Any) -> list[str]:
-            return [*self.names, *super().list_commands(ctx)]
+            return [*modules, *super().list_commands(ctx)]
 
         def get_command(self, ctx: Any, cmd_name: str) -> Any:
             if cmd_name not in modules:

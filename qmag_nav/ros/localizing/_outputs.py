@@ -98,9 +98,8 @@ def correction(pose: Pose, has_yaw: bool, odometry: OdometrySample) -> tuple[Vec
     turn_rad = yaw_rad(pose.orientation) - odometry.yaw_rad
     turn_rad = turn_rad if has_yaw and math.isfinite(turn_rad) else 0.0
     place = pose.position
-    shift_m = complex(place.x, place.y) - cmath.rect(1, turn_rad) * complex(
-        odometry.x_m, odometry.y_m
-    )
+    turned_m = cmath.rect(1, turn_rad) * complex(odometry.x_m, odometry.y_m)
+    shift_m = complex(place.x, place.y) - turned_m
     return (shift_m.real, shift_m.imag, place.z - odometry.z_m), from_euler(0.0, 0.0, turn_rad)
 
 
