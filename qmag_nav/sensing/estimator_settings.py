@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 from qmag_nav.settings import Settings, setting
 
 POLICIES = ("analytic", "two-stage", "bonato", "fixed-tau")
+_rate = partial(setting, unit="nT/s", minimum=0.0, maximum=1e6)
 
 
 @dataclass(frozen=True)
@@ -23,20 +25,14 @@ class EstimatorSettings(Settings):
         minimum=1e-6,
         maximum=600.0,
     )
-    rate_sigma_nt_per_s: float = setting(
+    rate_sigma_nt_per_s: float = _rate(
         math.nan,
         "Likely rate of the field (1σ). Unset: 20, or less for a sensor too slow to follow that; "
         "0 for bonato and fixed-tau.",
-        unit="nT/s",
-        minimum=0.0,
-        maximum=1e6,
     )
-    rate_change_nt_per_s: float = setting(
+    rate_change_nt_per_s: float = _rate(
         math.nan,
         "Likely change of that rate in a second (1σ). Unset: 10, or less for a slow sensor.",
-        unit="nT/s",
-        minimum=0.0,
-        maximum=1e6,
     )
     weights: str = setting("", "two-stage: a file from `qmag-nav train`. Empty: the shipped one.")
     fixed_tau_s: float = setting(

@@ -174,9 +174,8 @@ def command(
         facts = {"calibration": str(out), "plot": str(plot), "read": [understood.as_json()]}
         print(json.dumps({**fit.summary(), **facts, "igrf": igrf}))
     else:
-        print(
-            "\n".join(f"{label:<11}{text}" for label, text in (*understood.lines(), ("IGRF", igrf)))
-        )
+        for label, text in (*understood.lines(), ("IGRF", igrf)):
+            print(f"{label:<11}{text}")
         print(_describe(fit, is_levelled=manoeuvres.earth_nt is not None))
         print(f"Wrote {out} and {plot}.")
 
