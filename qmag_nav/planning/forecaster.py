@@ -1,14 +1,13 @@
 """How well the tracker will do along a route, foretold from the map alone."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.geo.dates import parse_date
 from qmag_nav.geo.frames import offset_m
@@ -150,11 +149,9 @@ class Forecaster:
         self.map_error_nt = self.settings.map_error_scale * self.terrain.typical_error_nt
         self.step_m = max(self.terrain.step_m, vehicle.speed_mps / vehicle.rate_hz)
         if vehicle.altitude_m is not None and field_map.altitude_m is None:
-            warnings.warn(
+            warn(
                 "The map states no altitude, so it is taken to hold at the vehicle's; if it was "
-                "surveyed lower, give --map-altitude-m.",
-                InputWarning,
-                stacklevel=2,
+                "surveyed lower, give --map-altitude-m."
             )
 
     def steps_in(self, length_m: float) -> int:

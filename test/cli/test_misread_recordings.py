@@ -89,8 +89,8 @@ def test_a_unit_that_leaves_no_earths_field_is_refused(cli, tmp_path):
 
 def assert_as_the_clean_flight(outcome):
     facts = json.loads(outcome.out)
-    assert facts["first_lock_s"] == 65 and facts["end"]["status"] == "locked"
-    assert facts["error_while_locked"]["rms_m"] == pytest.approx(8.1, abs=0.5)
+    assert facts["first_lock_s"] == 70 and facts["end"]["status"] == "locked"
+    assert facts["error_while_locked"]["rms_m"] == pytest.approx(9.4, abs=0.5)
 
 
 def test_a_bag_in_gauss_is_read_by_the_flag_that_its_refusal_names(cli):
@@ -134,3 +134,5 @@ def test_the_example_of_magnav_jl_is_followed(cli, real_data, monkeypatch, name)
     facts = json.loads(cli(*words, "--start", start, "--start-sigma-m", 3, "--start-trusted").out)
     assert facts["statuses"]["locked"] == 100 and facts["end"]["error_m"] < 50
     assert facts["error_while_locked"]["inside_95_share"] == 1
+    named = "--start", start, "--start-sigma-m", 3, "--odometry-grade", "navigation"
+    assert json.loads(cli(*words, *named).out)["error_while_locked"]["rms_m"] < 7

@@ -21,6 +21,7 @@ from qmag_nav import (
 )
 from qmag_nav.geo.frames import displace
 from qmag_nav.localization.estimate import INTEGRITY_RISK
+from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.acquisition.evidence import Ground
 from qmag_nav.localization.tracking.integrity.monitor import Monitor
 from qmag_nav.localization.tracking.integrity.protection import radius_at_risk
@@ -104,10 +105,11 @@ def coasting_sigma_m(speed_mps, seconds=60, **settings):
 
 
 @pytest.mark.parametrize(("grade", "error_mps"), [("navigation", 0.4), ("tactical", 9.5)])
-def test_an_ins_drifts_by_its_grade_at_any_speed(grade, error_mps):
+def test_an_ins_drifts_by_its_grade_at_any_speed(grade, error_mps, monkeypatch):
+    monkeypatch.setattr(constants, "GRADE_CHANGES", (0.0, 0.0))  # one that never fails
     for speed_mps in (2, 50):
-        ratio = coasting_sigma_m(speed_mps, odometry_grade=grade) / (60 * error_mps)
-        assert 0.95 < ratio < 1.3  # with the chance that it has failed on the way
+        sigma_m = coasting_sigma_m(speed_mps, odometry_grade=grade)
+        assert sigma_m == pytest.approx(60 * error_mps, rel=0.05)
     stated_m = coasting_sigma_m(2, odometry_grade=grade, velocity_error_mps=1.5)
     assert stated_m == pytest.approx(90, rel=0.05)
 

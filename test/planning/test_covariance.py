@@ -15,7 +15,7 @@ from qmag_nav.planning._covariance import ErrorModel
 from qmag_nav.planning.vehicle import BIASES, GRADES, Vehicle
 
 SPEED_MPS, CHORD_M, SLOPE_NT_PER_M = 5.0, np.array([[30.0], [40.0]]), np.array([[0.3], [-0.2]])
-GRID = Grid("local", (10, 0, -5, 0, -10, 1205), (121, 121))
+GRID = Grid("local", (10, 0, -5, 0, -10, 8005), (801, 801))
 PLANE = FieldMap(np.tensordot(SLOPE_NT_PER_M[:, 0], GRID.to_xy(*np.indices(GRID.shape)), 1), GRID)
 
 
@@ -36,7 +36,7 @@ def test_on_a_plane_it_is_the_covariance_of_one_of_the_trackers_gaussians(
     terrain, vehicle = Terrain(PLANE, 0), Vehicle(SPEED_MPS, odometry=odometry, bias=bias)
     monkeypatch.setattr(terrain, "error_variance_nt2", lambda pixel, _: np.full(1, 4.0))
     model = Model(terrain, TrackerSettings())
-    errors, pixels = ErrorModel(model, vehicle, 50.0), [100, 30] + np.outer(range(16), [-4, 3.0])
+    errors, pixels = ErrorModel(model, vehicle, 50.0), [430, 380] + np.outer(range(16), [-4, 3.0])
     predicted = errors.start(pixels[0, :, None], np.array([5.0]))
     one = predicted.copy()
     one["sizes"], one["is_fresh"] = map_error.SIZES == 1, 0

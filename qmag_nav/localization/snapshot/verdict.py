@@ -16,6 +16,8 @@ from qmag_nav.localization.snapshot.settings import MatchingSettings
 from qmag_nav.localization.snapshot.snapshot import Snapshot
 from qmag_nav.localization.snapshot.total_field import TotalField
 
+_RISK = INTEGRITY_RISK / 10  # the rest is for errors that nobody stated, which one snapshot hides
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -56,13 +58,13 @@ class Fit:
         A place reaches as far as a Gaussian with the lock's covariance, since samples thin out
         in its tails, and a cell stands for any point in it.
         """
-        own_m = math.sqrt(-2 * math.log(INTEGRITY_RISK) * np.linalg.eigvalsh(covariance_en_m2)[-1])
+        own_m = math.sqrt(-2 * math.log(_RISK) * np.linalg.eigvalsh(covariance_en_m2)[-1])
         away = np.hstack([self.places.pixel, self.doubted.pixel]) - pixel[:, None]
         away_m = np.hypot(*to_metres @ away)
         inward = np.argsort(-away_m)
         log_weight = np.r_[self.places.log_weight, self.doubted.log_weight] - self.places.log_total
         beyond = np.logaddexp.accumulate(log_weight[inward])
-        reach_m = float(away_m[inward[np.searchsorted(beyond, math.log(INTEGRITY_RISK))]])
+        reach_m = float(away_m[inward[np.searchsorted(beyond, math.log(_RISK))]])
         return reach_m + own_m if self.places.are_cells else max(reach_m, own_m)
 
 

@@ -1,6 +1,5 @@
 """The places that a vehicle passes as it carries out a MAVLink mission."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 
 # MAV_FRAME and MAV_CMD
 ABOVE_SEA, ABOVE_HOME = 0, 3
@@ -49,9 +48,7 @@ def flown(home: Array, items: list[Item], path: Path) -> Array:
         places += [(goal[1], goal[0], altitude_m) for goal in goals if _is_place(goal)]
     if np.isnan(rows := np.reshape(places, (-1, 3))).any():
         message = f"{path} has heights above the terrain, or above no home, so they are not used"
-        warnings.warn(
-            f"{message}; give the altitude with --altitude-m.", InputWarning, stacklevel=2
-        )
+        warn(f"{message}; give the altitude with --altitude-m.")
     return rows
 
 

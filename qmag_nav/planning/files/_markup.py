@@ -1,7 +1,6 @@
 """Shapes from XML: GPX, KML and Garmin's flight plans."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from xml.etree.ElementTree import Element, TreeBuilder
@@ -10,7 +9,7 @@ from xml.parsers import expat
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.fieldmap.geojson import Shape, rows_of
 
 
@@ -66,7 +65,7 @@ def _from_gpx(root: Element, path: Path, wants_all: bool) -> list[Shape]:
     routes, tracks = ([one for one in some if len(one.parts[0])] for some in (routes, tracks))
     if routes and tracks and not wants_all:
         message = f"{path} has a route and a track; the route is used. --route-name chooses."
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(message)
         tracks = []
     return [*routes, *tracks, Shape("points", "", [rows(root, "wpt")])]
 
@@ -97,9 +96,7 @@ def _from_kml(root: Element, path: Path) -> Iterator[Shape]:
             yield Shape("polygon", name, [rows(ring) for ring in rings])
     if unused:
         message = f"{path} has heights that are {min(unused)}, not absolute, so they are not used"
-        warnings.warn(
-            f"{message}; give the altitude with --altitude-m.", InputWarning, stacklevel=2
-        )
+        warn(f"{message}; give the altitude with --altitude-m.")
 
 
 def _from_flight_plan(root: Element) -> Iterator[Shape]:

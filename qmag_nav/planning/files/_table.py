@@ -1,7 +1,6 @@
 """A route from a table: a row for each waypoint, or a line as WKT in a cell."""
 
 import re
-import warnings
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
@@ -9,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.fieldmap.geojson import Shape, rows_of
 from qmag_nav.recordings.tables.format import TableFormat
 from qmag_nav.recordings.tables.reader import LINE, joined
@@ -95,11 +94,9 @@ def _under_headings(path: Path, columns: Mapping[str, str], is_planar: bool) -> 
     points = np.column_stack([table.get(name, np.nan * lines) for name in (*names, height)])
     is_empty = np.isnan(points[:, :2]).any(axis=1)
     if is_empty.any() and not is_empty.all():
-        warnings.warn(
+        warn(
             f"{path} has no place on line {lines[is_empty][0]}; the route leaves out "
-            f"{is_empty.sum():,} such of its {len(lines):,} rows.",
-            InputWarning,
-            stacklevel=2,
+            f"{is_empty.sum():,} such of its {len(lines):,} rows."
         )
     is_wrong = is_geodetic & np.any(np.abs(points[:, :2]) > (360, 90), axis=1)
     if is_wrong.any():

@@ -1,7 +1,6 @@
 """A route, or polygons to avoid, from a file in any format that its content shows."""
 
 import io
-import warnings
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.errors import InputError, InputWarning
+from qmag_nav.errors import InputError, warn
 from qmag_nav.fieldmap.geojson import Shape, places_of, polygons_of, read_shapes
 from qmag_nav.fieldmap.local import FARTHEST_M
 from qmag_nav.fieldmap.regions import Polygon
@@ -80,11 +79,9 @@ def read_polygons(path: str | Path, *, is_local: bool = False) -> list[Polygon]:
         _check_local(shapes, path, is_markup)
     polygons = polygons_of(shapes, "local" if is_local else crs, path)
     if others := len(shapes) - len(polygons):
-        warnings.warn(
+        warn(
             f"{path} has {others:,} line(s) or point(s), which the route will not avoid; draw "
-            "each place to keep out of as a polygon.",
-            InputWarning,
-            stacklevel=2,
+            "each place to keep out of as a polygon."
         )
     return polygons
 
