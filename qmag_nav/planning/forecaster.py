@@ -22,9 +22,11 @@ from qmag_nav.planning.forecast import Forecast
 from qmag_nav.planning.vehicle import Vehicle
 from qmag_nav.planning.waypoints import Waypoints
 
-_TRENDS = np.array([0.0, 0.5, 1.0])  # shares of the last change that the rival may carry on
-_RIVAL_MEMORY = 3.0  # steps
-_RIVAL_HANDICAP = 2.0  # fitted to first locks: the real rival sees the field through its errors
+_TRENDS = np.array(
+    [0.0, 0.5, 1.0]
+)  # shares of the last change that the null hypothesis may carry on
+_NULL_MEMORY = 3.0  # steps
+_NULL_HANDICAP = 2.0  # fitted to first locks: the real one sees the field through its errors
 _PROTECTION_SIGMAS = 10.0  # the tracker's level, with its other modes, over one Gaussian's σ
 _PLACE_SIGMA = 0.5  # resolutions within which places count as one
 MOST_STEPS = 20_000
@@ -36,8 +38,8 @@ _COLD_SIGMA_CELLS = 100  # wide enough to say nothing
 _GUESSED, _COLD, _UNAIDED, _COASTING = _FILTERS = range(4)
 
 
-class Rival:
-    """Someone with no map, who foretells each step of the field from the two before."""
+class Extrapolator:
+    """The null hypothesis in brief: it predicts each step of the field from the two before."""
 
     def __init__(self) -> None:
         self._last_nt = self._change_nt = math.nan
@@ -52,12 +54,12 @@ class Rival:
         if math.isnan(misses_nt2[0]):
             return np.full(len(reading_nt2), 0 * field_nt)
         self._steps += 1
-        self._misses_nt2 += (misses_nt2 - self._misses_nt2) / min(self._steps, _RIVAL_MEMORY)
-        return np.log1p(_RIVAL_HANDICAP * self._misses_nt2.min() / reading_nt2) / 2
+        self._misses_nt2 += (misses_nt2 - self._misses_nt2) / min(self._steps, _NULL_MEMORY)
+        return np.log1p(_NULL_HANDICAP * self._misses_nt2.min() / reading_nt2) / 2
 
 
 class Proof:
-    """The log odds of the true place against the rival, and whether they make a lock.
+    """The log odds of the true place against the null hypothesis, and whether they make a lock.
 
     `places` counts those that a cold start must search. Without it, the start is a guess.
     """
@@ -184,7 +186,7 @@ class Forecaster:
         self, latitude: Array, longitude: Array, altitude_m: Array, step_m: float
     ) -> Iterator[tuple[float, float, bool, bool, bool]]:
         """The error, the unaided error, whether there is map, and a lock from a guess and cold."""
-        terrain, model, rival = self.terrain, self.error_model(step_m), Rival()
+        terrain, model, null = self.terrain, self.error_model(step_m), Extrapolator()
         pixel = np.nan_to_num(np.array(terrain.grid.to_pixel(latitude, longitude)), nan=_NOWHERE)
         pixel = np.repeat(pixel.T[:, :, None], len(_FILTERS), axis=2)
         chords_m = np.array(offset_m(latitude[:-1], longitude[:-1], latitude[1:], longitude[1:]))
@@ -206,7 +208,7 @@ class Forecaster:
                 paths, pixel[k], pixel[k + 1], altitude_m[k + 1], reads, news
             )
             field_nt = float(fields_nt[_GUESSED])
-            gains = rival.gains(field_nt, reading_nt2) * new_ground
+            gains = null.gains(field_nt, reading_nt2) * new_ground
             widths_m = _PROTECTION_SIGMAS * model.long_sigma_m(paths)
             guessed.add(gains[_GUESSED], widths_m[_GUESSED])
             cold.add(gains[_COLD], widths_m[_COLD])

@@ -136,14 +136,11 @@ class Belief:
         proven: bool = False,
         unchecked: float = 0.0,
     ) -> None:
-        self.gaussians, self.waypoint, self.unchecked = guess.copy(), waypoint, 0.0
+        self.gaussians, self.waypoint, self.unchecked = guess.copy(), waypoint, unchecked
         self.acquisition.begin(self.gaussians, is_proven=proven)
         self.monitor.begin(self.gaussians, waypoint, is_locked=proven)
         self._knows_speed = self._knows_north = False
         self.judge()
-        if unchecked:
-            self.unchecked = unchecked
-            self.judge()
 
     def shake(self) -> None:
         """Make a lock be earned again, after a jump in the readings that it cannot explain."""

@@ -72,7 +72,7 @@ class Grade(NamedTuple):
 
 # Physical: a few times apart, from the best devices to the worst. Saved states count on the order.
 _WHEELED: dict[str, Any] = {"has_north": False, "fastest_mps": 15.0}
-_AIRBORNE: dict[str, Any] = {"is_poor": True, "heading_deg": 2.0, "scale": 0.5}
+_BY_COMPASS: dict[str, Any] = {"is_poor": True, "heading_deg": 2.0, "scale": 0.5}
 GRADES = {
     "navigation": Grade(
         "navigation-grade INS",
@@ -84,8 +84,8 @@ GRADES = {
         slip=0.001,
     ),
     "ordinary": Grade("ordinary INS", (0.47, 0.12), drift=1, heading_deg=0.15, scale=0.05),
-    "poor": Grade("poor INS", (0.07, 0.16), drift=3.4, **_AIRBORNE),
-    "gusts": Grade("gusts", (0.08, 0), drift=0.5, flow_mps=4.0, flow_s=290, **_AIRBORNE),
+    "poor": Grade("poor INS", (0.07, 0.16), drift=3.4, **_BY_COMPASS),
+    "gusts": Grade("gusts", (0.08, 0), drift=0.5, flow_mps=4.0, flow_s=290, **_BY_COMPASS),
     "gyro-wheel": Grade("wheels with a gyro", (0.2, 0.2), turning=0.25, **_WHEELED),
     "wheel": Grade("wheels", (0.4, 0.4), turning=1, slip=0.02, **_WHEELED),
     "slipping-wheel": Grade(
@@ -121,7 +121,7 @@ GRADES = {
     "doppler": Grade(
         "a Doppler log or camera", (0.03, 0.02), drift=0.2, heading_deg=0.05, scale=0.03, slip=0.002
     ),
-    "air-data": Grade("air data in wind", (0.08, 0), drift=0.3, flow_mps=7.0, **_AIRBORNE),
+    "air-data": Grade("air data in wind", (0.08, 0), drift=0.3, flow_mps=7.0, **_BY_COMPASS),
     "water-log": Grade(
         "a log in a current",
         (0.2, 0),
@@ -129,7 +129,7 @@ GRADES = {
         drift=0.5,
         flow_mps=0.7,
         flow_s=14_000,
-        **_AIRBORNE,
+        **_BY_COMPASS,
     ),
 }
 SCHULER_RAD_PER_S = 1.241e-3  # physical: √(g / the Earth's radius), a period of 84 minutes

@@ -55,10 +55,8 @@ def describe(
     plane = terrain.local_plane(row, col)
     jacobian, to_metres = plane.pixels_per_metre, plane.metres_per_pixel
     covariance_en_m2 = to_metres @ state.covariance[PIXEL, PIXEL] @ to_metres.T
-    lasting_m2 = model.registration.lasting_m2
-    covariance_en_m2 += (
-        moment.by_field * lasting_m2 + (1 - moment.by_field) * moment.fix_m2
-    ) * _ROUND
+    floor_m2 = moment.fix_m2 + moment.by_field * (model.registration.lasting_m2 - moment.fix_m2)
+    covariance_en_m2 += floor_m2 * _ROUND
     latitude, longitude = plane.to_geodetic(row, col)
     if abs(latitude) > _POLAR_DEG:
         latitude, longitude = map(float, terrain.grid.to_geodetic(row, col))

@@ -181,9 +181,10 @@ class Run:
             belief.monitor.candidates,
             with_field=with_field,
         )
+        is_held = math.isfinite(estimate.protection_m)  # though the alert limit may withdraw it
         if with_field:
-            self._was_contradicted = estimate.status is not status
-        return ForwardRow(estimate, moment, state if estimate.status is Status.LOCKED else None)
+            self._was_contradicted = status is Status.LOCKED and not is_held
+        return ForwardRow(estimate, moment, state if is_held else None)
 
     def _notice_break(self, pose: OdometryPose) -> None:
         """After a jump of the odometry the place is a guess again."""

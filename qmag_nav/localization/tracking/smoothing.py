@@ -76,11 +76,9 @@ def _joined(backward: Belief, row: ForwardRow, moment: Moment) -> Estimate:
         else:
             gain = np.linalg.solve(joint, state.covariance).T
             covariance = state.covariance - gain @ state.covariance
-            state = state._replace(
-                mean=state.mean + gain @ apart,
-                covariance=covariance,
-                protection_sigmas=max(state.protection_sigmas, forward.protection_sigmas),
-            )
+            mean = state.mean + gain @ apart
+            sigmas = max(state.protection_sigmas, forward.protection_sigmas)
+            state = state._replace(mean=mean, covariance=covariance, protection_sigmas=sigmas)
     elif not backward.monitor.may_hold(state):
         return row.estimate
     return describe(backward.model, moment, state, status, ())

@@ -25,9 +25,8 @@ def weigh(model: Model, gaussians: GaussianSum, evidence: Evidence, *, is_proven
     if is_proven:
         # Old ground says no more of the position, but it still shows a fault.
         gain *= constants.TEMPERING
-        gaussians.log_weight += evidence.news * gain + (1 - evidence.news) * _by_fault(
-            model, gaussians, gain
-        )
+        by_fault = _by_fault(model, gaussians, gain)
+        gaussians.log_weight += by_fault + evidence.news * (gain - by_fault)
     else:  # only new ground can prove a place, and that counts in full against the null hypothesis
         gaussians.log_weight += evidence.new_ground * gain
         power = evidence.news * (1 if model.has_vector else constants.TEMPERING)

@@ -32,9 +32,8 @@ class OdometryNoise(NamedTuple):
         """The variance added to the position, the velocity and the heading."""
         moving_s, path_m = abs(end.moving_s - start.moving_s), abs(end.path_m - start.path_m)
         risen = drifting = 0.0
-        for variance, renewal, before, now in zip(
-            *self[:2], _scales(start), _scales(end), strict=True
-        ):
+        units = zip(_scales(start), _scales(end), strict=True)
+        for variance, renewal, (before, now) in zip(*self[:2], units, strict=True):
             risen += variance * max(now - before, 0)
             drifting += now * min(renewal * moving_s, 3 * variance)
         turning = self.turning_rad2_per_s * moving_s
@@ -47,16 +46,11 @@ class Grades:
 
     def __init__(self, terrain: Terrain, settings: TrackerSettings) -> None:
         table: Any = constants.Grade(*map(np.array, zip(*constants.GRADES.values(), strict=True)))  # type: ignore[arg-type]
-        self.has_north, self.is_poor, self.swings = (
-            table.has_north,
-            table.is_poor,
-            table.inertial_mps > 0,
-        )
+        self.has_north, self.is_poor = table.has_north, table.is_poor
+        self.swings = table.inertial_mps > 0
         self.is_close = bool(terrain.resolution_m < constants.CLOSE_MAP_M)
-        is_named, usual = (
-            np.array([*constants.GRADES]) == settings.odometry_grade,
-            table.priors[:, int(self.is_close)],
-        )
+        is_named = np.array([*constants.GRADES]) == settings.odometry_grade
+        usual = table.priors[:, int(self.is_close)]
         shares = {"ins": 0.0, "auto": constants.WHEEL_PRIORS[self.is_close], "wheel": 1.0}
         self.wheel_share = (
             float(is_named @ ~self.has_north) if is_named.any() else shares[settings.odometry]
@@ -78,15 +72,14 @@ class Grades:
         self.memory_s = table.memory * settings.drift_time_s
         self.scale_memory_s = table.scale_memory * settings.drift_time_s
         self.slip_m2_per_m = table.slip**2 * terrain.resolution_m
-        self.flow_mps, self.flow_s, self._fastest_mps = (
-            table.flow_mps,
-            table.flow_s,
-            table.fastest_mps,
+        self.flow_mps, self.flow_s = table.flow_mps, table.flow_s
+        self._fastest_mps = table.fastest_mps
+        inertial_mps, drift, stated_mps = (
+            table.inertial_mps,
+            table.drift,
+            settings.velocity_error_mps,
         )
-        inertial_mps, drift = table.inertial_mps, table.drift
-        if (
-            stated_mps := settings.velocity_error_mps
-        ):  # a named grade's own figure, and a better one's limit
+        if stated_mps:  # a named grade's own figure, and the most for one that is not poor
             inertial_mps = np.where(is_named, stated_mps, np.minimum(inertial_mps, stated_mps))
             inertial_mps = np.where(is_told & self.swings, inertial_mps, table.inertial_mps)
             drift = np.where(is_named, ~self.swings, drift)
