@@ -52,9 +52,8 @@ class Grades:
         is_named = np.array([*constants.GRADES]) == settings.odometry_grade
         usual = table.priors[:, int(self.is_close)]
         shares = {"ins": 0.0, "auto": constants.WHEEL_PRIORS[self.is_close], "wheel": 1.0}
-        self.wheel_share = (
-            float(is_named @ ~self.has_north) if is_named.any() else shares[settings.odometry]
-        )
+        named_share = float(is_named @ ~self.has_north)
+        self.wheel_share = named_share if is_named.any() else shares[settings.odometry]
         family = np.where(self.has_north, 1 - self.wheel_share, self.wheel_share)
         self.prior = 1.0 * is_named if is_named.any() else usual * family
         rates = np.where(self.is_poor, *constants.GRADE_CHANGES[::-1])
@@ -84,6 +83,8 @@ class Grades:
             inertial_mps = np.where(is_told & self.swings, inertial_mps, table.inertial_mps)
             drift = np.where(is_named, ~self.swings, drift)
         self._squares = np.array([inertial_mps, drift * is_told, drift * ~is_told]) ** 2
+        # A poor INS that nobody named was just aligned: other grades cover an error from the start.
+        self.is_aligned = self.swings & ~is_told
         self._absolute_mps = np.hypot(table.inertial_mps, table.flow_mps)
 
     def changes(self, waypoint: Waypoint) -> Array:
@@ -145,7 +146,9 @@ class VelocityError(StateBlock):
         self._grades = grades
 
     def prior(self, start: Waypoint, gaussians: GaussianSum) -> tuple[float, Array]:
-        return 0.0, self._steady(start)[gaussians.label("grade")]
+        prior = self._steady(start)
+        prior[self._grades.is_aligned, :2] = 0
+        return 0.0, prior[gaussians.label("grade")]
 
     def transition(self, leg: Leg, gaussians: GaussianSum) -> Transition:
         swings, grade = self._grades.swings, gaussians.label("grade")

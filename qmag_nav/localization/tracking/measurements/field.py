@@ -159,10 +159,8 @@ class Field:
         self, gaussians: GaussianSum, terrain: Terrain, step: Step
     ) -> tuple[Array, dict[str, Array], Array]:
         """The map's mean over each Gaussian, its Jacobian, and what a plane leaves over."""
-        pixel, covariance = (
-            map_error.matched_pixel(gaussians),
-            map_error.matched_covariance(gaussians),
-        )
+        pixel = map_error.matched_pixel(gaussians)
+        covariance = map_error.matched_covariance(gaussians)
         first = np.sqrt(covariance[:, 0, 0])  # the lower Cholesky factor
         cross = covariance[:, 0, 1] / first
         second = np.sqrt(np.maximum(covariance[:, 1, 1] - cross * cross, 1e-12))
