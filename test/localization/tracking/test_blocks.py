@@ -44,11 +44,21 @@ def test_an_undisturbed_ins_swings_as_schulers_pendulum(name, end_s, legs):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_a_drift_that_nothing_checks_keeps_its_size(name):
-    model, one = begun(name)
+    model, one = begun(name, odometry_grade=[*constants.GRADES][NAMES.index(name)])
     first = one.covariance_of("velocity error")[0].diagonal()[:2].copy()
     for leg in range(300):
         model.predict(one, Leg(at(leg), at(leg + 1)))
     assert one.covariance_of("velocity error")[0].diagonal()[:2] == pytest.approx(first, rel=0.1)
+
+
+def test_an_unnamed_tactical_ins_begins_aligned_but_a_fault_of_that_size_comes_at_once():
+    model, one = begun("tactical INS")
+    assert one.covariance_of("velocity error")[0].diagonal() == pytest.approx(
+        [0, 0, 9.5**2, 9.5**2]
+    )
+    one["grade"] = NAMES.index("wheels")
+    model.space.relabel(one, at(100), grade=NAMES.index("tactical INS"))
+    assert one.covariance_of("velocity error")[0, 0, 0] == pytest.approx(9.5**2)
 
 
 def test_a_silence_of_one_period_spreads_the_place_as_short_legs_do():

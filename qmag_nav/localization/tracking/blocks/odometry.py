@@ -83,8 +83,7 @@ class Grades:
             inertial_mps = np.where(is_told & self.swings, inertial_mps, table.inertial_mps)
             drift = np.where(is_named, ~self.swings, drift)
         self._squares = np.array([inertial_mps, drift * is_told, drift * ~is_told]) ** 2
-        # A poor INS that nobody named was just aligned: other grades cover an error from the start.
-        self.is_aligned = self.swings & ~is_told
+        self.is_aligned = self.swings & ~is_told  # at the start: other grades cover an error then
         self._absolute_mps = np.hypot(table.inertial_mps, table.flow_mps)
 
     def changes(self, waypoint: Waypoint) -> Array:
@@ -147,7 +146,8 @@ class VelocityError(StateBlock):
 
     def prior(self, start: Waypoint, gaussians: GaussianSum) -> tuple[float, Array]:
         prior = self._steady(start)
-        prior[self._grades.is_aligned, :2] = 0
+        if not start.moving_s:  # later on, this is the prior of a fault, which comes at once
+            prior[self._grades.is_aligned, :2] = 0
         return 0.0, prior[gaussians.label("grade")]
 
     def transition(self, leg: Leg, gaussians: GaussianSum) -> Transition:
