@@ -201,7 +201,7 @@ class Forecaster:
         for k, place_m in enumerate(np.cumsum(chords_m[0] + 1j * chords_m[1])):
             before_m2 = error_m2[_GUESSED]
             model.move(paths, chords_m[:, k], news)
-            growth = model.error_m2(paths)[_GUESSED] / before_m2
+            growth = model.error_m2(paths)[_GUESSED] / max(before_m2, 1e-12)
             new_ground, news = ground.read(place_m, place_m, growth)
             guessed.spread_over(math.sqrt(error_m2[_GUESSED] / 2))
             fields_nt, reading_nt2 = model.read(
