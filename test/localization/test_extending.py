@@ -9,7 +9,15 @@ import numpy as np
 import pytest
 from journeys import Journey, survey_map
 
-from qmag_nav import Innovation, InputError, Measurement, StateBlock, Tracker, Transition
+from qmag_nav import (
+    Innovation,
+    InputError,
+    Measurement,
+    StateBlock,
+    Tracker,
+    TrackerSettings,
+    Transition,
+)
 from qmag_nav.geo.frames import displace, offset_m
 
 MAP = survey_map()
@@ -144,3 +152,26 @@ class Faulty(StateBlock):
 def test_a_mistake_is_named(journey, H, R, blocks, words):
     with pytest.raises(InputError, match=words):
         first_estimate(journey, H, R, blocks=blocks)
+
+
+class Wandering(StateBlock):
+    """An eastward speed that starts at 0, and walks by 3 m/s in a second."""
+
+    name, states = "wandering", ("speed_mps",)
+
+    def prior(self, start, gaussians):
+        return [0.0], [[0.0]]
+
+    def transition(self, leg, gaussians):
+        return Transition(Q=[[9 * leg.duration_s]], displacement=[[leg.moving_s], [0.0]])
+
+
+def test_a_motion_models_noise_counts_while_the_readings_are_silent(journey):
+    start = replace(journey.guess(1), trusted=True)
+    settings = TrackerSettings(odometry_grade="navigation")
+    tracker = Tracker(MAP, settings, start=start, blocks=[Wandering()])
+    tracker.add_reading(journey.readings[0][0])
+    for sample in journey.odometry[:61]:
+        tracker.add_odometry(sample)
+        tracker.update()
+    assert tracker.latest().covariance_en_m2[0, 0] == pytest.approx(9 * 60**3 / 3, rel=0.01)

@@ -12,6 +12,7 @@ from qmag_nav.localization.tracker_settings import TrackerSettings
 from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.blocks import odometry
 from qmag_nav.localization.tracking.blocks.bias import DRIFTING, Bias, TrendingBias
+from qmag_nav.localization.tracking.blocks.grades import Grades
 from qmag_nav.localization.tracking.blocks.map_error import (
     Detail,
     MapError,
@@ -42,7 +43,7 @@ class Model:
         self.settings = settings
         self.terms = terms or Terms()
         self.has_vector = bool(level)
-        self.grades = grades = odometry.Grades(terrain, settings)
+        self.grades = grades = Grades(terrain, settings)
         self.most_unchecked = constants.LAPSE / (1 + grades.is_close)  # a building has walls
         self.registration = Registration(settings.map_error_scale, terrain, *level)
         names = ("up ", "east ", "north ") if level else ("",)
@@ -62,7 +63,7 @@ class Model:
                 *blocks,
             ]
         )
-        self.velocity = self.space.velocity()
+        self.velocity, self.walk_m2_per_s3 = self.space.velocity(walking=blocks)
         self.field = Field(self.channels, self.velocity)
         self.first_modes = np.array(constants.FIRST_MODES)
         self.mode_changes = np.array(constants.MODE_CHANGES)

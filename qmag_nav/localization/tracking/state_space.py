@@ -7,7 +7,7 @@ import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
-from qmag_nav.localization.mixture import MOST_STATES, GaussianSum, Layout
+from qmag_nav.localization.mixture import MOST_STATES, GaussianSum, Layout, major_variance
 from qmag_nav.localization.models import Leg, StateBlock, Waypoint
 
 POSITION = "position"  # row and column of the map
@@ -71,15 +71,21 @@ class StateSpace:
         for name, value in inputs:
             gaussians.mean_of(name)[:] += value
 
-    def velocity(self) -> Array:
-        """Rows that give, from the states, the velocity east and north beyond the odometry's."""
+    def velocity(self, walking: Sequence[StateBlock]) -> tuple[Array, float]:
+        """Rows that give, from the states, the velocity east and north beyond the odometry's.
+
+        With them comes the variance that the blocks `walking` add to it in a second, at most.
+        """
         start = Waypoint(0.0, 0.0, 0.0, 0.0)
         second, one = Leg(start, start._replace(time_s=1.0, moving_s=1.0)), self.prior(1, start)
         rows = np.zeros((1, 2, self.layout.size))
         for block in self.blocks:
             if (displacement := block.transition(second, one).displacement) is not None:
                 rows[:, :, self.layout.states[block.name]] = displacement
-        return rows[0]
+        one.covariance[:] = 0
+        self.predict(one, second, np.eye(2))
+        theirs = one.dense({block.name: np.ones(len(block.states)) for block in walking}) * rows[0]
+        return rows[0], float(major_variance(theirs @ one.covariance[0] @ theirs.T))
 
 
 def diagonal(*variances: Array | float) -> Array:

@@ -9,7 +9,8 @@ from qmag_nav.arrays import Array
 from qmag_nav.localization.mixture import GaussianSum
 from qmag_nav.localization.models import Waypoint
 from qmag_nav.localization.tracking.blocks import map_error
-from qmag_nav.localization.tracking.blocks.odometry import ODOM_FRAME, OdometryNoise
+from qmag_nav.localization.tracking.blocks.grades import CoastingNoise
+from qmag_nav.localization.tracking.blocks.odometry import ODOM_FRAME
 from qmag_nav.localization.tracking.model import LONG_LEG, Model
 from qmag_nav.localization.tracking.state_space import POSITION
 
@@ -26,7 +27,7 @@ class Summary(NamedTuple):
     mean: Array
     covariance: Array
     grades: Array  # the chance of each
-    noise: OdometryNoise
+    noise: CoastingNoise
     gaussian: GaussianSum  # of all the states, at the last step
     size_now: float  # the variance of the map's error over the expected one
     usual_size: float
@@ -55,7 +56,7 @@ class Summary(NamedTuple):
             mean,
             jacobian @ within @ jacobian.T + _spread(weights, means),
             grades := np.bincount(gaussians.label("grade"), weights, len(model.grades.prior)),
-            model.grades.noise(grades),
+            model.grades.noise(grades, model.walk_m2_per_s3),
             one,
             map_error.size_now(one),
             math.exp(one["log_size"][0]),
