@@ -171,3 +171,11 @@ def test_a_slow_boat_finds_the_current():
     score = journey.score(journey.feed(tracker))
     assert score.locked[-40:].all() and not score.misled.any()
     assert tracker.state("wind or current")[0] == pytest.approx((0, 0.8), abs=0.2)
+
+
+def test_the_ellipse_does_not_shrink_as_a_lock_is_lost(journey):
+    blind = [[replace(one, field_nt=np.nan) for one in row] for row in journey.readings[120:]]
+    journey = replace(journey, readings=journey.readings[:120] + blind)
+    score = journey.track(MAP, start=journey.guess(100))
+    last = np.flatnonzero(score.locked)[-1]
+    assert 120 < last < 190 and (np.diff(score.sigma_m[last:]) > 0).all()

@@ -163,7 +163,7 @@ LAPSE = 8.0  # travel for which a place stays proven with no lock, or locked wit
 PLACE_RADIUS = 8.0  # budget: Gaussians nearer than this are one candidate
 
 # Integrity. Policy.
-OVERBOUND = (1.07, 2.0)  # factor on the posterior's tails: on good odometry, and on poor
+OVERBOUND = ((0.0, 0.5), (1.07, 1.5))  # the chance of poor odometry, and the factor on the tails
 REACH = 6.7  # σ of the ellipse within which all but the integrity risk must lie
 WIDEST_LOCK = (7.5, 13.0)  # protection level to gain a lock and to hold it, in lengths of the error
 OUTLIER_SHARES = (0.1, 0.5, 0.95)  # at which a lock is gained, suspended and given up

@@ -9,7 +9,7 @@ from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.acquisition.confirmation import FITS_LOG_ODDS
 from qmag_nav.localization.tracking.blocks.bias import outlier_share, sighted_log_odds
 from qmag_nav.localization.tracking.integrity import places
-from qmag_nav.localization.tracking.integrity.protection import protected
+from qmag_nav.localization.tracking.integrity.protection import protected, with_tails
 from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.summary import Summary
 
@@ -57,6 +57,8 @@ class Monitor:
         if not has_looked:
             self.status = Status.SEARCHING
         self.summary = places.best_place(model, gaussians, waypoint)
+        if self.summary and self.last_lock:  # or the ellipse would shrink as the lock is lost
+            self.summary = with_tails(model, gaussians, self.summary)
         if sighted > _PERSUADING_LOG_ODDS:
             self._reckoned = None
         if self._reckoned and self.summary:

@@ -20,27 +20,34 @@ _TRIED = np.linspace(0, 1, 9)
 
 def protected(model: Model, gaussians: GaussianSum, waypoint: Waypoint) -> Summary:
     """The moments of the best place, with a protection level over all places and modes."""
-    pixel, weights = gaussians.mean_of(POSITION), gaussians.weights()
-    is_near = near(model, pixel, pixel[weights.argmax()], 3)
+    pixel = gaussians.mean_of(POSITION)
+    is_near = near(model, pixel, pixel[gaussians.log_weight.argmax()], 3)
     place = Summary.of(model, gaussians if is_near.all() else gaussians.take(is_near), waypoint)
-    mean, covariance = place.mean[PIXEL], place.covariance[PIXEL, PIXEL]
-    own = gaussians.covariance_of(POSITION).reshape(-1, 4)
-    overbound = np.interp(place.grades @ model.grades.is_poor, (0, 1), constants.OVERBOUND)
-
-    def radius(axes: Array) -> float:
-        """After a change of axes."""
-        both = (axes[:, None, :, None] * axes[:, None]).reshape(4, 4)
-        sigmas = np.sqrt(major_variance((own @ both.T).reshape(-1, 2, 2)))
-        return overbound * radius_at_risk(weights, np.hypot(*axes @ (pixel - mean).T), sigmas)
-
-    # Moments hide a faint second mode, and whoever fuses them would rule it out.
-    widening = max(radius(np.linalg.inv(np.linalg.cholesky(covariance))) / constants.REACH, 1) ** 2
-    to_metres = model.terrain.metres_per_pixel(mean)
-    sigma_m = math.sqrt(widening * major_variance(to_metres @ covariance @ to_metres.T))
-    return place.widened((widening - 1) * covariance)._replace(
-        protection_sigmas=max(radius(to_metres) / sigma_m, _GAUSSIAN_SIGMAS),
+    place = with_tails(model, gaussians, place)
+    to_metres = model.terrain.metres_per_pixel(place.mean[PIXEL])
+    sigma_m = math.sqrt(major_variance(to_metres @ place.covariance[PIXEL, PIXEL] @ to_metres.T))
+    radius_m = _radius(model, gaussians, place, to_metres)
+    return place._replace(
+        protection_sigmas=max(radius_m / sigma_m, _GAUSSIAN_SIGMAS),
         probability=math.exp(gaussians.log_total(is_near) - np.logaddexp(0, gaussians.log_total())),
     )
+
+
+def with_tails(model: Model, gaussians: GaussianSum, place: Summary) -> Summary:
+    """Widened, since moments hide a faint second mode, and whoever fuses them would rule it out."""
+    covariance = place.covariance[PIXEL, PIXEL]
+    sigmas = _radius(model, gaussians, place, np.linalg.inv(np.linalg.cholesky(covariance)))
+    return place.widened(max((sigmas / constants.REACH) ** 2 - 1, 0) * covariance)
+
+
+def _radius(model: Model, gaussians: GaussianSum, place: Summary, axes: Array) -> float:
+    """About a place, after a change of axes."""
+    both = (axes[:, None, :, None] * axes[:, None]).reshape(4, 4)
+    own = gaussians.covariance_of(POSITION).reshape(-1, 4) @ both.T
+    sigmas = np.sqrt(major_variance(own.reshape(-1, 2, 2)))
+    distances = np.hypot(*axes @ (gaussians.mean_of(POSITION) - place.mean[PIXEL]).T)
+    overbound = np.interp(place.grades @ model.grades.is_poor, *constants.OVERBOUND)
+    return float(overbound) * radius_at_risk(gaussians.weights(), distances, sigmas)
 
 
 def radius_at_risk(
