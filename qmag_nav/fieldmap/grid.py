@@ -67,9 +67,7 @@ class Grid:
         x, y = np.asarray(longitude, dtype=float), np.asarray(latitude, dtype=float)
         if (transformer := self._to_wgs84) is not None:
             x, y = call_proj(
-                partial(transformer.transform, direction="INVERSE"),
-                wrap_longitude(x),
-                y,
+                partial(transformer.transform, direction="INVERSE"), wrap_longitude(x), y
             )
         if self.turn:
             x = wrap_longitude(x, self._centre_xy[0], self.turn)

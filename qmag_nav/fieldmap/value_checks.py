@@ -25,8 +25,7 @@ def mark_gaps(stored: Array, nodata: float, name: str) -> None:
     stored[np.isinf(stored)] = np.nan
     found = []
     for find in (_absurd_values, _customary_marks, _lone_extremes):
-        marks = find(stored)
-        if marks:
+        if marks := find(stored):
             stored[np.isin(stored, np.array(marks, np.float32))] = np.nan
             found += marks
     if found:

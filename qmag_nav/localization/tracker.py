@@ -230,9 +230,8 @@ class Tracker:
             self._drop(heapq.heappop(self._fixes)[2])
 
     def _drop(self, fix: GnssFix | Measurement) -> None:
-        self.counts[
-            f"{'fixes' if isinstance(fix, GnssFix) else 'measurements'} without odometry"
-        ] += 1
+        kind = "fixes" if isinstance(fix, GnssFix) else "measurements"
+        self.counts[f"{kind} without odometry"] += 1
 
     def _handle(self, time_s: float, readings: list[FieldReading]) -> ForwardRow:
         if self._models.learnt:

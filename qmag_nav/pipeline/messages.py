@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from qmag_nav.geo.frames import MapFrame
-from qmag_nav.geo.rotations import LEVEL, quaternion_of
+from qmag_nav.geo.rotations import LEVEL, quaternion_of, vector_of
 from qmag_nav.localization.inputs import FieldReading, GnssFix, OdometrySample, StartGuess
 
 NT_PER_TESLA = 1e9
@@ -79,12 +79,10 @@ def field_estimate_readings(message: Any) -> list[FieldReading]:
 
 def odometry_sample(message: Any) -> OdometrySample:
     """The pose of a `nav_msgs/Odometry`. `OdometryReader` reads its other forms too."""
-    pose = message.pose.pose
-    place = pose.position
-    time_s = stamp_s(message.header.stamp)
+    pose, time_s = message.pose.pose, stamp_s(message.header.stamp)
     yaw, tilt_rad = yaw_rad(pose.orientation), (quaternion_of(pose.orientation) or LEVEL).tilt_rad
     sigma_mps = velocity_sigma_mps(message)
-    return OdometrySample(time_s, place.x, place.y, place.z, yaw, sigma_mps, *tilt_rad)
+    return OdometrySample(time_s, *vector_of(pose.position), yaw, sigma_mps, *tilt_rad)
 
 
 def velocity_sigma_mps(message: Any) -> float:

@@ -70,10 +70,8 @@ class StampOffsets:
         own = self._latest[name] = _Latest(self._count, stamp_s, received_s - stamp_s, interval_s)
         found = []
         for other, theirs in self._latest.items():
-            pair = self._pairs[name, other]
-            if not last.number < theirs.number < own.number:
-                continue
-            if abs(stamp_s - pair.looked_s) >= _LOOK_EVERY_S:
+            pair, is_between = self._pairs[name, other], last.number < theirs.number < own.number
+            if is_between and abs(stamp_s - pair.looked_s) >= _LOOK_EVERY_S:
                 pair.looked_s = stamp_s
                 # A reading may be stamped in the middle of the time that it took.
                 behind_s = theirs.stamp_s - stamp_s - interval_s / 2

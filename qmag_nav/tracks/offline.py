@@ -107,8 +107,7 @@ def follow(
         if isinstance(event, Readings):
             rows.expect(event)
         stages.add(event.readings if isinstance(event, Readings) else event, log.clock_s)
-        estimates = stages.update(log.clock_s)
-        if estimates:
+        if estimates := stages.update(log.clock_s):
             log.on_progress(estimates[-1].status)
         if not smooth:
             yield from rows.answered_by(estimates)

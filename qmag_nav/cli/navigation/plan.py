@@ -77,8 +77,7 @@ def command(
     map_error_nt: Annotated[
         float | None,
         typer.Option(
-            metavar="NT",
-            help="The map's 1σ error on its median ground. Default: from its detail.",
+            metavar="NT", help="The map's 1σ error on its median ground. Default: from its detail."
         ),
     ] = None,
     out: Annotated[

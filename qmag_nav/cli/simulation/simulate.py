@@ -71,10 +71,7 @@ def command(
     map_error_nt: Annotated[
         float | None, in_panel(_WORLD, "", "Rms; 0 makes the map exact.")
     ] = None,
-    outage: Annotated[
-        str | None,
-        in_panel(_WORLD, "START_S,LENGTH_S", "No readings."),
-    ] = None,
+    outage: Annotated[str | None, in_panel(_WORLD, "START_S,LENGTH_S", "No readings.")] = None,
     storm_nt: Annotated[float | None, in_panel(_WORLD, "", "Range of a magnetic storm.")] = None,
     base_station_out: Annotated[
         Path | None, in_panel(_WORLD, "", "Also write a base station's CSV.")
@@ -83,10 +80,7 @@ def command(
         float | None, in_panel(_WORLD, "", "Size of the vehicle's own field.")
     ] = None,
     load_nt: Annotated[float | None, in_panel(_WORLD, "", "A load in it that switches.")] = None,
-    payload: Annotated[
-        str | None,
-        in_panel(_WORLD, "AT_S,NT", "A change of its payload."),
-    ] = None,
+    payload: Annotated[str | None, in_panel(_WORLD, "AT_S,NT", "A change of its payload.")] = None,
     hall: Annotated[bool, in_panel(_WORLD, "", "A robot in a 30 m hall.", "--hall")] = False,
     survey: Annotated[bool, in_panel(_INSTEAD, "", "Lines for `map grid`.", "--survey")] = False,
     manoeuvres: Annotated[

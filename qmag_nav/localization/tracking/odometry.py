@@ -1,5 +1,6 @@
 """The odometry's recent past, to be read at the times of the readings."""
 
+import itertools
 import math
 from collections import Counter, deque
 from typing import NamedTuple
@@ -80,26 +81,25 @@ class OdometryPath:
             self.last = sample
 
     def at(self, time_s: float) -> OdometryPose | None:
-        """The pose at a time, or None outside the samples. Earlier samples are forgotten."""
+        """As `earlier`, but None before the samples about the last time asked for."""
+        is_ahead = self._poses and time_s >= self._poses[0].waypoint.time_s
+        return self.earlier(time_s) if is_ahead else None
+
+    def earlier(self, time_s: float) -> OdometryPose | None:
+        """The pose at a time, or None outside the samples. Only a few earlier ones are kept."""
         poses, past = self._poses, self._past
         while len(poses) > 1 and poses[1].waypoint.time_s <= time_s:
             pose = poses.popleft()
             if not past or pose.waypoint.time_s - past[-1].waypoint.time_s > _PAST_INTERVAL_S:
                 past.append(pose)
-        if not poses or not poses[0].waypoint.time_s <= time_s <= self.latest_s:
+        if time_s > self.latest_s or not poses:
             return None
-        if time_s == poses[0].waypoint.time_s:
-            return poses[0]._replace(gap_m=0.0)
-        return _between(poses[0], poses[1], time_s)
-
-    def earlier(self, time_s: float) -> OdometryPose | None:
-        """As `at`, but also for a time shortly before the last one asked for."""
-        if not self._poses or time_s >= (after := self._poses[0]).waypoint.time_s:
-            return self.at(time_s)
-        for before in reversed(self._past):
-            if before.waypoint.time_s <= time_s:
-                pose = _between(before, after, time_s)
-                return before._replace(gap_m=0.0) if before.waypoint.time_s == time_s else pose
+        after = poses[1] if len(poses) > 1 else poses[0]
+        for before in itertools.chain([poses[0]], reversed(past)):
+            if before.waypoint.time_s == time_s:
+                return before._replace(gap_m=0.0) if before.gap_m else before
+            if before.waypoint.time_s < time_s:
+                return _between(before, after, time_s)
             after = before
         return None
 
@@ -107,10 +107,9 @@ class OdometryPath:
         previous = self._poses[-1]
         interval_s = sample.time_s - last.time_s
         dx, dy = sample.x_m - last.x_m, sample.y_m - last.y_m
-        coasted = [speed * interval_s for speed in self._velocity_mps]
+        coasted = self._velocity_mps[0] * interval_s, self._velocity_mps[1] * interval_s
         reach_m = _MOST_ACCELERATION_MPS2 * interval_s**2 + self._jump_m + math.hypot(*coasted)
-        jumped = math.hypot(dx - coasted[0], dy - coasted[1]) > reach_m
-        if jumped:
+        if jumped := math.dist((dx, dy), coasted) > reach_m:
             self._counts["odometry jumps"] += 1
             dx, dy = coasted
             self._velocity_mps = (math.nan, math.nan)  # the next interval is taken as it comes

@@ -1,6 +1,7 @@
 """Gathers readings into steps of a set length, so that evidence grows with distance alone."""
 
 import math
+import operator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -69,7 +70,7 @@ class StepGatherer:
     def __init__(self, step_m: float, linear_shape: tuple[int, int]) -> None:
         self._empty: Array = np.zeros(linear_shape)
         self._step_m = step_m
-        self._spots: dict[tuple[int, int], list[Any]] = {}
+        self._spots: dict[tuple[int, int], tuple[Any, ...]] = {}
         self._last_end: Waypoint | None = None
         self._latest: Waypoint | None = None
 
@@ -104,9 +105,7 @@ class StepGatherer:
         values: tuple[Any, ...] = (place_m.real, place_m.imag, *sample[2:6], 1.0)
         values += () if sample.linear is None else (sample.linear,)
         sums = self._spots.get(key)
-        self._spots[key] = (
-            [a + b for a, b in zip(sums, values, strict=True)] if sums else list(values)
-        )
+        self._spots[key] = tuple(map(operator.add, sums, values)) if sums else values
 
     def _close(self, end: Waypoint) -> Step:
         spots = list(self._spots.values())

@@ -160,8 +160,7 @@ class Feed:
 
     def _fix_to_fuse(self, fix: Fix, now: OdometryPose) -> tuple[Fix | None, bool]:
         """The newest fix if one is due, and whether the filter must start again from it."""
-        fused = self._fused
-        if fused:
+        if fused := self._fused:
             waited_s = now.waypoint.time_s - fused.fix.time_s + _LEAST_STEP_S / 2
             if self._newest is self._used or waited_s < self._settings.fix_interval_s:
                 return None, False

@@ -19,10 +19,7 @@ def replay_actions(
     """The nodes, and a player that waits for them and for `other_listeners`."""
     replay = ask_planner(options, playing, Path(launch_config.log_dir))
     player = ExecuteProcess(
-        cmd=replay.command,
-        name="player",
-        output="screen",
-        on_exit=_on_player_exit,
+        cmd=replay.command, name="player", output="screen", on_exit=_on_player_exit
     )
     actions = [LogInfo(msg=replay.description), *map(node_action, replay.nodes), player]
     if playing.paused:
