@@ -106,12 +106,10 @@ def _predict(
     model: Model, moment: Moment, state: Summary, jacobian: Array
 ) -> tuple[float, float, float]:
     """The field that the sensors should read, the bias in that, and by how many σ they miss it."""
-    terrain, one, turn = model.terrain, state.gaussian, complex(*state.mean[TURN])
-    bias = model.channels[0].bias
-    offset_m = turn * (moment.sensors_m - moment.pose.waypoint.place_m)
-    pixel = (
-        state.mean[PIXEL] + one.mean_of(REGISTRATION)[0] + jacobian @ (offset_m.real, offset_m.imag)
-    )
+    terrain, one, turn = model.terrain, state.gaussian, complex(*state.mean[TURN].tolist())
+    bias, pixel = model.channels[0].bias, state.mean[PIXEL] + one.mean_of(REGISTRATION)[0]
+    if offset_m := turn * (moment.sensors_m - moment.pose.waypoint.place_m):
+        pixel += jacobian @ (offset_m.real, offset_m.imag)
     probes = pixel[:, None] + _PROBES * np.sqrt(state.covariance.diagonal()[PIXEL, None])
     both = terrain.field_and_detail_nt(probes, moment.altitude_m)
     centre, *around = (both.real + one.mean_of(DETAIL)[0, 0] * both.imag).tolist()

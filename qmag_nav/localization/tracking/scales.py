@@ -1,15 +1,14 @@
 """The scales that a map sets: the finest features that it shows, and how wrong it may be."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from qmag_nav.arrays import Array
+from qmag_nav.localization._kernels import rasters as kernels  # type: ignore[attr-defined]
 from qmag_nav.localization.tracking import constants
 
 _MOST_LINES = 256
 _MOST_LAG = 64
-_STRIP = 32
+_STRIP = 64
 _LEAST_ERROR_NT = 0.05
 
 
@@ -51,13 +50,21 @@ def error_variance_nt2(anomaly_nt: Array, resolution: float, uncertainty_nt: Arr
     detail that it does show. A stated uncertainty knows where the lines ran, but blurs the detail,
     so both count.
     """
-    return blended_nt2(error_signs(anomaly_nt, resolution), uncertainty_nt)
+    finest, change, around, typical = error_signs(anomaly_nt, resolution)
+    for top in range(0, len(finest), _STRIP):  # fresh memory costs more than the sums
+        rows = slice(top, top + _STRIP)
+        band_nt = None if uncertainty_nt is None else uncertainty_nt[rows]
+        finest[rows] = blended_nt2((finest[rows], change[rows], around[rows], typical), band_nt)
+    return finest
 
 
 def error_signs(anomaly_nt: Array, resolution: float) -> tuple[Array, Array, Array, Array]:
     """The finest detail, the change over a resolution, the detail around, and its median; in nT."""
-    finest = _blur(np.abs(anomaly_nt - _blur(anomaly_nt, 0.55 * resolution)), resolution)
-    change = _blur(np.hypot(*np.gradient(anomaly_nt)), resolution) * np.float32(resolution)
+    finest, change = detail_nt(anomaly_nt, 0.55 * resolution), np.empty_like(anomaly_nt)
+    _blur(np.abs(finest, out=finest), resolution, out=finest)
+    kernels.squared_slope(anomaly_nt, change)
+    _blur(np.sqrt(change, out=change), resolution, out=change)
+    change *= np.float32(resolution)
     typical = np.median(thinned(finest[np.isfinite(anomaly_nt)]))
     return finest, change, _blur(finest, 3 * resolution), typical
 
@@ -77,7 +84,8 @@ def blended_nt2(signs: tuple[Array, ...], uncertainty_nt: Array | None) -> Array
 
 def detail_nt(anomaly_nt: Array, resolution: float) -> Array:
     """What is finer than about a resolution, and so most in doubt."""
-    return anomaly_nt - _blur(anomaly_nt, resolution)
+    smooth = _blur(anomaly_nt, resolution)
+    return np.subtract(anomaly_nt, smooth, out=smooth)
 
 
 def typical_slope(anomaly_nt: Array) -> float:
@@ -94,27 +102,9 @@ def thinned(values: Array, most: int = 200_000) -> Array:
     return values[:: len(values) // most + 1]
 
 
-def _blur(values: Array, sigma_cells: float) -> Array:
-    """A Gaussian mean of the known values, or 0 where none is near.
-
-    Strips that fit the cache are multiplied by a band matrix, at a third of the cost of a filter.
-    """
-    reach = int(2.5 * sigma_cells + 0.5)
-    apart = np.arange(-reach, _STRIP + reach) - np.arange(_STRIP)[:, None]
-    band = np.exp(-0.5 * (apart / sigma_cells) ** 2) * (np.abs(apart) <= reach)
-    band = (band / band[0].sum()).astype(np.float32)
-
-    def strips(count: int) -> Iterator[tuple[slice, slice, Array]]:
-        """The nodes of each, those within reach of them, and their weights."""
-        for first in range(0, count, _STRIP):
-            low, high = max(first - reach, 0), min(first + _STRIP + reach, count)
-            weights = band[: count - first, low - first + reach : high - first + reach]
-            yield slice(first, first + _STRIP), slice(low, high), weights
-
-    blurred, columns = np.empty(values.shape, np.float32), list(strips(values.shape[1]))
-    for rows, near, down in strips(len(values)):
-        known = np.isfinite(values[near])
-        both = down @ np.array([np.where(known, values[near], 0), known], np.float32)
-        total, weight = np.concatenate([both[..., at] @ across.T for _, at, across in columns], 2)
-        blurred[rows] = total / np.maximum(weight, np.float32(1e-6))
-    return blurred
+def _blur(values: Array, sigma_cells: float, out: Array | None = None) -> Array:
+    """A Gaussian mean of the known values, or 0 where none is near."""
+    weights = np.exp(-0.5 * (np.arange(int(2.5 * sigma_cells + 0.5) + 1) / sigma_cells) ** 2)
+    out = np.empty_like(values) if out is None else out
+    kernels.blur(values, np.array([weights / (2 * weights.sum() - 1)], np.float32), out)
+    return out

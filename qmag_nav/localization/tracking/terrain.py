@@ -15,8 +15,7 @@ from qmag_nav.localization.tracking import constants, scales
 _LATTICE_NODES = 160  # along the longer side, for what changes slowly across a map
 _FIRST_LEVEL = 0.3  # height in resolutions of the first continued level; later gaps grow
 _LEVEL_GROWTH = 1.3
-_KEPT_LEVELS = 3
-_CHUNK_CELLS = 1 << 19
+_KEPT_LEVELS, _KEPT_PLANES = 3, 64
 _PLANE_M, _MOST_PLANE_CELLS = 800.0, 16  # within which degrees are linear to some centimetres
 _NUDGES = np.array([[0, 0.01, 0], [0, 0, 0.01]])
 
@@ -64,14 +63,13 @@ class Terrain:
         self.grid = field_map.grid
         self.time_s = time_s
         anomaly = field_map.anomaly_nt
-        known = np.isfinite(anomaly)
-        if min(anomaly.shape) < 2 or not known.any():
+        sample = np.divmod(scales.thinned(np.flatnonzero(np.isfinite(anomaly))), anomaly.shape[1])
+        if min(anomaly.shape) < 2 or not len(sample[0]):
             raise InputError("The map has no values to match against; check its nodata and box.")
-        self.resolution_cells: float = (
-            like.resolution_cells if like else scales.resolution_cells(anomaly)
-        )
-        self.resolution_m = self.resolution_cells * self.grid.cell_size_m
-        step_cells = max(constants.STEP * self.resolution_cells, constants.LEAST_STEP_CELLS)
+        cells = like.resolution_cells if like else scales.resolution_cells(anomaly)
+        self.resolution_cells: float = cells
+        self.resolution_m = cells * self.grid.cell_size_m
+        step_cells = max(constants.STEP * cells, constants.LEAST_STEP_CELLS)
         self.step_m = step_cells * self.grid.cell_size_m
         self._last_node = np.array(anomaly.shape) - 1
         self.altitude_m = field_map.altitude_m or 0.0
@@ -80,39 +78,39 @@ class Terrain:
         centre_nt = float(self._core.at_pixel(*(self._last_node / 2)))
         self.level_nt = centre_nt if component_nt is None else component_nt
         self._build_lattice()
-        self._plane: Plane | None = None
+        self._planes: dict[tuple[int, int], Plane] = {}
         self._plane_cells = min(max(int(_PLANE_M / self.grid.cell_size_m), 1), _MOST_PLANE_CELLS)
         self._levels: dict[int, _Level] = {}
 
-        total = scales.thinned(self._level(0).field_nt.real[1:-2, 1:-2][known])
-        self.mean_nt = float(total.mean())
-        self.spread_nt = float(total.std())
-        self.anomaly_spread_nt = float(scales.thinned(anomaly[known]).std())
+        ground = self._level(0)
+        total = ground.field_nt.real[1:-2, 1:-2][sample]
+        self.mean_nt, self.spread_nt = float(total.mean()), float(total.std())
+        self.anomaly_spread_nt = float(anomaly[sample].std())
         self.typical_change_nt = scales.typical_slope(anomaly) * self.resolution_cells
-        self.typical_error_nt = math.sqrt(
-            np.median(scales.thinned(self._level(0).error_variance_nt2[known]))
-        )
+        self.typical_error_nt = math.sqrt(np.median(ground.error_variance_nt2[sample]))
 
     def pixels_per_metre(self, pixel: Array) -> Array:
         """d(row, col)/d(east, north), shaped (..., 2, 2), for pixels shaped (..., 2)."""
-        return self._jacobian[self._lattice_node(pixel)]
+        return _nearest(self._jacobian, pixel, self._nodes_per_pixel)
 
     def metres_per_pixel(self, pixel: Array) -> Array:
-        return self._inverse_jacobian[self._lattice_node(pixel)]
+        return _nearest(self._inverse_jacobian, pixel, self._nodes_per_pixel)
 
     def local_plane(self, row: float, col: float) -> Plane:
-        """The plane at a node close by. The last is kept, since many readings share one."""
+        """The plane at a node close by. A few are kept, for the last step and the vehicle."""
         every = self._plane_cells
         node = round(row / every) * every, round(col / every) * every
-        if self._plane is None or self._plane.node != node:
+        if node not in self._planes:
+            if len(self._planes) >= _KEPT_PLANES:
+                self._planes.clear()
             rows, cols = _NUDGES + np.array(node)[:, None]
             latitude, longitude = self.grid.to_geodetic(rows, cols)
             east = (longitude[1:] - longitude[0] + 180) % 360 - 180
             slopes = np.array([latitude[1:] - latitude[0], east]) / _NUDGES.max()
-            jacobian = self.pixels_per_metre(np.array(node))
             origin = float(latitude[0]), float(longitude[0])
-            self._plane = Plane(node, origin, slopes.tolist(), jacobian, np.linalg.inv(jacobian))
-        return self._plane
+            jacobians = self.pixels_per_metre(np.array(node)), self.metres_per_pixel(np.array(node))
+            self._planes[node] = Plane(node, origin, slopes.tolist(), *jacobians)
+        return self._planes[node]
 
     def field_and_detail_nt(self, pixel: Array, altitude_m: float) -> Array:
         """The field + i × its finest detail at pixels (2, ...), before `core_shift_nt` is added.
@@ -128,26 +126,20 @@ class Terrain:
     def core_shift_nt(self, pixel: Array, altitude_m: float, time_s: float) -> Array:
         """How far the core field at this height and time is from the one in the rasters."""
         change = (altitude_m - self.altitude_m, (time_s - self.time_s) * self._follows_clock)
-        return self._core_rates[self._lattice_node(pixel)] @ change
+        return _nearest(self._core_rates, pixel, self._nodes_per_pixel) @ change
 
     def error_variance_nt2(self, pixel: Array, altitude_m: float) -> Array:
         """The expected square of the map's error at the nodes nearest to pixels (2, ...)."""
-        node = np.minimum(np.maximum(pixel.T + 0.5, 0), self._last_node).astype(np.intp)
         raster = self._level(self._level_below(altitude_m)[0]).error_variance_nt2
-        return raster[node[..., 0], node[..., 1]] + self.map.error_below_nt(altitude_m) ** 2
-
-    def _lattice_node(self, pixel: Array) -> tuple[Array, Array]:
-        inside = np.minimum(np.maximum(pixel, 0), self._last_node)
-        node = (inside * self._nodes_per_pixel + 0.5).astype(np.intp)
-        return node[..., 0], node[..., 1]
+        return _nearest(raster, pixel.T, (1, 1)) + self.map.error_below_nt(altitude_m) ** 2
 
     def _build_lattice(self) -> None:
         steps = np.ceil(self._last_node * min(1, _LATTICE_NODES / self._last_node.max()))
-        self._nodes_per_pixel = steps / self._last_node
+        self._nodes_per_pixel = tuple(steps / self._last_node)
         axes = [np.linspace(0, n, int(k) + 1) for n, k in zip(self._last_node, steps, strict=True)]
         rows, cols = np.meshgrid(*axes, indexing="ij")
         self._jacobian = self.grid.pixels_per_metre(rows, cols)
-        self._inverse_jacobian = self.grid.metres_per_pixel(rows, cols)
+        self._inverse_jacobian = np.linalg.inv(self._jacobian)
         self._core_rates = self._has_core * np.stack(
             [self._core.per_metre_up_nt(rows, cols), self._core.per_second_nt(rows, cols)], axis=-1
         )
@@ -177,17 +169,13 @@ class Terrain:
         source = self.map
         if level:
             source = source.at_altitude(self._top_m + self._level_height_m(level))
-        field = np.array(source.anomaly_nt, dtype=np.float32)
+        field = source.anomaly_nt
         variance = scales.error_variance_nt2(field, self.resolution_cells, source.uncertainty_nt)
         if source.uncertainty_nt is None and source.continuation_error_nt is not None:
             variance += np.nan_to_num(source.continuation_error_nt) ** 2
-        height, width = field.shape
-        both = np.full((height + 3, width + 3), np.nan, np.complex64)
-        both.imag[1:-2, 1:-2] = scales.detail_nt(field, self.resolution_cells)
-        for top in range(0, height * self._has_core, chunk := _CHUNK_CELLS // width + 1):
-            rows, cols = np.mgrid[top : min(top + chunk, height), :width]
-            field[top : top + chunk] += self._core.at_pixel(rows, cols) - self.level_nt
-        both.real[1:-2, 1:-2] = field
+        core_nt = self._has_core * (self._core.lattice_nt - self.level_nt)
+        both = np.full(np.add(field.shape, 3), np.nan, np.complex64)
+        kernels.compose(field, core_nt, scales.detail_nt(field, self.resolution_cells), both)
         return _Level(both, variance)
 
 
@@ -207,6 +195,12 @@ def component_terrains(field_map: FieldMap, time_s: float) -> list[Terrain]:
         )
         like = found[0] if found else None
         found.append(Terrain(component, time_s, component_nt=level_nt, like=like))
+    return found
+
+
+def _nearest(table: Array, pixel: Array, nodes_per_pixel: tuple[float, ...]) -> Array:
+    found = np.empty(pixel.shape[:-1] + table.shape[2:], table.dtype)
+    kernels.nearest(table, np.asarray(pixel, float).reshape(-1, 2), nodes_per_pixel, found)
     return found
 
 
