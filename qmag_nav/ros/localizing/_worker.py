@@ -64,12 +64,14 @@ class Worker:
     def is_busy(self) -> bool:
         return time.monotonic() - self._woke_s > _BUSY_S
 
-    def put(self, item: object) -> None:
+    def put(self, item: object) -> bool:
+        """Whether the item calls for an answer."""
         if len(self.queue) == _MOST_QUEUED:
             self._node.faults.add("inputs dropped from a full queue")
         self.queue.append((item, time.monotonic()))
-        if self._is_urgent(item):
+        if is_urgent := self._is_urgent(item):
             self._wake.set()
+        return is_urgent
 
     def _is_urgent(self, item: object) -> bool:
         """Waking costs as much as a message. A reading can only wait for its odometry."""

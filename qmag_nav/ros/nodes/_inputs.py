@@ -1,7 +1,10 @@
 """A node's subscriptions, and a cheap way to wait for them."""
 
+import heapq
 import struct
-from collections.abc import Callable, Sequence
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from typing import Any
 
@@ -15,6 +18,9 @@ from rosbags.serde import SerdeError
 from rosbags.typesys import Stores, get_typestore
 
 _typestore = cache(get_typestore)
+_HOLD_S = 0.012  # how long an input may wait for others
+_JITTER_S = 0.001
+_BEATS = 64
 
 
 class NotForTheExecutor(ReentrantCallbackGroup):
@@ -63,6 +69,13 @@ class Input:
             self._node.destroy_subscription(self.subscription)
             self._subscribe(wanted)
 
+    def received(self, until_s: float) -> Iterator[tuple[float, Callable[[Any], None], Any]]:
+        """Each message with when it came, and its callback. The first to come later is the last."""
+        one, came_s = self.subscription, until_s
+        while 0 < came_s <= until_s and (taken := one.handle.take_message(one.msg_type, one.raw)):
+            came_s = taken[1]["received_timestamp"] * 1e-9  # 0 if the middleware does not say
+            yield came_s, one.callback, taken[0]
+
     def _subscribe(self, reliability: ReliabilityPolicy) -> None:
         self._reliability = reliability
         qos = QoSProfile(depth=self._depth, reliability=reliability)
@@ -95,6 +108,23 @@ class Input:
             self._callback(deserialize_message(data, self._kind))
 
 
+class Pace:
+    """How fast answers are called for. Waking with cold caches costs more than giving one."""
+
+    def __init__(self) -> None:
+        self.received_s = 0.0  # of the message in hand, on the system's clock
+        self._beats_s = deque([0.0] * _BEATS, maxlen=_BEATS)
+
+    def beat(self) -> None:
+        self._beats_s.append(self.received_s)
+
+    def pause_s(self, now_s: float) -> float:
+        """Until the last beat that the next one can wait for. Slow beats wait for none."""
+        every_s = (self._beats_s[-1] - self._beats_s[0]) / (_BEATS - 1)
+        span_s = (1 + _HOLD_S // every_s) * every_s + _JITTER_S if 0 < every_s < _HOLD_S else 0.0
+        return min(max(self._beats_s[-1] + span_s - now_s, 0.0), span_s)
+
+
 class InputWaiter:
     """Waits for the inputs alone, as `rclpy.wait_for_message` does for one.
 
@@ -102,17 +132,20 @@ class InputWaiter:
     more than the localizer's own work. Its experimental events executor can hang or crash.
     """
 
-    def __init__(self, node: Node, inputs: Sequence[Input]) -> None:
-        self._inputs = inputs
+    def __init__(self, node: Node, inputs: Sequence[Input], pace: Pace) -> None:
+        self._inputs, self._pace = inputs, pace
         self._waits = rclpy_implementation.WaitSet(len(inputs), 0, 0, 0, 0, 0, node.context.handle)
 
     def serve(self, timeout_s: float) -> None:
-        """Wait, then handle one message of each input that has any."""
+        """Wait, then handle what has come, in the order of its arrival."""
+        if pause_s := self._pace.pause_s(time.time()):
+            time.sleep(pause_s)
         self._waits.clear_entities()
         for each in self._inputs:
             self._waits.add_subscription(each.subscription.handle)
         self._waits.wait(max(round(timeout_s * 1e9), 0))
-        ready = self._waits.get_ready_entities("subscription")
-        for one in [each.subscription for each in self._inputs if each.pointer in ready]:
-            if taken := one.handle.take_message(one.msg_type, one.raw):
-                one.callback(taken[0])
+        ready, now_s = self._waits.get_ready_entities("subscription"), time.time()
+        queues = [each.received(now_s) for each in self._inputs if each.pointer in ready]
+        for received_s, callback, message in heapq.merge(*queues, key=lambda one: one[0]):
+            self._pace.received_s = received_s
+            callback(message)

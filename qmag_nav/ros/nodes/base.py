@@ -20,7 +20,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from qmag_nav.errors import InputError
 from qmag_nav.ros.launch.options import BAD_INPUT
-from qmag_nav.ros.nodes._inputs import Input, InputWaiter, NotForTheExecutor
+from qmag_nav.ros.nodes._inputs import Input, InputWaiter, NotForTheExecutor, Pace
 from qmag_nav.ros.nodes.health import ERROR, Report, Tally
 from qmag_nav.ros.settings.parameters import Parameters
 
@@ -47,6 +47,7 @@ class QmagNode(Node):
         self.parameters = Parameters(self)
         self.traffic = Tally()
         self.faults = Tally()
+        self.pace = Pace()
         self.stopping = threading.Event()
         self._inputs: list[Input] = []
         self._refusal = ("", 0.0)
@@ -93,7 +94,7 @@ class QmagNode(Node):
         )
 
     def serve_inputs(self, goes_on: Callable[[], bool]) -> None:
-        waiter, due_s = InputWaiter(self, self._inputs), time.monotonic() + _TICK_S
+        waiter, due_s = InputWaiter(self, self._inputs, self.pace), time.monotonic() + _TICK_S
         while goes_on():
             waiter.serve(due_s - time.monotonic())
             if time.monotonic() >= due_s:

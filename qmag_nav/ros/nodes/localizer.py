@@ -88,6 +88,8 @@ class LocalizerNode(QmagNode):
         self._first_reading_s = math.inf
         self._transforms = Transforms(self, load(TransformSettings), frames)
         self._odometry_frames = frames.odom_frame, frames.base_frame
+        # An extra regressor is stamped as it is handled, and a controller may wait for odom's TF.
+        self._may_batch = not (corrections.extra_names or self._transforms.settings.publish_odom_tf)
         self._subscribe(corrections)
         Conversions(self, self._poses)
 
@@ -231,7 +233,8 @@ class LocalizerNode(QmagNode):
         )
         items = self._timeline.offer((topic, sensor_id), stamp_s, item, time.monotonic())
         for due in items:
-            self._worker.put(due)
+            if self._worker.put(due) and self._may_batch:
+                self.pace.beat()
         return any(due is item for due in items)
 
     def tick(self) -> None:
