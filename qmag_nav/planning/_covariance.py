@@ -33,7 +33,6 @@ class ErrorModel:
         told_mps = settings.velocity_error_mps or settings.drift_fraction * speed_mps
         self._start = Waypoint(0, 0, 0, 0, told_mps=told_mps, speed_mps=speed_mps)
         self._distance = step_m / model.terrain.resolution_m
-        self._lasting_m2 = model.registration.lasting_m2
 
     def start(self, pixel: Array, sigma_m: Array) -> GaussianSum:
         model, grade = self._model, self._vehicle.grade
@@ -75,12 +74,12 @@ class ErrorModel:
         return field_nt, fit.fixed + fit.scaled
 
     def error_m2(self, paths: GaussianSum) -> Array:
-        """The mean squared distance from the truth."""
+        """The mean squared distance from the true place on the map."""
         covariance_m2 = self._model.covariance_m2(paths)
-        return covariance_m2[:, 0, 0] + covariance_m2[:, 1, 1] + 2 * self._lasting_m2
+        return covariance_m2[:, 0, 0] + covariance_m2[:, 1, 1]
 
     def long_sigma_m(self, paths: GaussianSum) -> Array:
-        return np.sqrt(major_variance(self._model.covariance_m2(paths)) + self._lasting_m2)
+        return np.sqrt(major_variance(self._model.covariance_m2(paths)))
 
     def _ground(
         self, paths: GaussianSum, start: Array, end: Array, altitude_m: float

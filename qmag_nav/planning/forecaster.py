@@ -215,8 +215,9 @@ class Forecaster:
             if guessed.is_locked:
                 paths.table[_COASTING] = paths.table[_GUESSED]
             error_m2, trust = model.error_m2(paths), guessed.trust
+            matched_m2 = error_m2[_GUESSED] + 2 * self._model.registration.lasting_m2
             yield (
-                math.sqrt(trust * error_m2[_GUESSED] + (1 - trust) * error_m2[_COASTING]),
+                math.sqrt(trust * matched_m2 + (1 - trust) * error_m2[_COASTING]),
                 math.sqrt(error_m2[_UNAIDED]),
                 math.isfinite(field_nt),
                 guessed.is_locked,

@@ -8,6 +8,7 @@ from route_maps import ground, line
 from qmag_nav import FieldMap, InputError, InputWarning, Tracker, TrackerSettings
 from qmag_nav.fieldmap.grid import Grid
 from qmag_nav.geo.frames import offset_m
+from qmag_nav.localization.tracking import constants
 from qmag_nav.planning.forecaster import Forecaster
 from qmag_nav.planning.vehicle import Vehicle
 from qmag_nav.planning.waypoints import Waypoints
@@ -93,6 +94,14 @@ def test_a_lock_lapses_over_flat_ground():
     lapse = foretell(ZIGZAG, flat, odometry="poor-ins", noise_nt=5).lapses[-1]
     assert lapse.cause == "flat ground" and lapse.start_m > 17_000
     assert lapse.end_m == pytest.approx(ZIGZAG.length_m)
+
+
+def test_a_survey_that_may_be_out_of_place_locks_as_soon(monkeypatch):
+    usual = foretell()
+    monkeypatch.setattr(constants, "LASTING_REGISTRATION", ((0, 1), (1.6, 1.6)))
+    doubted = foretell()
+    assert doubted.first_lock_m == usual.first_lock_m < ACROSS.length_m
+    assert doubted.rms_error_m > 2 * usual.rms_error_m
 
 
 def test_laps_of_the_same_ground_prove_nothing():
