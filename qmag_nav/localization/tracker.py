@@ -9,6 +9,8 @@ from collections.abc import Sequence
 from statistics import fmean
 from typing import Any
 
+import numpy as np
+
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.field_map import FieldMap
@@ -26,6 +28,7 @@ from qmag_nav.localization.tracking import saving
 from qmag_nav.localization.tracking.acquisition.seeding import adopted
 from qmag_nav.localization.tracking.choice import ModelChoice
 from qmag_nav.localization.tracking.diagnosis import Diagnosis
+from qmag_nav.localization.tracking.gnss.aiding import Aiding
 from qmag_nav.localization.tracking.odometry import OdometryPath, OdometryPose
 from qmag_nav.localization.tracking.run import Run
 from qmag_nav.localization.tracking.smoothing import ForwardRow, smooth
@@ -67,6 +70,7 @@ class Tracker:
         """Forget the journey and begin as constructed, as when the clock has jumped back."""
         self._odometry = OdometryPath(self.settings, self.field_map.grid.cell_size_m, self.counts)
         self._models.reset()
+        self._aiding = Aiding(self.counts)
         self._waiting: list[tuple[float, int, FieldReading]] = []
         self._fixes: list[tuple[float, int, GnssFix | Measurement]] = []
         self._latest_s = -math.inf
@@ -78,12 +82,21 @@ class Tracker:
         self._history: list[ForwardRow] = []
 
     def set_start(self, guess: StartGuess) -> None:
-        """Begin again from a guess of the place at the next reading, unless a lock agrees."""
+        """Begin again from a guess of the place at the next reading, or correct a lock by it."""
         self._start, self._preview = guess, None
 
     def search_again(self) -> None:
         """Forget the place, and search the whole map."""
         self._start = self._run = self._saved = self._resumed = None
+
+    def trust_gnss(self, is_trusted: bool) -> None:
+        """The operator's word: follow the fixes from the next one on, or refuse all until then.
+
+        Distrust goes back to the position by the field alone. Trusted fixes may be doubted again.
+        """
+        self._aiding.is_trusted = is_trusted
+        if self._run and not is_trusted:
+            self._run.belief = self._aiding.without_fixes(self._run.belief)
 
     def saved_state(self) -> dict[str, Any] | None:
         """What `resume` needs after a restart, fit for JSON; None if no place is known."""
@@ -119,8 +132,10 @@ class Tracker:
             self.counts["invalid fixes"] += 1
         elif self.field_map.grid.is_local:
             self.counts["fixes, which a local map cannot use"] += 1
+        elif self._is_swapped(fix):
+            self.counts["fixes that are on the map only with latitude and longitude swapped"] += 1
         else:
-            self._queue(fix)
+            self._queue(dataclasses.replace(fix, time_s=fix.time_s - self.settings.gnss_delay_s))
 
     def add_measurement(self, measurement: Measurement) -> None:
         """Queue a measurement of your own. Like a fix, it may come a few seconds late."""
@@ -153,7 +168,7 @@ class Tracker:
         pose = self._odometry.newest
         if pose and not self._run and (self._start or self._resumed):
             # The run itself begins at the first reading, so that asking changes no track.
-            self._preview = self._preview or self._begun(pose)
+            self._preview = self._preview or self._begun(pose, Aiding(self.counts))
             return self._preview.reckon(pose)
         return self._run.reckon(pose) if self._run and pose else None
 
@@ -164,7 +179,7 @@ class Tracker:
         return dataclasses.replace(
             run.symptoms.diagnose(run.belief),
             sensor_delay_s=run.delay.delay_s,
-            gnss_alarms_s=tuple(run.aiding.alarms),
+            gnss_alarms_s=tuple(self._aiding.alarms),
         )
 
     def terms(self) -> VehicleTerms | None:
@@ -220,9 +235,24 @@ class Tracker:
             if not (pose := self._odometry.earlier(time_s)):
                 self._drop(fix)
             elif isinstance(fix, GnssFix):
+                if not self._models.has_fixes:
+                    self._models.has_fixes = True
+                    if self._run:
+                        self._run.change_to(self._models.search(time_s), pose)
                 self._running(pose).take_fix(fix, pose)
             else:
                 self._running(pose).take_measurement(fix, pose)
+
+    def _is_swapped(self, fix: GnssFix) -> bool:
+        """Far from the map as it stands, and on it the other way round."""
+        grid, (latitude, longitude) = self.field_map.grid, self.field_map.grid.centre
+        if abs(fix.latitude - longitude) >= abs(fix.latitude - latitude) or abs(fix.longitude) > 90:
+            return False
+        pixels = np.array(
+            grid.to_pixel([fix.latitude, fix.longitude], [fix.longitude, fix.latitude])
+        )
+        stated, swapped = np.abs(2 * pixels.T / grid.shape - 1).max(axis=1)
+        return bool(swapped <= 1 and not stated < 3)
 
     def _queue(self, fix: GnssFix | Measurement) -> None:
         heapq.heappush(self._fixes, (fix.time_s, next(self._arrivals), fix))
@@ -246,13 +276,15 @@ class Tracker:
         return self._running(pose).handle(time_s, pose, readings, self._keep_history)
 
     def _running(self, pose: OdometryPose) -> Run:
-        if not self._run or (self._start and not self._run.agrees_with(self._start, pose)):
-            self._run = self._begun(pose)
+        if not self._run or (self._start and not self._run.narrow_to(self._start, pose)):
+            self._aiding.start_again(is_told=bool(self._start))
+            self._run = self._begun(pose, self._aiding)
         self._start = self._resumed = self._preview = None
         return self._run
 
-    def _begun(self, pose: OdometryPose) -> Run:
-        run = Run(self._models.search(pose.waypoint.time_s), self._odometry, pose, self.counts)
+    def _begun(self, pose: OdometryPose, aiding: Aiding) -> Run:
+        search = self._models.search(pose.waypoint.time_s)
+        run = Run(search, self._odometry, pose, aiding, self.counts)
         if self._start:
             run.start_from(self._start, pose)
         elif self._resumed:

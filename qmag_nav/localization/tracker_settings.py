@@ -114,6 +114,14 @@ class TrackerSettings(Settings):
         "figure. auto infers it on the way.",
         choices=("auto", *GRADES),
     )
+    gnss_delay_s: float = setting(
+        0.0,
+        "How long before its stamp a satellite fix was taken. The tracker infers up to about 0.4 s "
+        "more or less, when the velocity changes.",
+        unit="s",
+        minimum=-10,
+        maximum=10,
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -16,6 +16,7 @@ from qmag_nav.localization.tracking.blocks.bias import DISTURBED, sighted_log_od
 from qmag_nav.localization.tracking.integrity.monitor import Monitor
 from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.reduction import Reduction, by_place
+from qmag_nav.localization.tracking.state_space import POSITION
 from qmag_nav.localization.tracking.steps import Step
 from qmag_nav.localization.tracking.summary import Summary
 from qmag_nav.localization.tracking.weighing import orient, weigh
@@ -158,19 +159,28 @@ class Belief:
             self.acquisition.start_over(self.gaussians)
             self.judge()
 
-    def confirm(self, log_density: Array, *, proves: bool) -> None:
-        """Take the weights of a fix from outside, by which the Gaussians have been corrected."""
-        gaussians, suspended = self.gaussians, self.acquisition.suspended
-        gaussians.log_weight += log_density
-        gaussians["is_anchored"] = 1
-        self.monitor.forget_guess()
-        self.acquisition.begin(gaussians, is_proven=proves or self.is_proven)
+    def confirm(self, gaussians: GaussianSum, *, is_followed: bool, proves: bool) -> None:
+        """Go on with the Gaussians that a fix has left."""
+        suspended = self.acquisition.suspended
+        if is_followed:
+            gaussians["is_anchored"] = 1
+            self.monitor.forget_guess()
+            self.acquisition.begin(gaussians, is_proven=proves or self.is_proven)
         if proves:
             gaussians["mode"], self.unchecked = gaussians["mode"].clip(max=DISTURBED), 0.0
         else:
             self.acquisition.suspended = suspended
-        self.gaussians = self._reduction.merged(gaussians, is_proven=True)
+        self.gaussians = self._reduction.merged(gaussians, is_proven=self.is_proven or is_followed)
         self.judge()
+
+    def scatter(self, sigma_m: float, chance: float) -> None:
+        """With this chance, the vehicle has moved unseen by about so much."""
+        if len(moved := self.in_brief()):
+            variance = (sigma_m / self.model.terrain.grid.cell_size_m) ** 2
+            moved.covariance_of(POSITION)[:] += variance * np.eye(2)
+            moved.log_weight += math.log(chance / (1.001 - chance))
+            self.gaussians += moved
+            self.judge()
 
     def in_brief(self) -> GaussianSum:
         """What descends from the guess or the lock, in a few Gaussians."""

@@ -8,6 +8,7 @@ from qmag_nav.localization.inputs import FieldReading, VehicleTerms
 from qmag_nav.localization.models import StateBlock
 from qmag_nav.localization.tracker_settings import TrackerSettings
 from qmag_nav.localization.tracking.acquisition.search import MapSearch
+from qmag_nav.localization.tracking.blocks.fix_error import FixError
 from qmag_nav.localization.tracking.blocks.learning import LearntTerms
 from qmag_nav.localization.tracking.extension import CheckedBlock
 from qmag_nav.localization.tracking.measurements.compass import compass_terms
@@ -33,11 +34,12 @@ class ModelChoice:
         self._blocks = [CheckedBlock(block) for block in blocks]
         self.learnt = LearntTerms(terms) if terms else None
         self._may_use_vector = settings.use_vector and field_map.vector_nt is not None and not terms
-        self._searches: dict[bool, MapSearch] = {}
+        self._searches: dict[tuple[bool, bool], MapSearch] = {}
+        self._terrains: dict[bool, list[Terrain]] = {}
         self.reset()
 
     def reset(self) -> None:
-        self._uses_vector = False
+        self._uses_vector = self.has_fixes = False
         self._last_vector_m = 0.0
 
     def changes(self, readings: list[FieldReading], pose: OdometryPose) -> bool:
@@ -57,14 +59,18 @@ class ModelChoice:
         date_s = parse_date(self._settings.date) if self._settings.date else stamp_s
         if self._map.grid.has_core:
             check_time(date_s)
-        found = self._searches.get(self._uses_vector)
-        if not found or abs(date_s - found.model.terrain.time_s) > _TERRAIN_LIFE_S:
-            found = self._searches[self._uses_vector] = MapSearch(self._model(date_s))
+        terrains = self._terrains.get(self._uses_vector)
+        if not terrains or abs(date_s - terrains[0].time_s) > _TERRAIN_LIFE_S:
+            terrains = self._terrains[self._uses_vector] = self._read(date_s)
+        found = self._searches.get(kind := (self._uses_vector, self.has_fixes))
+        if not found or found.model.terrain is not terrains[0]:
+            terms = compass_terms() if self._uses_vector else self.learnt
+            blocks = [*self._blocks, *[FixError()] * self.has_fixes]
+            model = Model(terrains[0], self._settings, terms, tuple(terrains[1:]), blocks)
+            found = self._searches[kind] = MapSearch(model)
         return found
 
-    def _model(self, date_s: float) -> Model:
+    def _read(self, date_s: float) -> list[Terrain]:
         if self._uses_vector:
-            up, *level = component_terrains(self._map, date_s)
-            return Model(up, self._settings, compass_terms(), tuple(level), self._blocks)
-        terrain = Terrain(self._map, date_s, follows_clock=not self._settings.date)
-        return Model(terrain, self._settings, self.learnt, (), self._blocks)
+            return component_terrains(self._map, date_s)
+        return [Terrain(self._map, date_s, follows_clock=not self._settings.date)]

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 # The map's scales.
 STEP = 0.9  # budget: travel whose readings are averaged into one piece of evidence
 LEAST_STEP_CELLS = 2.2  # physical: what a grid shows within about two cells is aliased
+SAME_SPOT = 0.05  # physical: in steps, within which the field is the same
 SMOOTH_CELLS = 5.0  # policy: a map smoother than this is still read at a finer resolution
 
 # The variance of the map's error that the map itself leads one to expect. Fitted.
@@ -155,6 +156,13 @@ TEMPERING = 0.7  # power of each likelihood, for what the model still leaves out
 FORGETTING = 2.0  # power of the growth in the position's variance by which old ground is news again
 OFF_MAP_COST = 0.15  # log odds for each resolution off the map: vehicles mostly keep to theirs
 
+# Odometry that fails. Policy.
+SAME_FRAME_LOG_ODDS = 2.0  # that a jump has left its heading as it was
+HALT_MPS2, FROZEN_SHARE = 4.0, 0.1  # a stop more sudden than this is that often the odometry's
+STANDING_NOISE = 0.25  # of the map's typical error: a change on one spot that means nothing
+# From one look at a stop to the next: the field is calm, disturbed, or that of other ground.
+STOP_CHANGES = ((0.999, 1e-3, 1e-6), (0.03, 0.97, 1e-6), (0.01, 0.01, 0.98))
+
 # Acquisition. Policy.
 GUESS_TAILS = ((0.89, 1.0), (0.07, 3.5), (0.04, 10.0))  # (share, factor on its σ): people err
 GUESS_ODDS = 2.0  # of a guess against being somewhere unknown
@@ -179,8 +187,18 @@ STANDING_SHARE = 0.25  # policy: of the map's typical error variance, for readin
 STANDING_S = 3.0  # budget: time between those, while the odometry's heading changes
 
 # Satellite fixes.
-FIX_CORRELATION_S = 5.0  # physical: fixes closer in time share their errors
-FIX_FALSE_ALARM = 1e-7  # policy: a fix less likely than this is refused
+FIX_CORRELATION_S = 100.0  # physical: of their error; as much again is taken to be white
+FIX_DELAY_SIGMA_S = 0.2  # physical: 1σ of their stamps' delay about the stated one
+FIX_STEPS, FIX_STEP_SIGMAS = 1e-3, 3.0  # physical: the share at which that error steps, and its 1σ
+STRAYING_PER_S = 1e-4  # policy: the rate at which spells of multipath begin
+MOST_STRAYING = 0.15  # policy: their odds, above which only the field can put them
+DOUBT_S = 60.0  # policy: for which the way that the odometry had led before one is kept
+STRAYING_SIGMAS_PER_S, STRAYING_S = 0.7, 30.0  # physical: 1σ of the error's rate; how long it lasts
+RETURN_S = 20.0  # policy: the mean wait for the end of a fault
+FAR_FIXES, FIX_JUMPS = 0.02, 1e-4  # policy: the share that are far off, and that begin a jump
+MOVED_ODDS = 0.1  # policy: that a jump is the vehicle's, after a long history
+FIX_HISTORY_S = 6.0  # policy: a history this long weighs as much as the fixes that leave it
+LEAST_FOLLOWING = 0.05  # policy: the chance below which only the field can put the fixes
 APART_SIGMAS = 4.5  # policy: two accounts of the position this far apart disagree
 DRAG_FLOOR = 0.25  # policy: added to that σ, as a map may be out of place here and there
 DELAY_SIGMA_S = 0.5  # physical: 1σ of a magnetometer's delay about the stated one

@@ -23,9 +23,8 @@ _ROUND = np.eye(2)
 class Moment(NamedTuple):
     """One time. `sensors_m` is the centre of the sensors that `measured_nt` is a mean of.
 
-    `by_field` is the share of the position that rests on the map. The rest is as good as the
-    satellite fix or trusted start that gave it, whose variance is `fix_m2`. `linear` is as a
-    sample's.
+    `by_field` is the share of the position that rests on the map. The rest comes from a satellite
+    fix or a trusted start. `linear` is as a sample's. The fixes may have been dragged by `drag_m`.
     """
 
     time_s: float
@@ -35,9 +34,9 @@ class Moment(NamedTuple):
     measured_nt: float = math.nan
     variance_nt2: float = 0.0
     by_field: float = 1.0
-    fix_m2: float = 0.0
     gnss: str = ""
     linear: Array | None = None
+    drag_m: float = 0.0
 
 
 def describe(
@@ -55,8 +54,7 @@ def describe(
     plane = terrain.local_plane(row, col)
     jacobian, to_metres = plane.pixels_per_metre, plane.metres_per_pixel
     covariance_en_m2 = to_metres @ state.covariance[PIXEL, PIXEL] @ to_metres.T
-    floor_m2 = moment.fix_m2 + moment.by_field * (model.registration.lasting_m2 - moment.fix_m2)
-    covariance_en_m2 += floor_m2 * _ROUND
+    covariance_en_m2 += moment.by_field * model.registration.lasting_m2 * _ROUND
     latitude, longitude = plane.to_geodetic(row, col)
     if abs(latitude) > _POLAR_DEG:
         latitude, longitude = map(float, terrain.grid.to_geodetic(row, col))
@@ -74,6 +72,7 @@ def describe(
     protection_m = math.nan
     if status is Status.LOCKED:
         protection_m = state.protection_sigmas * math.sqrt(major_variance(covariance_en_m2))
+        protection_m = max(protection_m, moment.drag_m)
         if protection_m > model.settings.alert_limit_m > 0:
             status = Status.AMBIGUOUS
 

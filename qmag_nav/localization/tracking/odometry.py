@@ -8,18 +8,21 @@ from typing import NamedTuple
 from qmag_nav.localization.inputs import OdometrySample
 from qmag_nav.localization.models import Waypoint
 from qmag_nav.localization.tracker_settings import TrackerSettings
+from qmag_nav.localization.tracking import constants
 
 _MOST_SAMPLES = 50_000
 _MOST_ACCELERATION_MPS2 = 50.0
 _SPEED_SMOOTHING_S = 5.0
 _GAP_INTERVALS = 10
+_JITTER_S = 10.0
 _MOST_PAST_SAMPLES, _PAST_INTERVAL_S = 250, 0.045
 _MOST_STATED_DRIFTS = 30  # a stated error over the usual one: beyond that it means "unknown"
 _USUAL_DRIFT_FRACTION = TrackerSettings().drift_fraction
 
 
 class OdometryPose(NamedTuple):
-    """`breaks` counts the jumps so far. `gap_m` is the travel that a missing stretch may hide."""
+    """`breaks` counts the jumps so far, and `skipped_m` sums them. `gap_m` is the travel that a
+    missing stretch may hide. `halt` has the time and the speed, while a sudden stop lasts."""
 
     waypoint: Waypoint
     z_m: float
@@ -29,6 +32,9 @@ class OdometryPose(NamedTuple):
     roll_rad: float = 0.0
     pitch_rad: float = 0.0
     has_yaw: bool = False
+    velocity_mps: complex = 0j
+    skipped_m: complex = 0j
+    halt: tuple[float, float] | None = None
 
 
 class OdometryPath:
@@ -36,7 +42,8 @@ class OdometryPath:
 
     def __init__(self, settings: TrackerSettings, cell_m: float, counts: Counter[str]) -> None:
         self._settings = settings
-        self._jump_m = 2 * cell_m
+        self._cell_m = cell_m
+        self._jitter_m = cell_m  # the recent peak of what coasting has missed
         self._counts = counts
         self._poses: deque[OdometryPose] = deque(maxlen=_MOST_SAMPLES)
         self._past: deque[OdometryPose] = deque(maxlen=_MOST_PAST_SAMPLES)
@@ -44,7 +51,7 @@ class OdometryPath:
         self._stated_mps = 0.0
         self._stride_m = cell_m / 2
         self._corner_m, self._corner_path_m = 0j, 0.0
-        self._velocity_mps = (math.nan, math.nan)
+        self._velocity_mps = complex(math.nan)
         self._interval_s = math.inf
         self._speed_mps = 0.0
         self.cruise_mps = 0.0
@@ -106,17 +113,18 @@ class OdometryPath:
     def _advance(self, last: OdometrySample, sample: OdometrySample) -> OdometryPose:
         previous = self._poses[-1]
         interval_s = sample.time_s - last.time_s
-        dx, dy = sample.x_m - last.x_m, sample.y_m - last.y_m
-        coasted = self._velocity_mps[0] * interval_s, self._velocity_mps[1] * interval_s
-        reach_m = _MOST_ACCELERATION_MPS2 * interval_s**2 + self._jump_m + math.hypot(*coasted)
-        if jumped := math.dist((dx, dy), coasted) > reach_m:
+        place_m = complex(sample.x_m, sample.y_m)
+        step_m = stated_m = place_m - complex(last.x_m, last.y_m)
+        if jumped := self._is_jump(place_m, step_m, interval_s):
             self._counts["odometry jumps"] += 1
-            dx, dy = coasted
-            self._velocity_mps = (math.nan, math.nan)  # the next interval is taken as it comes
-        else:
-            self._velocity_mps = (dx / interval_s, dy / interval_s)
+            step_m = self._velocity_mps * interval_s
+        # After a jump, the next interval is taken as it comes.
+        self._velocity_mps = complex(math.nan) if jumped else step_m / interval_s
 
-        distance_m = math.hypot(dx, dy)
+        dx, dy, distance_m = step_m.real, step_m.imag, abs(step_m)
+        halt, speed_mps = previous.halt, min(abs(previous.velocity_mps), self._speed_mps)
+        if speed_mps > constants.HALT_MPS2 * interval_s:
+            halt = last.time_s, speed_mps
         self._follow_speed(distance_m / interval_s, interval_s)
         usual_mps = _USUAL_DRIFT_FRACTION * self.cruise_mps
         told_mps = self._told_mps(sample.velocity_sigma_mps, usual_mps, interval_s)
@@ -126,7 +134,7 @@ class OdometryPath:
         moving_s = interval_s if distance_m or abs(sample.yaw_rad - last.yaw_rad) > 0 else 0.0
         travel = (dx, dy, told_mps * interval_s * bool(distance_m), moving_s)
         sums = (a + b for a, b in zip(previous.waypoint[1:5], travel, strict=True))
-        path_m = self._path_m(previous.waypoint.place_m + complex(dx, dy))
+        path_m = self._path_m(previous.waypoint.place_m + step_m)
         return OdometryPose(
             Waypoint._make((sample.time_s, *sums, path_m, told_mps, self.cruise_mps)),
             sample.z_m,
@@ -134,7 +142,21 @@ class OdometryPath:
             previous.breaks + jumped,
             self.cruise_mps * interval_s if is_gap else 0.0,
             *_attitude(sample),
+            step_m / interval_s,
+            previous.skipped_m + stated_m - step_m,
+            None if distance_m else halt,
         )
+
+    def _is_jump(self, place_m: complex, step_m: complex, interval_s: float) -> bool:
+        """More than a turn, an acceleration and the usual jitter explain. A reset is at 0."""
+        coasted_m = self._velocity_mps * interval_s
+        miss_m, slack_m = abs(step_m - coasted_m), min(5 * self._jitter_m, 2 * self._cell_m)
+        slack_m += abs(coasted_m) + self._cell_m / 10
+        is_reset = abs(place_m) <= slack_m and miss_m > slack_m + abs(coasted_m)
+        is_jump = is_reset or miss_m > slack_m + _MOST_ACCELERATION_MPS2 * interval_s**2
+        self._jitter_m *= math.exp(-interval_s / _JITTER_S)
+        self._jitter_m = max(self._jitter_m, min(miss_m, self._cell_m))
+        return is_jump
 
     def _told_mps(self, stated_mps: float, usual_mps: float, interval_s: float) -> float:
         """The odometry's own word counts where it is news: the bank of grades is coarse."""

@@ -40,7 +40,8 @@ class Sampler:
         """The live samples of this time, and those of any time that have now passed the screen."""
         samples, passed, jumped, suspects = [], [], [], []
         for reading in self._usable(time_s, readings):
-            sample, (screen, finder) = self._placed(reading, pose), self._screen(reading.sensor_id)
+            screen, finder = self._screen(reading.sensor_id)
+            sample = self._placed(reading, pose, finder.noise_nt)
             passed += (now := screen.passed(sample))
             samples += [] if screen.is_frozen else [sample]
             jumped += [finder.shows_jump(one) for one in now]
@@ -78,7 +79,7 @@ class Sampler:
                 usable.append(reading)
         return usable
 
-    def _placed(self, reading: FieldReading, pose: OdometryPose) -> Sample:
+    def _placed(self, reading: FieldReading, pose: OdometryPose, noise_nt: float) -> Sample:
         forward, left, up = reading.offset_m
         if math.isfinite(reading.altitude_m):
             self._lift_m += reading.altitude_m - self.altitude_m(pose)
@@ -105,6 +106,8 @@ class Sampler:
             reading.variance_nt2,
             linear,
             doubt_nt,
+            reading.sensor_id,
+            max(reading.variance_nt2, noise_nt**2),
         )
         return self._last
 

@@ -9,6 +9,7 @@ from qmag_nav.localization.mixture import GaussianSum, major_variance
 from qmag_nav.localization.models import Waypoint
 from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.blocks.bias import DISTURBED, OUTLIER
+from qmag_nav.localization.tracking.blocks.fix_error import follows_fixes
 from qmag_nav.localization.tracking.blocks.map_error import (
     REGISTRATION,
     matched_covariance,
@@ -110,6 +111,8 @@ class Reduction:
             kept &= is_anchored | (log_odds >= np.sort(log_odds[~is_anchored])[-seeds])
         if not is_proven and is_anchored.any():
             kept |= is_anchored & (log_odds >= log_odds[is_anchored].max() - 10)
+        if (follows := follows_fixes(gaussians)).any():  # they show when false fixes jump back
+            kept |= follows & (log_odds >= log_odds[follows].max() - constants.COARSER_EVERY)
         widest, level = self._widths(gaussians, kept)
         return _merged(gaussians, kept, constants.MERGE_BIN * widest, level)
 

@@ -18,9 +18,10 @@ from qmag_nav.localization.tracking.belief import Belief
 from qmag_nav.localization.tracking.blocks.learning import LearntTerms
 from qmag_nav.localization.tracking.describing import Moment, describe
 from qmag_nav.localization.tracking.diagnosis import Symptoms
+from qmag_nav.localization.tracking.gnss.aiding import USED, Aiding
 from qmag_nav.localization.tracking.measurements.compass import Standstill, north_in_odom
 from qmag_nav.localization.tracking.measurements.delay import DelayLearner
-from qmag_nav.localization.tracking.measurements.gnss import USED, Aiding, Place
+from qmag_nav.localization.tracking.measurements.stop import Stop
 from qmag_nav.localization.tracking.odometry import OdometryPath, OdometryPose
 from qmag_nav.localization.tracking.readings import Sampler
 from qmag_nav.localization.tracking.screening import Sample
@@ -29,17 +30,22 @@ from qmag_nav.localization.tracking.state_space import POSITION
 from qmag_nav.localization.tracking.steps import Step, StepGatherer
 from qmag_nav.localization.tracking.summary import PIXEL
 
-_SAME_FRAME_LOG_ODDS = 2.0  # that a jump of the odometry has left its heading as it was
+_REACH_SIGMAS = 2.0  # at which the ellipse holds what the odometry may have missed
 
 
 class Run:
     def __init__(
-        self, search: MapSearch, odometry: OdometryPath, pose: OdometryPose, counts: Counter[str]
+        self,
+        search: MapSearch,
+        odometry: OdometryPath,
+        pose: OdometryPose,
+        aiding: Aiding,
+        counts: Counter[str],
     ) -> None:
         self._odometry = odometry
         self._counts = counts
-        self.aiding = Aiding(counts)
-        self._breaks = pose.breaks
+        self.aiding = aiding
+        self._breaks, self._skipped_m = pose.breaks, pose.skipped_m
         self._was_contradicted = False
         self._begin(search, pose)
 
@@ -53,13 +59,14 @@ class Run:
         shape = len(model.channels), 1 + model.terms.count
         self._gatherer = StepGatherer(model.terrain.step_m, shape)
         self._standstill = Standstill(model.terrain.step_m, pose)
+        self.stop = Stop(model, pose)
 
     def change_to(self, search: MapSearch, pose: OdometryPose) -> None:
         """Go on with another model, as when the vector begins or ends."""
         before, kept, delay_s = self.belief, self.belief.in_brief(), self.delay.delay_s
         self._begin(search, pose)
         self.delay.delay_s = delay_s
-        self.aiding.forget_subfilter()
+        self.aiding.subfilter = None
         if len(kept):
             kept = adopted(self._model, kept, before.waypoint)
             self.belief.start_from(
@@ -70,24 +77,37 @@ class Run:
         gaussians = from_guess(self._model, guess, pose)
         self.belief.start_from(gaussians, pose.waypoint, proven=guess.trusted)
         if guess.trusted:
-            self.aiding.rest_on(guess.sigma_m, pose.waypoint)
+            self.aiding.rest_on(pose.waypoint)
 
-    def agrees_with(self, guess: StartGuess, pose: OdometryPose) -> bool:
-        """Whether there is a lock where the guess is. A hand points no finer than a map shows."""
-        summary, terrain = self.belief.summary, self._model.terrain
-        if summary is None or not self.belief.is_proven:
+    def narrow_to(self, guess: StartGuess, pose: OdometryPose) -> bool:
+        """Correct a lock that agrees with the guess. False if there is none."""
+        belief, terrain = self.belief, self._model.terrain
+        pixel = np.array(terrain.grid.to_pixel(guess.latitude, guess.longitude), float)
+        R = (guess.sigma_m / terrain.grid.cell_size_m) ** 2 * np.eye(2)
+        place = (
+            belief.is_proven and belief.summary and belief.summary.at(self._model, pose.waypoint)
+        )
+        if not place or not place.sigmas_from(pixel, R) < constants.APART_SIGMAS:
             return False
-        sigma_m = math.hypot(guess.sigma_m, terrain.resolution_m / 2 * (not guess.trusted))
-        place = Place.of(terrain, guess.latitude, guess.longitude, sigma_m)
-        return place.sigmas_from(summary.at(self._model, pose.waypoint)) < constants.APART_SIGMAS
+        belief.predict(pose.waypoint, 0.0)
+        untold, told = belief.in_brief(), belief.gaussians
+        told.reweigh(told.update_vector(pixel - told.mean_of(POSITION), {POSITION: np.eye(2)}, R))
+        if not guess.trusted:  # people err
+            untold.log_weight += math.log(constants.GUESS_TAILS[-1][0])
+            belief.gaussians += untold
+        belief.judge()
+        return True
 
     def take_fix(self, fix: GnssFix, pose: OdometryPose) -> None:
-        self._notice_break(pose)
-        self.aiding.take(self.belief, fix, pose)
+        self._follow(pose)
+        if reach_m := self.stop.reach_m(pose.waypoint.time_s):
+            self.belief.scatter(reach_m / _REACH_SIGMAS, self.stop.moved_chance)
+        if self.aiding.take(self.belief, fix, pose, self.stop.moved_chance):
+            self.stop.locate(pose.waypoint.time_s)
 
     def take_measurement(self, measurement: Measurement, pose: OdometryPose) -> None:
         """It narrows the places held and chooses among them, but proves none."""
-        self._notice_break(pose)
+        self._follow(pose)
         belief = self.belief
         if not len(belief.gaussians):
             self._counts["measurements with no place to correct"] += 1
@@ -100,7 +120,7 @@ class Run:
     def handle(
         self, time_s: float, pose: OdometryPose, readings: list[FieldReading], keep: bool
     ) -> ForwardRow:
-        self._notice_break(pose)
+        self._follow(pose)
         # Within a gap in the odometry the path is a guess, and so is every reading's place.
         is_placed = pose.gap_m < self._model.terrain.resolution_m
         if not is_placed:
@@ -114,6 +134,7 @@ class Run:
 
         moment = self._moment(time_s, pose, samples)
         self.symptoms.see(moment)
+        self.stop.see(pose, passed, self.belief.summary)
         steps = self._gatherer.add(passed, pose.waypoint, moment.altitude_m)
         if self._model.has_vector and passed and self._standstill.is_due(pose):
             steps += self._gatherer.pause(
@@ -169,6 +190,12 @@ class Run:
                 estimate = replace(estimate, yaw_rad=yaw_rad, yaw_variance_rad2=variance)
             return ForwardRow(estimate, moment)
         state, status = belief.summary.at(self._model, waypoint), belief.status
+        if reach_m := self.stop.reach_m(moment.time_s):
+            reach = reach_m / self._model.terrain.grid.cell_size_m / _REACH_SIGMAS
+            state = state.widened(reach**2 * np.eye(2))
+            may_lock &= self.stop.moved_chance < 0.5 or moment.gnss == USED
+        if self.aiding.subfilter and status is Status.LOCKED:
+            moment = moment._replace(drag_m=self.aiding.subfilter.hidden_drag_m(state, waypoint))
         gone = abs(waypoint.path_m - belief.waypoint.path_m) / self._model.terrain.resolution_m
         may_lock &= belief.unchecked + gone <= self._model.most_unchecked
         if status is Status.LOCKED and not (may_lock and belief.monitor.may_hold(state)):
@@ -186,23 +213,42 @@ class Run:
             self._was_contradicted = status is Status.LOCKED and not is_held
         return ForwardRow(estimate, moment, state if is_held else None)
 
-    def _notice_break(self, pose: OdometryPose) -> None:
-        """After a jump of the odometry the place is a guess again."""
-        if pose.breaks == self._breaks:
+    def _follow(self, pose: OdometryPose) -> None:
+        """Allow for what the odometry may have missed, in a jump or in a stop that has ended."""
+        has_jumped, time_s = pose.breaks != self._breaks, pose.waypoint.time_s
+        if has_jumped or self.stop.has_ended(pose):
+            reach_m, chance = self.stop.reach_m(time_s), self.stop.moved_chance
+            if has_jumped or (chance > 0.5 and self.aiding.state(time_s) != USED):
+                self._guess_again(pose, reach_m)
+            elif reach_m > self._model.terrain.resolution_m / 4:
+                self.belief.scatter(reach_m / _REACH_SIGMAS, chance)
+            if chance > 0.5:
+                self.aiding.subfilter = None
+            self.stop = Stop(self._model, pose)
+        self.stop.follow(pose)
+
+    def _guess_again(self, pose: OdometryPose, reach_m: float) -> None:
+        """The vehicle is near where it was, or has made the jump; and it may be turned."""
+        model, before, end = self._model, self.belief, pose.waypoint
+        jumped_m = end.place_m + pose.skipped_m - self._skipped_m
+        self._breaks, self._skipped_m = pose.breaks, pose.skipped_m
+        self.belief = Belief(model, before.acquisition.search, end)
+        self.aiding.subfilter = None
+        if not (before.summary and len(kept := before.in_brief())):
             return
-        self._breaks, terrain = pose.breaks, self._model.terrain
-        summary, kept, start = self.belief.summary, self.belief.in_brief(), self.belief.waypoint
-        self.belief = Belief(self._model, self.belief.acquisition.search, pose.waypoint)
-        self.aiding.forget_subfilter()
-        if summary and len(kept):
-            summary = summary.at(self._model, pose.waypoint)
-            latitude, longitude = map(float, terrain.grid.to_geodetic(*summary.mean[PIXEL]))
-            spread = terrain.resolution_cells**2 + major_variance(summary.covariance)
-            guess = StartGuess(latitude, longitude, terrain.grid.cell_size_m * math.sqrt(spread))
-            self._model.predict(kept, Leg(start, pose.waypoint))
-            kept.covariance_of(POSITION)[:] += terrain.resolution_cells**2 * np.eye(2)
-            kept.set_total(_SAME_FRAME_LOG_ODDS)
-            self.belief.start_from(kept + from_guess(self._model, guess, pose), pose.waypoint)
+        place, terrain, jumped = before.summary.at(model, end), model.terrain, kept.copy()
+        variance = terrain.resolution_cells**2 + major_variance(place.covariance)
+        sigma_m = math.hypot(terrain.grid.cell_size_m * math.sqrt(variance), reach_m / 2)
+        guess = StartGuess(*map(float, terrain.grid.to_geodetic(*place.mean[PIXEL])), sigma_m)
+        model.predict(kept, Leg(before.waypoint, end))
+        kept.set_total(constants.SAME_FRAME_LOG_ODDS * (not reach_m))
+        if abs(jumped_m - end.place_m) < 2 * reach_m:  # frozen odometry has caught up
+            end = end._replace(x_m=jumped_m.real, y_m=jumped_m.imag)
+            model.predict(jumped, Leg(before.waypoint, end))
+            jumped.set_total(constants.SAME_FRAME_LOG_ODDS)
+            kept += jumped
+        kept.covariance_of(POSITION)[:] += terrain.resolution_cells**2 * np.eye(2)
+        self.belief.start_from(kept + from_guess(model, guess, pose), pose.waypoint)
 
     def _read_at(self, pose: OdometryPose) -> OdometryPose:
         """Where the vehicle was when a reading with this pose's stamp was taken."""
@@ -217,7 +263,9 @@ class Run:
         sensors_m, measured_nt, variance_nt2 = pose.waypoint.place_m, math.nan, 0.0
         linear = None
         if samples:
-            _, places_m, _, _, fields_nt, variances_nt2, linears, _ = zip(*samples, strict=True)
+            _, places_m, _, _, fields_nt, _, linears, _, _, variances_nt2 = zip(
+                *samples, strict=True
+            )
             sensors_m, measured_nt = sum(places_m) / len(samples), fmean(fields_nt)
             variance_nt2 = fmean(variances_nt2) / len(samples)
             if linears[0] is not None:
@@ -232,7 +280,7 @@ class Run:
             self._sampler.altitude_m(pose),
             measured_nt,
             variance_nt2,
-            *self.aiding.reliance(pose.waypoint, self._model.terrain.resolution_m),
+            self.aiding.reliance(pose.waypoint, self._model.terrain.resolution_m),
             self.aiding.state(time_s),
             linear,
         )

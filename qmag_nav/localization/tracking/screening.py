@@ -9,7 +9,9 @@ from qmag_nav.arrays import Array
 _SUDDEN = 7.0  # times the usual miss of a straight line through the last two readings
 _DOUBTS = 3.0  # σ
 _LONGEST_SPIKE = 3  # readings
-_JUMP = 5.0  # times the usual miss of a change, by those before and after it
+_JUMP = 6.5  # times the usual miss of a change, by those before and after it
+_MISS_PER_SIGMA = 1.78  # of white noise
+_LEAST_INTERVAL_S = 0.095  # a faster sensor must not have more chances of a false alarm
 
 
 class Sample(NamedTuple):
@@ -18,6 +20,7 @@ class Sample(NamedTuple):
     `linear` has a row for each channel: the reading, then its regressors. It is None for the
     field's size with no terms. `field_nt` is what the screens watch: the first channel, less the
     changes that a learnt vehicle explains. `doubt_nt` is the 1σ of the latest of those.
+    `noise_nt2` is the stated variance, or the one that the sensor has shown if that is larger.
     """
 
     time_s: float
@@ -28,6 +31,8 @@ class Sample(NamedTuple):
     variance_nt2: float
     linear: Array | None = None
     doubt_nt: float = 0.0
+    sensor_id: str = ""
+    noise_nt2: float = 0.0
 
 
 class SensorScreen:
@@ -71,7 +76,8 @@ class SensorScreen:
         elif len(held) < _LONGEST_SPIKE and self._are_near(held[0], sample):
             held.append(sample)
             return []
-        self._usual_miss_nt += 0.2 * (miss_nt / (len(held) + 1) - self._usual_miss_nt)
+        gain = min(0.2, 2 * (sample.time_s - last.time_s))
+        self._usual_miss_nt += gain * (miss_nt / (len(held) + 1) - self._usual_miss_nt)
         self._change_nt = sample.field_nt - (held[-1] if held else last).field_nt
         self._held, self._last = [], sample
         return [*held, sample]
@@ -101,14 +107,20 @@ class JumpFinder:
         self._last: Sample | None = None
         self._rates: deque[tuple[float, float]] = deque(maxlen=4)  # nT/s, and over how long
         self._usual_nt = 3 * least_nt
-        self._latest_nt = 0.0
+        self._latest_nt, self._count = 0.0, 0
+
+    @property
+    def noise_nt(self) -> float:
+        return self._usual_nt / _MISS_PER_SIGMA
 
     def shows_jump(self, sample: Sample) -> bool:
         """Whether the change before this sample's was one."""
-        last, self._last = self._last, sample
-        if last is None or (elapsed_s := sample.time_s - last.time_s) <= 0:
+        last = self._last = self._last or sample
+        elapsed_s, gone_m = sample.time_s - last.time_s, abs(sample.place_m - last.place_m)
+        if elapsed_s <= _LEAST_INTERVAL_S * (gone_m < self._resolution_m / 8):
             return False
-        if abs(sample.place_m - last.place_m) > self._resolution_m / 3:
+        self._last = sample
+        if gone_m > self._resolution_m / 3:
             self._rates.clear()
             return False
         self._rates.append(((sample.field_nt - last.field_nt) / elapsed_s, elapsed_s))
@@ -120,8 +132,9 @@ class JumpFinder:
         bend_nt = max(abs(after - before), abs(before - first)) * span_s
         least_nt = self._least_nt + _DOUBTS * last.doubt_nt
         is_jump = break_nt > max(_JUMP * self._usual_nt + least_nt, 2 * bend_nt)
-        self._usual_nt += 0.1 * (self._latest_nt - self._usual_nt)  # a jump shows one sample early
-        self._latest_nt = break_nt
+        if self._count:  # a jump shows one sample early
+            self._usual_nt += max(1 / (self._count + 1), 0.04) * (self._latest_nt - self._usual_nt)
+        self._latest_nt, self._count = min(break_nt, _JUMP * self._usual_nt), self._count + 1
         return is_jump
 
 

@@ -63,6 +63,10 @@ class Summary(NamedTuple):
             math.exp(one["log_length"][0]),
         )
 
+    def sigmas_from(self, pixel: Array, covariance: Array) -> float:
+        apart, joint = pixel - self.mean[PIXEL], covariance + self.covariance[PIXEL, PIXEL]
+        return math.sqrt(apart @ np.linalg.solve(joint, apart))
+
     def widened(self, extra: Array) -> "Summary":
         """With more covariance of the pixel."""
         covariance = self.covariance.copy()

@@ -9,6 +9,7 @@ from qmag_nav.localization.estimate import Candidate
 from qmag_nav.localization.mixture import GaussianSum, log_sum
 from qmag_nav.localization.models import Waypoint
 from qmag_nav.localization.tracking import constants
+from qmag_nav.localization.tracking.blocks.fix_error import leading_account
 from qmag_nav.localization.tracking.blocks.odometry import heading_rad
 from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.state_space import POSITION
@@ -27,6 +28,8 @@ def best_place(model: Model, gaussians: GaussianSum, waypoint: Waypoint) -> Summ
     is_anchored, log_odds = gaussians["is_anchored"] > 0, gaussians.log_weight
     pixel = gaussians.mean_of(POSITION)
     anchored, chosen = log_sum(log_odds[is_anchored]), is_anchored
+    if (leads := is_anchored & leading_account(gaussians)).any():
+        chosen = leads
     if not is_anchored.all():
         best = int(np.where(is_anchored, -np.inf, log_odds).argmax())
         found = ~is_anchored & near(model, pixel, pixel[best])
@@ -34,10 +37,15 @@ def best_place(model: Model, gaussians: GaussianSum, waypoint: Waypoint) -> Summ
             chosen = found
     if gaussians.log_total() < 0 and not is_anchored.any():
         return None
-    place = Summary.of(model, gaussians.take(chosen), waypoint)
-    weights, apart = gaussians.weights()[~chosen], pixel[~chosen]
-    apart -= place.mean[PIXEL]
-    return place.widened((apart.T * weights) @ apart)
+    return reaching(Summary.of(model, gaussians.take(chosen), waypoint), gaussians, ~chosen)
+
+
+def reaching(place: Summary, gaussians: GaussianSum, others: Array) -> Summary:
+    """With a covariance that reaches these others, by their weights."""
+    if not others.any():
+        return place
+    apart = gaussians.mean_of(POSITION)[others] - place.mean[PIXEL]
+    return place.widened((apart.T * gaussians.weights()[others]) @ apart)
 
 
 def north_up(model: Model, guess: GaussianSum, waypoint: Waypoint) -> Summary | None:

@@ -9,7 +9,8 @@ from qmag_nav.localization.estimate import INTEGRITY_RISK
 from qmag_nav.localization.mixture import GaussianSum, major_variance
 from qmag_nav.localization.models import Waypoint
 from qmag_nav.localization.tracking import constants
-from qmag_nav.localization.tracking.integrity.places import near
+from qmag_nav.localization.tracking.blocks.fix_error import leading_account
+from qmag_nav.localization.tracking.integrity.places import near, reaching
 from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.state_space import POSITION
 from qmag_nav.localization.tracking.summary import PIXEL, Summary
@@ -21,9 +22,11 @@ _TRIED = np.linspace(0, 1, 9)
 def protected(model: Model, gaussians: GaussianSum, waypoint: Waypoint) -> Summary:
     """The moments of the best place, with a protection level over all places and modes."""
     pixel = gaussians.mean_of(POSITION)
-    is_near = near(model, pixel, pixel[gaussians.log_weight.argmax()], 3)
-    place = Summary.of(model, gaussians if is_near.all() else gaussians.take(is_near), waypoint)
-    place = with_tails(model, gaussians, place)
+    leads = leading_account(gaussians)
+    is_near = near(model, pixel, pixel[np.where(leads, gaussians.log_weight, -np.inf).argmax()], 3)
+    chosen = is_near & leads
+    place = Summary.of(model, gaussians if chosen.all() else gaussians.take(chosen), waypoint)
+    place = with_tails(model, gaussians, reaching(place, gaussians, ~leads))
     to_metres = model.terrain.metres_per_pixel(place.mean[PIXEL])
     sigma_m = math.sqrt(major_variance(to_metres @ place.covariance[PIXEL, PIXEL] @ to_metres.T))
     radius_m = _radius(model, gaussians, place, to_metres)

@@ -13,7 +13,6 @@ from qmag_nav.localization.tracking.blocks.terms import Priors, Terms
 from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.odometry import OdometryPose
 
-_SAME_SPOT = 0.05  # steps
 _TURN_RAD = 0.5
 
 
@@ -21,7 +20,7 @@ class Standstill:
     """Says when to read the compass again on one spot: as the heading drifts, or in a turn."""
 
     def __init__(self, step_m: float, pose: OdometryPose) -> None:
-        self._reach_m = _SAME_SPOT * step_m
+        self._reach_m = constants.SAME_SPOT * step_m
         self._arrival = self._last = pose
         self.readings = 0  # on this spot
 

@@ -1,0 +1,1 @@
+"""Satellite fixes: their errors and faults, the check on a drag, and the verdict on them."""

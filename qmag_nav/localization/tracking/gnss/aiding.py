@@ -1,0 +1,174 @@
+"""The stream of satellite fixes: which are news, what history they have, and the verdict."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from qmag_nav.localization.inputs import GnssFix
+from qmag_nav.localization.models import Waypoint
+from qmag_nav.localization.tracking import constants
+from qmag_nav.localization.tracking.belief import Belief
+from qmag_nav.localization.tracking.blocks.fix_error import (
+    FALSE,
+    FIX_MODE,
+    TRUE,
+    follows_fixes,
+    leading_account,
+)
+from qmag_nav.localization.tracking.gnss.accounts import FAINTEST, FixUpdate
+from qmag_nav.localization.tracking.gnss.subfilter import Subfilter
+from qmag_nav.localization.tracking.odometry import OdometryPose
+from qmag_nav.localization.tracking.steps import Step
+
+USED, REFUSED = "used", "refused"
+
+_LEAST_INTERVAL_S = 0.45  # faster fixes add nothing but work
+_LEAST_SILENCE_S = 3.0
+_FRESH_START_S = 30.0  # of silence, after which fixes are judged anew
+_CHANGE_PER_S = 0.5  # the odometry may change in a second as in this many resolutions
+_CERTAIN = 1e9  # odds
+
+
+class Aiding:
+    """`alarms` holds the time at which each began. It outlasts a new start of the tracker."""
+
+    def __init__(self, counts: Counter[str]) -> None:
+        self._counts = counts
+        self.subfilter: Subfilter | None = None
+        self.alarms: list[float] = []
+        self._verdict = ""
+        self._heard_s, self._interval_s = -math.inf, 0.0
+        self._newest: tuple[GnssFix, Waypoint] | None = None  # as it was first heard
+        self._far_since_s: float | None = None
+        self._history_s = math.inf  # for which the position has been borne out
+        self._rests_on: Waypoint | None = None
+        self._is_told = False  # of the position, by the operator
+        self.is_trusted: bool | None = None  # by the operator
+
+    def state(self, time_s: float) -> str:
+        is_silent = time_s - self._heard_s > max(3 * self._interval_s, _LEAST_SILENCE_S)
+        return "" if is_silent else self._verdict
+
+    def rest_on(self, waypoint: Waypoint) -> None:
+        self._rests_on = waypoint
+
+    def reliance(self, waypoint: Waypoint, resolution_m: float) -> float:
+        """The share of the position that rests on the map, and not on a fix or a trusted start."""
+        if not self._rests_on:
+            return 1.0
+        gone = abs(waypoint.path_m - self._rests_on.path_m) / (constants.LAPSE * resolution_m)
+        return -math.expm1(-gone * gone)
+
+    def start_again(self, *, is_told: bool) -> None:
+        """The position is another now. One that the operator has told outweighs current fixes."""
+        self.subfilter = self._rests_on = self._far_since_s = None
+        self._is_told, self._history_s = is_told and self._verdict != "", math.inf
+        self._verdict = self._verdict if is_told else ""
+
+    def without_fixes(self, belief: Belief) -> Belief:
+        """The belief to go on with, when the operator distrusts them."""
+        if self.subfilter:
+            belief = self.subfilter.belief
+        elif follows_fixes(belief.gaussians).any():
+            _keep_leading(belief, FALSE)
+            belief.judge()
+        self.subfilter = self._rests_on = None
+        return belief
+
+    def take(self, belief: Belief, fix: GnssFix, pose: OdometryPose, moved_chance: float) -> bool:
+        """Whether the fix was followed. `moved_chance` is that the odometry has missed a move."""
+        waypoint, interval_s = pose.waypoint, pose.waypoint.time_s - self._heard_s
+        if self._is_held(fix, waypoint) or interval_s < _LEAST_INTERVAL_S:
+            return False
+        update = FixUpdate(belief.model, fix, pose, interval_s)
+        if not np.isfinite(update.pixel).all():
+            self._counts["invalid fixes"] += 1
+            return False
+        is_fresh = interval_s > max(_FRESH_START_S, 3 * self._interval_s)
+        if math.isfinite(interval_s):
+            self._interval_s = min(interval_s, 2 * self._interval_s or _FRESH_START_S)
+        self._heard_s = waypoint.time_s
+        if self.is_trusted is False:
+            self._judge(REFUSED, waypoint)
+            return False
+
+        has_case = belief.is_proven or self._is_told or self._verdict == REFUSED
+        yields = self.is_trusted or moved_chance > 0.5 or not has_case
+        if belief.summary is None:
+            belief.start_from(update.begun(), waypoint)
+            gaussians, is_far, yields = belief.gaussians, False, True
+        else:
+            belief.predict(waypoint, _CHANGE_PER_S * min(interval_s, 4))
+            if yields:
+                belief.gaussians[FIX_MODE] = TRUE
+            elif is_fresh or TRUE not in belief.gaussians[FIX_MODE]:
+                _keep_leading(belief, TRUE)
+            outliers = constants.FAR_FIXES * (self._far_since_s is None and not yields)
+            odds = _CERTAIN if yields else self._moved_odds()
+            gaussians, is_far, is_outlier = update.applied(belief.gaussians, odds, outliers)
+            if is_outlier:
+                self._counts["outlying fixes"] += 1
+                self._far_since_s = waypoint.time_s
+                belief.judge()
+                return False
+
+        is_followed = bool(gaussians.weights() @ follows_fixes(gaussians) > 0.5)
+        widest_m = constants.WIDEST_LOCK[False] * belief.model.terrain.resolution_m
+        proves = is_followed and constants.GATE_SIGMAS * fix.sigma_m <= widest_m
+        belief.confirm(gaussians, is_followed=is_followed, proves=proves)
+        self._judge(USED if is_followed else REFUSED, waypoint)
+        self._far_since_s = (self._far_since_s or waypoint.time_s) if is_far else None
+        if is_followed:
+            if is_far or yields and moved_chance < 0.5:  # the position has begun anew
+                self.subfilter, self._history_s = None, math.inf if self.is_trusted else 0.0
+            self._history_s += min(interval_s, self._interval_s) * (not is_far)
+            self._rests_on, self._is_told, self.is_trusted = waypoint, False, None
+            self.subfilter = self.subfilter or (Subfilter(belief) if proves else None)
+        return is_followed
+
+    def cross_check(self, belief: Belief, step: Step) -> Belief:
+        """Let the subfilter see a step too. Gives the belief to go on with."""
+        if not (subfilter := self.subfilter):
+            return belief
+        subfilter.belief.absorb(step)
+        if self.reliance(step.waypoint, 2 * belief.model.terrain.resolution_m) > 0.9:
+            self.subfilter = None  # the fixes are long past, and it has nothing to add
+        elif belief.summary and subfilter.overrules(belief.summary):
+            followers = belief.gaussians.take(follows_fixes(belief.gaussians))
+            belief = subfilter.belief
+            self.start_again(is_told=False)
+            if len(followers):
+                followers.set_total(belief.gaussians.log_total() - FAINTEST)
+                belief.gaussians += followers
+            self._judge(REFUSED, step.waypoint)
+        return belief
+
+    def _is_held(self, fix: GnssFix, waypoint: Waypoint) -> bool:
+        """A logger may repeat the last fix through an outage. No receiver does so on the move."""
+        first, where = self._newest or (None, waypoint)
+        if not first or (first.latitude, first.longitude) != (fix.latitude, fix.longitude):
+            self._newest = fix, waypoint
+            return False
+        is_held = waypoint.path_m - where.path_m > fix.sigma_m / 2
+        self._counts["repeated fixes"] += is_held
+        return is_held
+
+    def _moved_odds(self) -> float:
+        """Of a wrong position against false fixes, when the two part."""
+        history = (self._history_s / constants.FIX_HISTORY_S) ** 4 + 1 / _CERTAIN
+        return constants.MOVED_ODDS + 1 / history
+
+    def _judge(self, verdict: str, waypoint: Waypoint) -> None:
+        if verdict == REFUSED:
+            self._counts["refused fixes"] += 1
+            if self._verdict != REFUSED:
+                self.alarms.append(self._far_since_s or waypoint.time_s)
+        self._verdict = verdict
+
+
+def _keep_leading(belief: Belief, mode: int) -> None:
+    total = belief.gaussians.log_total()
+    belief.gaussians = belief.gaussians.take(leading_account(belief.gaussians))
+    belief.gaussians.set_total(total)
+    belief.gaussians[FIX_MODE] = mode
