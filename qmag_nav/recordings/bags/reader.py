@@ -72,13 +72,13 @@ class Bag:
 
     def __init__(self, path: str | Path, stores: Mapping[str, Store]) -> None:
         self.path, self._stores = path, stores
-        self._channels = [one for store in stores.values() for one in store.channels]
+        self._channels = [one for store in stores.values() for one in store.channels.values()]
         self.types = {one.topic: one.kind for one in self._channels if one.count}
         self.fraction_read = 0.0
         self.notes: list[str] = []
         for name, store in stores.items():
             if store.trouble:
-                count = sum(one.count for one in store.channels)
+                count = sum(one.count for one in store.channels.values())
                 amount = f"{count:,} messages over {store.span_ns / 1e9:,.1f} s"
                 self.note(f"{name} {store.trouble}; {amount} are read from it")
 

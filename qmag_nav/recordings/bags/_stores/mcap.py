@@ -6,6 +6,7 @@ import itertools
 import struct
 import zlib
 from collections.abc import Collection, Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
@@ -56,18 +57,15 @@ class _Index:
 
 
 class McapStore(Store):
-    def __init__(self, path: Path) -> None:
-        super().__init__()
-        self._index = index = _index_of(path.resolve(), version_of(path))
-        self.channels, self.trouble = list(index.channels.values()), index.trouble
+    def __init__(self, path: Path, _: ExitStack) -> None:
+        index = _index_of(path.resolve(), version_of(path))
+        self.channels, self._pieces, self.trouble = index.channels, index.pieces, index.trouble
         self.span_ns = max(index.times_ns, default=0) - min(index.times_ns, default=0)
         self._path = path
 
     def messages(self, topics: Collection[str]) -> Iterator[tuple[Channel, int, bytes]]:
-        wanted = {key: one for key, one in self._index.channels.items() if one.topic in topics}
-        pieces = [
-            one for one in self._index.pieces if not one.channels or one.channels & set(wanted)
-        ]
+        wanted = {key: one for key, one in self.channels.items() if one.topic in topics}
+        pieces = [one for one in self._pieces if not one.channels or one.channels & set(wanted)]
         waiting: list[tuple[int, int, int, bytes]] = []
         arrivals = itertools.count()
         with self._path.open("rb") as file:

@@ -7,7 +7,7 @@ import yaml
 
 from qmag_nav.errors import InputError
 from qmag_nav.recordings.bags._stores import mcap, ros1, sqlite
-from qmag_nav.recordings.bags._stores.store import ZSTD_MAGIC, Store, unpacked
+from qmag_nav.recordings.bags._stores.store import ZSTD_MAGIC, Store, unpacked, version_of
 from qmag_nav.recordings.bags.files import splits_in, storage_files
 from qmag_nav.storage import NO_ROOM
 from qmag_nav.text import head_of
@@ -21,15 +21,14 @@ def open_stores(path: Path, stack: ExitStack) -> tuple[dict[str, Store], list[st
     stores, failures = {}, []
     for file in splits_in(files[0], _listed(files[0])) if files[0].is_dir() else files:
         try:
-            stores[file.name] = store = _open(file)
-            stack.callback(store.close)
+            stores[file.name] = _open(file, stack)
         except Exception as error:  # each storage library has errors of its own
             is_full = getattr(error, "errno", None) in NO_ROOM  # for a scratch copy
             if is_full or isinstance(error, MemoryError | PermissionError):
                 raise
             cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
             failures.append(f"{file.name}: {cause}")
-    if not any(one.count for store in stores.values() for one in store.channels):
+    if not any(one.count for store in stores.values() for one in store.channels.values()):
         failures += [
             f"{name} {store.trouble}, and holds no message"
             for name, store in stores.items()
@@ -51,12 +50,12 @@ def _listed(folder: Path) -> list[str]:
         return []
 
 
-def _open(file: Path) -> Store:
+def _open(file: Path, stack: ExitStack) -> Store:
     if not file.exists():
         raise ValueError("it is missing")
     if (head := head_of(file)).startswith(ZSTD_MAGIC):
-        return _open(unpacked(file))
+        return _open(unpacked(file.resolve(), version_of(file)), stack)
     for magic, kind in _KINDS.items():
         if head.startswith(magic):
-            return kind(file)
+            return kind(file, stack)
     raise ValueError("it is neither MCAP nor SQLite" if head.strip(b"\0") else "it is empty")

@@ -5,7 +5,7 @@ import shutil
 import sqlite3
 from collections import Counter
 from collections.abc import Collection, Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +19,7 @@ _FARTHEST_SKIP = 1 << 24  # rows; a search for what follows a damaged page ends 
 
 
 class SqliteStore(Store):
-    def __init__(self, path: Path) -> None:
-        super().__init__()
+    def __init__(self, path: Path, stack: ExitStack) -> None:
         beside = [Path(f"{path}{end}") for end in JOURNALS]
         journals = [one for one in beside if one.is_file() and one.stat().st_size]
         if journals:
@@ -28,35 +27,28 @@ class SqliteStore(Store):
             path = _recovered(files, version_of(*files))
             self.trouble = f"was not closed, and its {journals[0].name} has been read with it"
         self._database = sqlite3.connect(f"{path.resolve().as_uri()}?immutable=1", uri=True)
-        try:
-            self._database.execute("PRAGMA writable_schema=ON")  # lets a file cut short be opened
-            self._channels = self._read_channels()
-            self._is_damaged = _is_cut_short(path) or not self._count_quickly()
-            if self._is_damaged:
-                self._count_one_by_one()
-        except BaseException:
-            self.close()
-            raise
-        self.channels = list(self._channels.values())
-
-    def close(self) -> None:
-        self._database.close()
+        stack.callback(self._database.close)
+        self._database.execute("PRAGMA writable_schema=ON")  # lets a file cut short be opened
+        self.channels = self._read_channels()
+        self._is_damaged = _is_cut_short(path) or not self._count_quickly()
+        if self._is_damaged:
+            self._count_one_by_one()
 
     def messages(self, topics: Collection[str]) -> Iterator[tuple[Channel, int, bytes]]:
-        keys = ",".join(str(int(key)) for key, one in self._channels.items() if one.topic in topics)
+        keys = ",".join(str(int(key)) for key, one in self.channels.items() if one.topic in topics)
         what, where = "topic_id, timestamp, data", f"topic_id IN ({keys})"
         latest_ns = -1
         if not self._is_damaged:
             query = f"SELECT {what} FROM messages WHERE {where} ORDER BY timestamp, id"
             try:
                 for key, latest_ns, data in self._database.execute(query):
-                    yield self._channels[key], latest_ns, data
+                    yield self.channels[key], latest_ns, data
                 return
             except sqlite3.DatabaseError:  # counting the rows did not touch this page
                 self.trouble = "has damaged pages, whose messages are left out"
         for key, time_ns, data in self._readable_rows(what, where):
             if time_ns > latest_ns:
-                yield self._channels[key], time_ns, data
+                yield self.channels[key], time_ns, data
 
     def _table(self, name: str) -> list[dict[str, Any]]:
         cursor = self._database.execute(f"SELECT * FROM {name}")
@@ -98,7 +90,7 @@ class SqliteStore(Store):
         self.trouble = "is cut short or damaged"
 
     def _take_counts(self, counts: dict[int, int], times_ns: list[int]) -> None:
-        for key, channel in self._channels.items():
+        for key, channel in self.channels.items():
             channel.count = counts.get(key, 0)
         self.span_ns = max(times_ns, default=0) - min(times_ns, default=0)
 

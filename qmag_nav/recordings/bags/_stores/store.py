@@ -27,19 +27,18 @@ class Channel:
 
 
 class Store:
-    """`trouble` ends a sentence about a file that was not closed, or is damaged."""
+    """`trouble` ends a sentence about a file that was not closed, or is damaged.
 
-    def __init__(self) -> None:
-        self.channels: list[Channel] = []
-        self.trouble = ""
-        self.span_ns = 0
+    Each kind is made from a path and an `ExitStack`, which closes what it keeps open.
+    """
+
+    channels: dict[int, Channel]
+    span_ns: int
+    trouble = ""
 
     def messages(self, topics: Collection[str]) -> Iterator[tuple[Channel, int, bytes]]:
         """In the order of the times, in ns, at which they were recorded."""
         raise NotImplementedError
-
-    def close(self) -> None:
-        pass
 
 
 def zstd_decompressor() -> Any:
@@ -64,13 +63,9 @@ def scratch_folder() -> Path:
     return Path(folder)
 
 
-def unpacked(path: Path) -> Path:
-    """A scratch copy of a file that rosbag2 compressed whole."""
-    return _unpacked(path.resolve(), version_of(path))
-
-
 @functools.cache
-def _unpacked(path: Path, _: object) -> Path:
+def unpacked(path: Path, _: object) -> Path:
+    """A scratch copy of a file that rosbag2 compressed whole."""
     copy, decompressor = scratch_folder() / path.stem, zstd_decompressor()
     with path.open("rb") as packed, copy.open("wb") as file:
         while not decompressor.eof and (block := packed.read(_BLOCK)):
