@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,13 @@ from qmag_nav.text import figure
 if TYPE_CHECKING:
     from qmag_nav.fieldmap.continuation import DownwardError
 
+LAYERS = (
+    "anomaly_nt",
+    "uncertainty_nt",
+    "continuation_error_nt",
+    "vector_nt",
+    "vector_uncertainty_nt",
+)
 _SAME_HEIGHT_M = 1e-3
 _HIGHEST_M = 1e6
 _WELL_BELOW_CELLS = 0.2
@@ -50,6 +57,7 @@ class FieldMap:
         name: str = "",
         vector_nt: Array | None = None,
         vector_uncertainty_nt: Array | None = None,
+        continuation_error_nt: Array | None = None,
     ) -> None:
         def stored(layer: Array, *leading: int) -> Array:
             if np.shape(layer) != (*leading, *grid.shape):
@@ -65,6 +73,8 @@ class FieldMap:
         self.vector_uncertainty_nt: Array | None = None
         if vector_nt is not None and vector_uncertainty_nt is not None:
             self.vector_uncertainty_nt = stored(vector_uncertainty_nt, 3)
+        if continuation_error_nt is not None:
+            self.continuation_error_nt = stored(continuation_error_nt)
         self.altitude_m = None if altitude_m is None else float(altitude_m)
         self.altitude_span_m: tuple[float, float] | None = None
         if altitude_span_m is not None:
@@ -86,6 +96,11 @@ class FieldMap:
     def stated_error_nt(self) -> Array | None:
         """All that is known of the error at each node (1σ), if anything is."""
         return self.continuation_error_nt if self.uncertainty_nt is None else self.uncertainty_nt
+
+    @property
+    def layers(self) -> dict[str, Any]:
+        """The arrays that it has, by the names that the constructor takes."""
+        return {name: layer for name in LAYERS if (layer := getattr(self, name)) is not None}
 
     def anomaly_at(self, latitude: ArrayLike, longitude: ArrayLike) -> Array:
         """nT at the map's altitude; NaN off the map and in its gaps."""
@@ -204,28 +219,18 @@ class FieldMap:
         return boxed._with_layers(boxed.grid, lambda layer: np.where(keep, layer, np.nan))
 
     def _with_layers(self, grid: Grid, cut: Callable[[Array], Array]) -> "FieldMap":
-        anomaly_nt = cut(self.anomaly_nt)
-        if np.isnan(anomaly_nt).all():
+        layers: dict[str, Any] = {name: cut(layer) for name, layer in self.layers.items()}
+        if np.isnan(layers["anomaly_nt"]).all():
             raise InputError("The map has no values in that region; `map plot` shows where it has.")
-        uncertainty_nt, vector_nt, vector_uncertainty_nt = (
-            None if layer is None else cut(layer)
-            for layer in (self.uncertainty_nt, self.vector_nt, self.vector_uncertainty_nt)
-        )
-        if vector_nt is not None and np.isnan(vector_nt).all():
-            vector_nt = None
-        part = FieldMap(
-            anomaly_nt,
-            grid,
+        if "vector_nt" in layers and np.isnan(layers["vector_nt"]).all():
+            del layers["vector_nt"]
+        return FieldMap(
+            grid=grid,
             altitude_m=self.altitude_m,
             altitude_span_m=self.altitude_span_m,
-            uncertainty_nt=uncertainty_nt,
             name=self.name,
-            vector_nt=vector_nt,
-            vector_uncertainty_nt=vector_uncertainty_nt,
+            **layers,
         )
-        if self.continuation_error_nt is not None:
-            part.continuation_error_nt = cut(self.continuation_error_nt)
-        return part
 
     def distance_to_edge_m(self, latitude: ArrayLike, longitude: ArrayLike) -> Array:
         """The distance to the grid's outermost nodes: negative off the map. Gaps do not count."""

@@ -207,15 +207,10 @@ def _adjusted(prepared: FieldMap, settings: MapSettings, name: str) -> FieldMap:
     if repr(unused) != repr(MapSettings(altitude_m=0)):  # repr, since NaN differs from itself
         warn(f"{name} is prepared, so of the map settings only its box and altitude apply.")
     if not math.isnan(settings.altitude_m) and settings.altitude_m != prepared.altitude_m:
-        error_nt = prepared.continuation_error_nt
         prepared = FieldMap(
-            prepared.anomaly_nt,
-            prepared.grid,
+            grid=prepared.grid,
             altitude_m=settings.altitude_m,
-            uncertainty_nt=prepared.uncertainty_nt,
             name=prepared.name,
-            vector_nt=prepared.vector_nt,
-            vector_uncertainty_nt=prepared.vector_uncertainty_nt,
+            **prepared.layers,
         )
-        prepared.continuation_error_nt = error_nt
     return prepared.clip(box_in_degrees(prepared.grid, settings.box)) if settings.box else prepared

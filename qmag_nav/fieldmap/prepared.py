@@ -19,7 +19,7 @@ from pyproj import CRS
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
-from qmag_nav.fieldmap.field_map import FieldMap
+from qmag_nav.fieldmap.field_map import LAYERS, FieldMap
 from qmag_nav.fieldmap.grid import Grid
 from qmag_nav.storage import atomic_path, check_format
 from qmag_nav.text import head_of
@@ -31,13 +31,6 @@ _MAGIC = b"\x89QMAGMAP\r\n\x1a\n"  # a transfer that rewrites line ends breaks i
 _PREFIX = struct.Struct(f"<{len(_MAGIC)}sII")
 _ALIGNMENT = 64
 _INDEX = "index."
-_LAYERS = (
-    "anomaly_nt",
-    "uncertainty_nt",
-    "continuation_error_nt",
-    "vector_nt",
-    "vector_uncertainty_nt",
-)
 
 
 class PreparedMap(FieldMap):
@@ -55,8 +48,7 @@ def write_prepared(
     field_map: FieldMap, index_arrays: Mapping[str, Array], path: str | Path
 ) -> None:
     """Store a map, with its altitude, uncertainty and vector, and the arrays of its index."""
-    arrays = {name: layer for name in _LAYERS if (layer := getattr(field_map, name)) is not None}
-    arrays.update({_INDEX + name: array for name, array in index_arrays.items()})
+    arrays = field_map.layers | {_INDEX + name: array for name, array in index_arrays.items()}
     layout, offset = {}, 0
     for name, array in arrays.items():
         arrays[name] = array = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
@@ -94,25 +86,22 @@ def open_prepared(path: str | Path) -> PreparedMap:
         header, start = _header(memory)
         check_format(header, path, kind=_KIND, version=_VERSION)
         arrays = {name: _array(memory, start, **each) for name, each in header["arrays"].items()}
-        anomaly_nt = arrays["anomaly_nt"]
-        grid = Grid(CRS.from_wkt(header["crs"]), Affine(*header["transform"]), anomaly_nt.shape)
+        shape = arrays["anomaly_nt"].shape
+        grid = Grid(CRS.from_wkt(header["crs"]), Affine(*header["transform"]), shape)
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, struct.error) as error:
         raise InputError(
             f"The prepared map {path} is damaged or cut short; copy it or prepare it again."
         ) from error
+    layers: dict[str, Any] = {name: arrays.get(name) for name in LAYERS}
     prepared = PreparedMap(
-        anomaly_nt,
-        grid,
+        grid=grid,
         altitude_m=header["altitude_m"],
         altitude_span_m=header.get("altitude_span_m"),
-        uncertainty_nt=arrays.get("uncertainty_nt"),
         name=header["name"],
-        vector_nt=arrays.get("vector_nt"),
-        vector_uncertainty_nt=arrays.get("vector_uncertainty_nt"),
+        **layers,
     )
-    prepared.continuation_error_nt = arrays.get("continuation_error_nt")
     prepared.index_arrays = {
         name.removeprefix(_INDEX): array
         for name, array in arrays.items()

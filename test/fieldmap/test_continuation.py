@@ -122,6 +122,18 @@ def test_that_error_adds_to_a_band_and_is_kept_by_a_prepared_part(ragged, tmp_pa
     assert not (opened.at_altitude(150).stated_error_nt < opened.stated_error_nt).any()
 
 
+def test_that_error_is_turned_with_a_part_whose_north_lies_another_way():
+    polar = Grid(3031, (1e3, 0, -7e4, 0, -1e3, 6e4), (120, 150))
+    anomaly_nt = dipoles_nt(polar, 5e3, 0)
+    anomaly_nt[::7, ::11] = np.nan
+    high = FieldMap(anomaly_nt, polar, altitude_m=0).at_altitude(2e3)
+    part = high.clip((-89.8, 80, -89.5, 100))
+    assert part.grid.transform.a != high.grid.transform.a
+    row, col = high.grid.to_pixel(*part.grid.to_geodetic(*np.indices(part.grid.shape)))
+    expected_nt = high.stated_error_nt[np.rint(row).astype(int), np.rint(col).astype(int)]
+    np.testing.assert_array_equal(part.stated_error_nt, expected_nt)
+
+
 def test_a_snapshot_beside_a_gap_is_not_placed_elsewhere(ragged):
     part, whole, middle = ragged
     matcher, truth = SnapshotMatcher(part), whole.at_altitude(100)
