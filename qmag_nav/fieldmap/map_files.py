@@ -4,6 +4,7 @@ import warnings
 from pathlib import Path
 
 from qmag_nav.fieldmap.prepared import is_prepared
+from qmag_nav.text import head_of
 
 # What our own readers look for beside a map, after its whole name or in place of its suffix.
 _SIDE_SUFFIXES = (".prj", ".PRJ", ".xml", ".XML", ".aux.xml")
@@ -45,8 +46,7 @@ def _side_files(path: Path) -> list[Path]:
 
 
 def _is_mosaic(path: Path) -> bool:
-    with path.open("rb") as file:
-        return b"<VRTDataset" in file.read(1024)
+    return b"<VRTDataset" in head_of(path, 1024)
 
 
 def _known_to_gdal(path: Path) -> list[Path]:

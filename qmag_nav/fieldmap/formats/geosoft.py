@@ -13,7 +13,7 @@ import numpy as np
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.formats.raster import Raster, crs_beside, node_transform
-from qmag_nav.text import open_text
+from qmag_nav.text import head_of, open_text
 
 _HEADER = struct.Struct("<5i7d")
 _HEADER_BYTES = 512
@@ -42,8 +42,7 @@ def is_geosoft(head: bytes) -> bool:
 
 
 def open_geosoft(path: Path, name: str) -> Raster:
-    with path.open("rb") as file:
-        header = _HEADER.unpack(file.read(_HEADER.size))
+    header = _HEADER.unpack(head_of(path, _HEADER.size))
     size, sign, elements, vectors, order, along, between, x, y, rotation, base, divisor = header
     if sign == _COLOUR:
         raise InputError(

@@ -14,6 +14,7 @@ import numpy as np
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.formats.raster import even_step, node_transform
+from qmag_nav.text import head_of
 
 _NORTHWARD = re.compile(r"y|r?lat(itude)?|north(ing)?", re.IGNORECASE)
 
@@ -39,9 +40,7 @@ class Axes:
 
 
 def read_axes(path: Path, variable: str, name: str) -> Axes:
-    with path.open("rb") as file:
-        magic = file.read(4)
-    if magic in (b"CDF\x01", b"CDF\x02"):
+    if head_of(path, 4) in (b"CDF\x01", b"CDF\x02"):
         return _classic_axes(path, variable, name)
     import h5py
 
