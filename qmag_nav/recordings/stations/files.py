@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -61,12 +62,8 @@ def read_described_station(
             f"{', '.join(map(str, files))[:300]} holds no total field, only gaps or components "
             "without their baselines; give a record of F."
         )
-    station = None
-    for records in sources.values():
-        _, times, fields = zip(*records, strict=True)
-        part = BaseStation.from_record(np.concatenate(times), np.concatenate(fields))
-        station = part if station is None else _filled(station, part)
-    assert station is not None
+    tables = (np.hstack([(one.time_s, one.field_nt) for one in own]) for own in sources.values())
+    station = reduce(_filled, (BaseStation.from_record(*table) for table in tables))
     if level_nt is not None:
         if abs(level_nt - station.level_nt) > _WILDEST_NT:
             raise InputError(
