@@ -1,11 +1,13 @@
-"""What every picture shares: its legend, and its saving."""
+"""What every picture shares: the check of its name, its legend, and its saving."""
 
 import io
 from pathlib import Path
 from typing import Any
 
+from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
+from qmag_nav.errors import InputError
 from qmag_nav.storage import atomic_path
 
 _PLACES: dict[str, Any] = {
@@ -15,6 +17,12 @@ _PLACES: dict[str, Any] = {
     "right": "center right",
 }
 _MARGIN_INCHES = 0.08
+
+
+def check_picture_path(path: Path) -> None:
+    """Refuse a name that cannot be written, before the work that the picture shows."""
+    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise InputError(f"{path} is not the name of a picture; end it in .png, .pdf or .svg.")
 
 
 def add_legend(figure: Figure, side: str, *entries: Any, **style: Any) -> None:

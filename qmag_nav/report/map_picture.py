@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
@@ -21,16 +20,11 @@ from qmag_nav.fieldmap.position_bound import (
     one_reading_bound_m,
 )
 from qmag_nav.geo.frames import MapFrame, wrap_longitude
-from qmag_nav.report._figures import save_figure
+from qmag_nav.report._figures import check_picture_path, save_figure
 
 _MOST_NODES_A_SIDE = 600
 _POLAR_DEGREES = 80
 _GAP_COLOUR = "0.75"
-
-
-def check_picture_path(path: Path) -> None:
-    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
-        raise InputError(f"{path} is not the name of a picture; end it in .png, .pdf or .svg.")
 
 
 class MapPicture:

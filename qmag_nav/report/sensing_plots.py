@@ -4,23 +4,16 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
-from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from qmag_nav.arrays import Array
-from qmag_nav.errors import InputError
-from qmag_nav.report._figures import add_legend, save_figure
+from qmag_nav.report._figures import add_legend, check_picture_path, save_figure
 from qmag_nav.sensing.bounds import best_tau_s, classical_bound_nt2, quantum_bound_nt2
 from qmag_nav.sensing.ramsey import SensorSettings
 from qmag_nav.studies.sensing import Trials
 
 _MEDIAN_OF_SQUARED_NORMAL = 0.455
-
-
-def check_picture_name(path: Path) -> None:
-    """Refuse a name that cannot be written, before the work that the picture shows."""
-    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
-        raise InputError(f"{path} is not a picture's name; end it in .png, .svg or .pdf.")
+check_picture_name = check_picture_path  # the name that this module was released with
 
 
 def plot_bounds(
