@@ -19,7 +19,7 @@ from qmag_nav.sensing.head.calibration import HeadCalibration, save_head_calibra
 from qmag_nav.sensing.head.estimator import HeadEstimator
 from qmag_nav.sensing.head.tumble import check_field, fit_tumble
 from qmag_nav.simulation.attitudes import tumbling, turning
-from qmag_nav.storage import refuse_overwrite, refuse_unwritable
+from qmag_nav.storage import check_outputs
 from qmag_nav.text import figure
 
 _USUAL_DURATION_S = 120.0
@@ -58,8 +58,7 @@ def command(
         raise InputError("--duration-s and --tilt-deg must be numbers.")
     check_field(field_nt)
     head, sensor_settings = head_settings(config, preset)
-    refuse_overwrite(out, config, bag, *(bag.iterdir() if bag and bag.is_dir() else ()))
-    refuse_unwritable(out)
+    check_outputs([out], config, bag, *(bag.iterdir() if bag and bag.is_dir() else ()))
     if driver is None:
         assert bag is not None
         readings = _recorded(bag, sensor)
