@@ -1,5 +1,6 @@
 """The posterior over the vehicle's state, and the filter's cycle."""
 
+import cmath
 import math
 from collections.abc import Callable
 
@@ -9,6 +10,7 @@ from qmag_nav.arrays import Array
 from qmag_nav.localization.estimate import Status
 from qmag_nav.localization.mixture import GaussianSum
 from qmag_nav.localization.models import Leg, Waypoint
+from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.acquisition.confirmation import Acquisition
 from qmag_nav.localization.tracking.acquisition.evidence import Evidence
 from qmag_nav.localization.tracking.acquisition.search import MapSearch
@@ -38,6 +40,7 @@ class Belief:
         self._reduction = Reduction(model)
         self._unswitched = 0.0
         self._knows_speed = self._knows_north = True
+        self._has_mirror = False
 
     @property
     def status(self) -> Status:
@@ -65,6 +68,19 @@ class Belief:
             self.gaussians, evidence.distance, self.unchecked
         )
         self.judge()
+        self._allow_mirror()
+
+    def _allow_mirror(self) -> None:
+        """A straight way that proves a place does not show which way the odometry turns."""
+        window = self.acquisition.trail.window
+        if self.is_proven and not self._has_mirror and len(window) > 1:
+            mirrored = self.in_brief()
+            mirrored.log_weight += math.log(constants.MIRRORED)
+            way_m = window[-1].step.centre_m - window[max(-len(window), -4)].step.centre_m
+            mirrored["is_mirrored"], mirrored["mirror_rad"] = 1, cmath.phase(way_m)
+            if not self.gaussians["is_mirrored"].any():
+                self.gaussians += mirrored
+        self._has_mirror = self.is_proven and len(window) > 1
 
     def predict(
         self, waypoint: Waypoint, distance: float, evidence: Evidence | None = None

@@ -158,10 +158,15 @@ OFF_MAP_COST = 0.15  # log odds for each resolution off the map: vehicles mostly
 
 # Odometry that fails. Policy.
 SAME_FRAME_LOG_ODDS = 2.0  # that a jump has left its heading as it was
+MIRRORED = 0.005  # the chance that it turns the wrong way, until a turn has shown it
 HALT_MPS2, FROZEN_SHARE = 4.0, 0.1  # a stop more sudden than this is that often the odometry's
 STANDING_NOISE = 0.25  # of the map's typical error: a change on one spot that means nothing
 # From one look at a stop to the next: the field is calm, disturbed, or that of other ground.
 STOP_CHANGES = ((0.999, 1e-3, 1e-6), (0.03, 0.97, 1e-6), (0.01, 0.01, 0.98))
+
+# Ground that has twins. Policy.
+DISTINCT_SIGMA, DISTINCT_LENGTH = 0.5, 60.0  # of the share that is there of what tells them apart
+LIFTED = 1e-3  # the chance of being put down on a twin, in a resolution where the error has grown
 
 # Acquisition. Policy.
 GUESS_TAILS = ((0.89, 1.0), (0.07, 3.5), (0.04, 10.0))  # (share, factor on its σ): people err

@@ -15,6 +15,7 @@ from qmag_nav.localization.tracking.blocks.bias import DRIFTING, Bias, TrendingB
 from qmag_nav.localization.tracking.blocks.grades import Grades
 from qmag_nav.localization.tracking.blocks.map_error import (
     Detail,
+    Distinct,
     MapError,
     Registration,
     matched_pixel,
@@ -23,6 +24,7 @@ from qmag_nav.localization.tracking.blocks.terms import Terms
 from qmag_nav.localization.tracking.measurements.field import Channel, Field
 from qmag_nav.localization.tracking.state_space import POSITION, StateSpace
 from qmag_nav.localization.tracking.terrain import Terrain
+from qmag_nav.localization.tracking.twins import Twins
 
 LONG_LEG = 8  # resolutions, along which north turns
 _MOST_LEGS = 50
@@ -50,6 +52,9 @@ class Model:
         self.channels = [
             self._channel(*one) for one in zip(names, (terrain, *level), (0, 1, 1j), strict=False)
         ]
+        # Only what is built repeats itself.
+        twins = Twins([terrain, *level]) if grades.is_close else None
+        self.twins = twins if twins and len(twins.offsets) else None
         self.space = StateSpace(
             [
                 odometry.Position(grades, terrain.grid.cell_size_m),
@@ -58,13 +63,14 @@ class Model:
                 odometry.OdomFrame(grades),
                 self.registration,
                 Detail(),
+                *[Distinct()] * bool(self.twins),
                 *(block for one in self.channels for block in (one.bias, one.error)),
                 self.terms,
                 *blocks,
             ]
         )
         self.velocity, self.walk_m2_per_s3 = self.space.velocity(walking=blocks)
-        self.field = Field(self.channels, self.velocity)
+        self.field = Field(self.channels, self.velocity, self.twins)
         self.first_modes = np.array(constants.FIRST_MODES)
         self.mode_changes = np.array(constants.MODE_CHANGES)
         if terrain.typical_error_nt > constants.TRENDS_NT[DRIFTING]:  # a drift would not show

@@ -100,10 +100,7 @@ class Run:
 
     def take_fix(self, fix: GnssFix, pose: OdometryPose) -> None:
         self._follow(pose)
-        if reach_m := self.stop.reach_m(pose.waypoint.time_s):
-            self.belief.scatter(reach_m / _REACH_SIGMAS, self.stop.moved_chance)
-        if self.aiding.take(self.belief, fix, pose, self.stop.moved_chance):
-            self.stop.locate(pose.waypoint.time_s)
+        self.aiding.take(self.belief, fix, pose, self.stop)
 
     def take_measurement(self, measurement: Measurement, pose: OdometryPose) -> None:
         """It narrows the places held and chooses among them, but proves none."""

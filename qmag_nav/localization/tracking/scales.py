@@ -61,12 +61,12 @@ def error_variance_nt2(anomaly_nt: Array, resolution: float, uncertainty_nt: Arr
 def error_signs(anomaly_nt: Array, resolution: float) -> tuple[Array, Array, Array, Array]:
     """The finest detail, the change over a resolution, the detail around, and its median; in nT."""
     finest, change = detail_nt(anomaly_nt, 0.55 * resolution), np.empty_like(anomaly_nt)
-    _blur(np.abs(finest, out=finest), resolution, out=finest)
+    blurred(np.abs(finest, out=finest), resolution, out=finest)
     kernels.squared_slope(anomaly_nt, change)
-    _blur(np.sqrt(change, out=change), resolution, out=change)
+    blurred(np.sqrt(change, out=change), resolution, out=change)
     change *= np.float32(resolution)
     typical = np.median(thinned(finest[np.isfinite(anomaly_nt)]))
-    return finest, change, _blur(finest, 3 * resolution), typical
+    return finest, change, blurred(finest, 3 * resolution), typical
 
 
 def blended_nt2(signs: tuple[Array, ...], uncertainty_nt: Array | None) -> Array:
@@ -84,7 +84,7 @@ def blended_nt2(signs: tuple[Array, ...], uncertainty_nt: Array | None) -> Array
 
 def detail_nt(anomaly_nt: Array, resolution: float) -> Array:
     """What is finer than about a resolution, and so most in doubt."""
-    smooth = _blur(anomaly_nt, resolution)
+    smooth = blurred(anomaly_nt, resolution)
     return np.subtract(anomaly_nt, smooth, out=smooth)
 
 
@@ -102,7 +102,7 @@ def thinned(values: Array, most: int = 200_000) -> Array:
     return values[:: len(values) // most + 1]
 
 
-def _blur(values: Array, sigma_cells: float, out: Array | None = None) -> Array:
+def blurred(values: Array, sigma_cells: float, out: Array | None = None) -> Array:
     """A Gaussian mean of the known values, or 0 where none is near."""
     weights = np.exp(-0.5 * (np.arange(int(2.5 * sigma_cells + 0.5) + 1) / sigma_cells) ** 2)
     out = np.empty_like(values) if out is None else out

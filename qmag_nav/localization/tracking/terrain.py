@@ -118,9 +118,9 @@ class Terrain:
         It is NaN off the map. As one complex raster, the two cost a single look-up.
         """
         level, share = self._level_below(altitude_m)
-        field = _sampled(self._level(level).field_nt, pixel)
+        field = sampled(self._level(level).field_nt, pixel)
         if share > 0.01:
-            field += share * (_sampled(self._level(level + 1).field_nt, pixel) - field)
+            field += share * (sampled(self._level(level + 1).field_nt, pixel) - field)
         return field
 
     def core_shift_nt(self, pixel: Array, altitude_m: float, time_s: float) -> Array:
@@ -204,7 +204,12 @@ def _nearest(table: Array, pixel: Array, nodes_per_pixel: tuple[float, ...]) -> 
     return found
 
 
-def _sampled(raster: Array, pixel: Array) -> Array:
+def framed(values: Array) -> Array:
+    """A raster as `sampled` reads it."""
+    return np.pad(values, (1, 2), constant_values=np.nan).astype(np.complex64)
+
+
+def sampled(raster: Array, pixel: Array) -> Array:
     """Bilinear, at a fraction of the cost of `fieldmap`'s, which is exact beside gaps too."""
     found = np.empty((pixel[0].size, 2))
     kernels.bilinear(raster, np.asarray(pixel, float).reshape(2, -1), found)

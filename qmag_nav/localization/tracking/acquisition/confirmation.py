@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qmag_nav.localization.estimate import INTEGRITY_RISK
 from qmag_nav.localization.mixture import GaussianSum, log_sum
 from qmag_nav.localization.models import Leg
 from qmag_nav.localization.tracking import constants
@@ -12,6 +13,7 @@ from qmag_nav.localization.tracking.acquisition.evidence import Evidence, Trail
 from qmag_nav.localization.tracking.acquisition.null_hypothesis import log_level_density
 from qmag_nav.localization.tracking.acquisition.search import MapSearch
 from qmag_nav.localization.tracking.blocks.bias import OUTLIER, outlier_share, sighted_log_odds
+from qmag_nav.localization.tracking.blocks.map_error import DISTINCT, matched_pixel
 from qmag_nav.localization.tracking.integrity.places import near
 from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.reduction import Reduction
@@ -82,7 +84,16 @@ class Acquisition:
         self._look_alikes = max(self._look_alikes, others)
         log_odds = gaussians.log_weight - self._look_alikes * is_found
         sighted = log_sum(log_odds[is_near & (gaussians["mode"] != OUTLIER)])
-        return sighted >= math.log(self._model.settings.lock_odds)
+        return sighted >= math.log(self._model.settings.lock_odds) and self.is_distinct(gaussians)
+
+    def is_distinct(self, gaussians: GaussianSum) -> bool:
+        """Whether the best place beats its twins' mean, which stands for one that the map lacks."""
+        if not (twins := self._model.twins):
+            return True
+        best = gaussians.take(gaussians.log_weight.argmax()[None])
+        share, variance = 1 + best.mean_of(DISTINCT)[0, 0], best.covariance_of(DISTINCT)[0, 0, 0]
+        log_odds = (share - 0.5) / variance  # of a share of 1 against 0
+        return bool(log_odds > -math.log(INTEGRITY_RISK) * twins.of(matched_pixel(best)).any())
 
     def confirm(self, gaussians: GaussianSum, lock: Summary) -> None:
         if not self.is_proven:

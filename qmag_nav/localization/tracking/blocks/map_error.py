@@ -16,7 +16,7 @@ from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.state_space import POSITION, diagonal
 from qmag_nav.localization.tracking.terrain import Terrain
 
-DETAIL, REGISTRATION = "detail", "registration error"
+DETAIL, DISTINCT, REGISTRATION = "detail", "distinct share", "registration error"
 # Variances of the error over its usual one: from a quiet stretch to a gross outlier.
 SIZES = 4.0 ** np.arange(-2, 6)
 _LOG_SIZES = np.log(SIZES)
@@ -84,6 +84,19 @@ class Detail(StateBlock):
         return Transition(Q=-math.expm1(-leg.step_distance * leg.news / constants.MEMORY) * known)
 
 
+class Distinct(StateBlock):
+    """The share of what tells a place from its twins that is really there, less 1."""
+
+    name, states = DISTINCT, ("share",)
+
+    def prior(self, start: Waypoint, gaussians: GaussianSum) -> tuple[float, float]:
+        return 0.0, constants.DISTINCT_SIGMA**2
+
+    def transition(self, leg: Leg, gaussians: GaussianSum) -> Transition:
+        kept = math.exp(-leg.step_distance * leg.news / constants.DISTINCT_LENGTH)
+        return Transition(diagonal(kept), diagonal((1 - kept**2) * constants.DISTINCT_SIGMA**2))
+
+
 class Registration(StateBlock):
     """How far from the true position the map shows the field that the vehicle meets."""
 
@@ -125,6 +138,11 @@ def matched_covariance(gaussians: GaussianSum) -> Array:
 def size_now(gaussian: GaussianSum) -> float:
     """Of one Gaussian: the variance of the error here, over the expected one."""
     return math.exp(gaussian["log_size"][0] + max(gaussian["sizes"][0] @ _LOG_SIZES, 0))
+
+
+def has_grown(gaussians: GaussianSum) -> Array:
+    """Whether the error is now several times its usual variance."""
+    return gaussians["sizes"] @ _LOG_SIZES > 1
 
 
 def change_size(gaussians: GaussianSum) -> None:

@@ -4,6 +4,7 @@ Half of each noise enters before the move, so that a long leg spreads the positi
 """
 
 import math
+from types import MappingProxyType
 
 import numpy as np
 
@@ -101,9 +102,13 @@ class Flow(StateBlock):
 
 
 class OdomFrame(StateBlock):
-    """Its heading from east, and the true distance over the odometry's, less 1."""
+    """Its heading from east, and the true distance over the odometry's, less 1.
 
-    name, states, labels = ODOM_FRAME, ("heading_rad", "scale"), ("grade",)
+    Odometry that `is_mirrored` turns the wrong way from the direction `mirror_rad`.
+    """
+
+    name, states, labels = ODOM_FRAME, ("heading_rad", "scale"), ("grade", "is_mirrored")
+    parameters = MappingProxyType({"mirror_rad": 0.0})
 
     def __init__(self, grades: Grades) -> None:
         self._grades = grades
@@ -118,7 +123,7 @@ class OdomFrame(StateBlock):
         kept = np.exp(-moving_s / grades.scale_memory_s)
         new = diagonal(grades.turning_rad2_per_s * moving_s, grades.scale_variance * (1 - kept**2))
         half = (new / 2)[grade]
-        turned_m = np.exp(1j * heading) * leg.travel_m
+        turned_m = np.exp(1j * heading) * unmirrored(gaussians, leg.travel_m)
         travel_m = turned_m * (1 + scale)
         jacobian = np.array([[-travel_m.imag, turned_m.real], [travel_m.real, turned_m.imag]])
         wrapping = np.rint(heading / math.tau)[:, None] * (-math.tau, 0)
@@ -130,6 +135,18 @@ class OdomFrame(StateBlock):
             Q_before=half,
             u=wrapping,
         )
+
+
+def unmirrored(gaussians: GaussianSum, travel_m: Array | complex) -> Array | complex:
+    """Travel in the odom frame, as each Gaussian takes it."""
+    if not (is_mirrored := gaussians["is_mirrored"]).any():
+        return travel_m
+    mirror = np.exp(2j * gaussians["mirror_rad"])
+    return np.where(is_mirrored, mirror * np.conj(travel_m), travel_m)
+
+
+def mirrored_share(gaussians: GaussianSum) -> float:
+    return float(gaussians.weights() @ gaussians["is_mirrored"]) if len(gaussians) else 0.0
 
 
 def heading_rad(gaussians: GaussianSum) -> Array:

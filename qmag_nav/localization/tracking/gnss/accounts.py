@@ -61,6 +61,11 @@ class FixUpdate:
         found[FIX_MODE] = TRUE
         return found
 
+    def loosen(self, gaussians: GaussianSum, sigma_m: float) -> None:
+        """The followers may have moved by this much, unseen by the odometry."""
+        unseen = (sigma_m / self._fix.sigma_m) ** 2 * self._stated
+        gaussians.covariance_of(POSITION)[gaussians[FIX_MODE] == TRUE] += unseen
+
     def applied(self, before: GaussianSum, moved_odds: float, outliers: float) -> Outcome:
         """A far fix is one of the `outliers`, or a jump: the vehicle's, at `moved_odds`."""
         total, gaussians = before.log_total(), before.copy()
@@ -70,7 +75,7 @@ class FixUpdate:
         true = gaussians.take(mode == TRUE) + self._stepped(parents)
         straying = gaussians.take(mode == STRAYING) + self._strayed(parents)
         straying.log_weight -= 3 * self._interval_s / constants.RETURN_S
-        returned = self._returned(few.take(few[FIX_MODE] != TRUE), constants.RETURN_S)
+        returned = self._returned(few.take(few[FIX_MODE] != TRUE))
         near = GaussianSum.joined([true, returned, straying])
         near.log_weight += self._correct(near)
 
@@ -104,8 +109,7 @@ class FixUpdate:
         stepped, step = parents.copy(), constants.FIX_STEP_SIGMAS**2
         stepped.log_weight += math.log(constants.FIX_STEPS)
         stepped.covariance_of(POSITION)[:] += step * self._stated
-        stepped.covariance_of(FIX_ERROR)[:] += diagonal(step, step, 0.0, 0.0, 0.0)
-        return stepped
+        return _with_new_error(stepped, step)
 
     def _strayed(self, parents: GaussianSum) -> GaussianSum:
         straying = parents.copy()
@@ -125,17 +129,15 @@ class FixUpdate:
             doubters += strays
         return doubters
 
-    def _returned(self, faulty: GaussianSum, wait_s: float) -> GaussianSum:
+    def _returned(self, faulty: GaussianSum) -> GaussianSum:
         """A fault ends, and with it the error that it brought."""
-        block = FIX_ERROR, FIX_ERROR
-        faulty.predict({block: diagonal(0, 0, 0, 0, 1)}, {block: diagonal(1, 1, 0, 0, 0)})
-        faulty.log_weight += math.log(-math.expm1(-self._interval_s / wait_s))
+        faulty.log_weight += math.log(-math.expm1(-self._interval_s / constants.RETURN_S))
         faulty[FIX_MODE] = TRUE
-        return faulty
+        return _with_new_error(faulty, 1.0)
 
     def _parted(self, far: GaussianSum, squared: Array, moved_odds: float) -> GaussianSum:
         """Either the fixes have jumped, or the vehicle is where they say, and may be turned."""
-        moved, fresh = self._returned(far.copy(), 1.0), self.begun()
+        moved, fresh = _with_new_error(far.copy(), 1.0), self.begun()
         moved.covariance_of(POSITION)[:] += _UNKNOWN * diagonal(squared, squared)
         self._correct(moved)
         fresh.set_total(moved.log_total() - constants.SAME_FRAME_LOG_ODDS)
@@ -158,3 +160,10 @@ class FixUpdate:
         by_metres[:, 0, 0] = by_metres[:, 1, 1] = self._fix.sigma_m
         by_metres[:, 0, 4], by_metres[:, 1, 4] = -velocity_mps.real, -velocity_mps.imag
         return self._jacobian @ by_metres
+
+
+def _with_new_error(gaussians: GaussianSum, variance: float) -> GaussianSum:
+    block = FIX_ERROR, FIX_ERROR
+    F, Q = diagonal(0, 0, 0, 0, 1), diagonal(variance, variance, 0, 0, 0)
+    gaussians.predict({block: F}, {block: Q})
+    return gaussians

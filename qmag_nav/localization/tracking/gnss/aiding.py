@@ -16,8 +16,9 @@ from qmag_nav.localization.tracking.blocks.fix_error import (
     follows_fixes,
     leading_account,
 )
-from qmag_nav.localization.tracking.gnss.accounts import FAINTEST, FixUpdate
+from qmag_nav.localization.tracking.gnss.accounts import FixUpdate
 from qmag_nav.localization.tracking.gnss.subfilter import Subfilter
+from qmag_nav.localization.tracking.measurements.stop import Stop
 from qmag_nav.localization.tracking.odometry import OdometryPose
 from qmag_nav.localization.tracking.steps import Step
 
@@ -76,25 +77,24 @@ class Aiding:
         self.subfilter = self._rests_on = None
         return belief
 
-    def take(self, belief: Belief, fix: GnssFix, pose: OdometryPose, moved_chance: float) -> bool:
-        """Whether the fix was followed. `moved_chance` is that the odometry has missed a move."""
+    def take(self, belief: Belief, fix: GnssFix, pose: OdometryPose, stop: Stop) -> None:
         waypoint, interval_s = pose.waypoint, pose.waypoint.time_s - self._heard_s
         if self._is_held(fix, waypoint) or interval_s < _LEAST_INTERVAL_S:
-            return False
+            return
         update = FixUpdate(belief.model, fix, pose, interval_s)
         if not np.isfinite(update.pixel).all():
             self._counts["invalid fixes"] += 1
-            return False
+            return
         is_fresh = interval_s > max(_FRESH_START_S, 3 * self._interval_s)
         if math.isfinite(interval_s):
             self._interval_s = min(interval_s, 2 * self._interval_s or _FRESH_START_S)
         self._heard_s = waypoint.time_s
         if self.is_trusted is False:
             self._judge(REFUSED, waypoint)
-            return False
+            return
 
         has_case = belief.is_proven or self._is_told or self._verdict == REFUSED
-        yields = self.is_trusted or moved_chance > 0.5 or not has_case
+        yields = self.is_trusted or stop.moved_chance > 0.5 or not has_case
         if belief.summary is None:
             belief.start_from(update.begun(), waypoint)
             gaussians, is_far, yields = belief.gaussians, False, True
@@ -104,6 +104,7 @@ class Aiding:
                 belief.gaussians[FIX_MODE] = TRUE
             elif is_fresh or TRUE not in belief.gaussians[FIX_MODE]:
                 _keep_leading(belief, TRUE)
+            update.loosen(belief.gaussians, stop.reach_m(waypoint.time_s))
             outliers = constants.FAR_FIXES * (self._far_since_s is None and not yields)
             odds = _CERTAIN if yields else self._moved_odds()
             gaussians, is_far, is_outlier = update.applied(belief.gaussians, odds, outliers)
@@ -111,7 +112,7 @@ class Aiding:
                 self._counts["outlying fixes"] += 1
                 self._far_since_s = waypoint.time_s
                 belief.judge()
-                return False
+                return
 
         is_followed = bool(gaussians.weights() @ follows_fixes(gaussians) > 0.5)
         widest_m = constants.WIDEST_LOCK[False] * belief.model.terrain.resolution_m
@@ -120,12 +121,12 @@ class Aiding:
         self._judge(USED if is_followed else REFUSED, waypoint)
         self._far_since_s = (self._far_since_s or waypoint.time_s) if is_far else None
         if is_followed:
-            if is_far or yields and moved_chance < 0.5:  # the position has begun anew
+            stop.locate(waypoint.time_s)
+            if is_far or yields and stop.moved_chance < 0.5:  # the position has begun anew
                 self.subfilter, self._history_s = None, math.inf if self.is_trusted else 0.0
             self._history_s += min(interval_s, self._interval_s) * (not is_far)
             self._rests_on, self._is_told, self.is_trusted = waypoint, False, None
             self.subfilter = self.subfilter or (Subfilter(belief) if proves else None)
-        return is_followed
 
     def cross_check(self, belief: Belief, step: Step) -> Belief:
         """Let the subfilter see a step too. Gives the belief to go on with."""
@@ -139,7 +140,7 @@ class Aiding:
             belief = subfilter.belief
             self.start_again(is_told=False)
             if len(followers):
-                followers.set_total(belief.gaussians.log_total() - FAINTEST)
+                followers.set_total(belief.gaussians.log_total() + math.log(constants.LEAST_FOLLOWING))
                 belief.gaussians += followers
             self._judge(REFUSED, step.waypoint)
         return belief

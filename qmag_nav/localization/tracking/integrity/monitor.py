@@ -8,6 +8,7 @@ from qmag_nav.localization.models import Waypoint
 from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.acquisition.confirmation import FITS_LOG_ODDS
 from qmag_nav.localization.tracking.blocks.bias import outlier_share, sighted_log_odds
+from qmag_nav.localization.tracking.blocks.odometry import mirrored_share
 from qmag_nav.localization.tracking.integrity import places
 from qmag_nav.localization.tracking.integrity.protection import protected, with_tails
 from qmag_nav.localization.tracking.model import Model
@@ -40,6 +41,7 @@ class Monitor:
         outliers = outlier_share(gaussians)
         if not (
             outliers <= constants.OUTLIER_SHARES[was_locked]
+            and mirrored_share(gaussians) < 0.5
             and unchecked <= model.most_unchecked * was_locked
             and self.may_hold(
                 summary := protected(model, gaussians, waypoint), is_locked=was_locked

@@ -10,12 +10,13 @@ from qmag_nav.localization.mixture import GaussianSum, ScaledNoise
 from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.blocks import map_error
 from qmag_nav.localization.tracking.blocks.bias import DISTURBED, OUTLIER, Bias
-from qmag_nav.localization.tracking.blocks.map_error import DETAIL, REGISTRATION, MapError
-from qmag_nav.localization.tracking.blocks.odometry import ODOM_FRAME
+from qmag_nav.localization.tracking.blocks.map_error import DETAIL, DISTINCT, REGISTRATION, MapError
+from qmag_nav.localization.tracking.blocks.odometry import ODOM_FRAME, unmirrored
 from qmag_nav.localization.tracking.blocks.terms import TERMS
 from qmag_nav.localization.tracking.state_space import POSITION
 from qmag_nav.localization.tracking.steps import Step
 from qmag_nav.localization.tracking.terrain import Terrain
+from qmag_nav.localization.tracking.twins import Twins
 
 # A centre and a hexagon integrate a Gaussian exactly to the fifth degree.
 _CORNERS = 2 * np.exp(1j * math.tau / 6 * np.arange(6))
@@ -97,7 +98,8 @@ class Channel(NamedTuple):
 class Field:
     """`velocity` has the rows that give the velocity beyond the odometry's, from the states."""
 
-    def __init__(self, channels: list[Channel], velocity: Array) -> None:
+    def __init__(self, channels: list[Channel], velocity: Array, twins: Twins | None) -> None:
+        self._twins = twins
         self._channels = channels
         self._velocity = velocity
 
@@ -169,7 +171,7 @@ class Field:
 
         heading, scale = gaussians.mean_of(ODOM_FRAME).T
         drift_mps = (gaussians.mean @ self._velocity.T).view(complex)[:, 0]
-        spots_m = step.offsets_m[:, None] * ((1 + scale) * np.exp(1j * heading))
+        spots_m = unmirrored(gaussians, step.offsets_m[:, None]) * ((1 + scale) * np.exp(1j * heading))
         spots_m += step.offsets_s[:, None] * drift_mps
         jacobian = terrain.pixels_per_metre(pixel).T[:, :, None]
         spots = jacobian[0] * spots_m.real + jacobian[1] * spots_m.imag + pixel.T[:, None]
@@ -180,11 +182,17 @@ class Field:
             both = np.where(gaps, both[:1], both)
             curved_nt2 = terrain.anomaly_spread_nt**2 * np.maximum(_WEIGHTS @ gaps - 0.1, 0) ** 2
         field, detail = both.real + gaussians.mean_of(DETAIL)[:, 0] * both.imag, both.imag
+        H = {}
+        if self._twins:
+            distinct = self._twins.distinct_nt(terrain, spots[:, :, None] + around[:, None])
+            distinct = distinct.mean(axis=0)
+            field += gaussians.mean_of(DISTINCT)[:, 0] * distinct
+            H[DISTINCT] = (_WEIGHTS @ distinct)[:, None]
         centre, along_first, along_second = _MOMENTS @ field
 
         by_col, by_detail = along_second / second, _WEIGHTS @ detail
         slope = np.array([(along_first - cross * by_col) / first, by_col]).T
-        H = {POSITION: slope, REGISTRATION: slope, DETAIL: by_detail[:, None]}
+        H |= {POSITION: slope, REGISTRATION: slope, DETAIL: by_detail[:, None]}
         curved_nt2 += _WEIGHTS @ (field - centre) ** 2 - along_first**2 - along_second**2
         detail_nt2 = _WEIGHTS @ (detail * detail) - by_detail**2
         detail_nt2 *= gaussians.covariance_of(DETAIL)[:, 0, 0]
