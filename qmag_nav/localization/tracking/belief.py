@@ -15,6 +15,7 @@ from qmag_nav.localization.tracking.acquisition.confirmation import Acquisition
 from qmag_nav.localization.tracking.acquisition.evidence import Evidence
 from qmag_nav.localization.tracking.acquisition.search import MapSearch
 from qmag_nav.localization.tracking.blocks.bias import DISTURBED, sighted_log_odds
+from qmag_nav.localization.tracking.blocks.map_error import DISTINCT
 from qmag_nav.localization.tracking.integrity.monitor import Monitor
 from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.reduction import Reduction, by_place
@@ -69,6 +70,28 @@ class Belief:
         )
         self.judge()
         self._allow_mirror()
+        self._allow_lift(evidence.distance)
+
+    def _allow_lift(self, distance: float) -> None:
+        """The vehicle may be put down on a twin at any time, so each is kept at some small odds."""
+        if not (self.is_proven and self.model.twins):
+            return
+        gaussians, best = self.gaussians, self.gaussians.log_weight.argmax()
+        pixels = gaussians.mean_of(POSITION)
+        offsets, is_on = self.model.twins.holding(pixels, pixels[best])
+        # Or twins that nothing tells apart would gain by chance, and end every lock.
+        gaussians.log_weight -= constants.LIFT_FADING * distance * is_on.any(axis=0)
+        chances = 1 / np.sum(offsets**2, axis=1)  # the next aisle is the likeliest
+        chances *= constants.LIFTED / chances.sum(initial=1e-300)
+        chances -= is_on @ gaussians.weights()
+        is_due = chances > 0
+        lifted = gaussians.take(np.full(is_due.sum(), best))
+        lifted.log_weight[:] = gaussians.log_total() + np.log(chances[is_due])
+        lifted.mean_of(POSITION)[:] += offsets[is_due]
+        lifted.mean_of(DISTINCT)[:] = 0
+        sigma = constants.PUT_DOWN * self.model.terrain.resolution_cells
+        lifted.covariance_of(POSITION)[:] += sigma**2 * np.eye(2)
+        self.gaussians += lifted
 
     def _allow_mirror(self) -> None:
         """A straight way that proves a place does not show which way the odometry turns."""

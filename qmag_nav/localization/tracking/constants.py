@@ -165,8 +165,9 @@ STANDING_NOISE = 0.25  # of the map's typical error: a change on one spot that m
 STOP_CHANGES = ((0.999, 1e-3, 1e-6), (0.03, 0.97, 1e-6), (0.01, 0.01, 0.98))
 
 # Ground that has twins. Policy.
-DISTINCT_SIGMA, DISTINCT_LENGTH = 0.5, 60.0  # of the share that is there of what tells them apart
-LIFTED = 1e-3  # the chance of being put down on a twin, in a resolution where the error has grown
+DISTINCT_SIGMA, DISTINCT_LENGTH = 0.5, 100.0  # of the share that is there of what tells them apart
+LIFTED, PUT_DOWN = 3e-4, 0.2  # the chance of having been put down on one, and the 1σ about it
+LIFT_FADING = 0.1  # log odds in a resolution, of a lift that shows no sign
 
 # Acquisition. Policy.
 GUESS_TAILS = ((0.89, 1.0), (0.07, 3.5), (0.04, 10.0))  # (share, factor on its σ): people err

@@ -8,20 +8,17 @@ from qmag_nav.arrays import Array
 from qmag_nav.localization.mixture import GaussianSum, major_variance
 from qmag_nav.localization.models import Waypoint
 from qmag_nav.localization.tracking import constants
-from qmag_nav.localization.tracking.blocks.bias import CALM, DISTURBED, OUTLIER
+from qmag_nav.localization.tracking.blocks.bias import DISTURBED, OUTLIER
 from qmag_nav.localization.tracking.blocks.fix_error import follows_fixes
 from qmag_nav.localization.tracking.blocks.map_error import (
-    DISTINCT,
     REGISTRATION,
-    has_grown,
     matched_covariance,
     matched_pixel,
 )
 from qmag_nav.localization.tracking.blocks.odometry import heading_rad
 from qmag_nav.localization.tracking.blocks.terms import TERMS
 from qmag_nav.localization.tracking.model import Model
-from qmag_nav.localization.tracking.state_space import POSITION, diagonal
-from qmag_nav.localization.tracking.twins import Twins
+from qmag_nav.localization.tracking.state_space import POSITION
 
 _GROWTH = 1.5
 _COARSEST = 4
@@ -56,8 +53,6 @@ class Reduction:
             np.hstack([modes, grades]) * distance,
             np.where(mode == OUTLIER, parents.log_weight, best) - 12,
         )
-        if model.twins:
-            before += self._lifted(parents, model.twins, distance)
         if not len(children):
             return before
         model.space.relabel(
@@ -72,20 +67,6 @@ class Reduction:
         leaving = model.mode_changes.sum(axis=1) * distance
         after.log_weight[: len(before)] += np.log1p(-leaving)[before.label("mode")]
         return after
-
-    def _lifted(self, parents: GaussianSum, twins: Twins, distance: float) -> GaussianSum:
-        """An error that grows may mean that the vehicle has been put down on a twin."""
-        parents = parents.take(has_grown(parents) | (parents["mode"] == OUTLIER))
-        parent, twin = np.nonzero(twins.of(matched_pixel(parents)))
-        lifted = parents.take(parent)
-        lifted.log_weight += math.log(constants.LIFTED * distance)
-        lifted.mean_of(POSITION)[:] += twins.offsets[twin]
-        lifted.covariance_of(POSITION)[:] += (self._resolution / 4) ** 2 * np.eye(2)
-        lifted["mode"], lifted["is_fresh"] = CALM, 1
-        self._model.open_biases(lifted, 0.1)
-        block = DISTINCT, DISTINCT
-        lifted.predict({block: diagonal(0.0)}, {block: diagonal(constants.DISTINCT_SIGMA**2)})
-        return by_place(self._model, lifted)
 
     def split(self, gaussians: GaussianSum) -> GaussianSum:
         """Cut those that are too wide to see the map as a plane, along their long axes."""

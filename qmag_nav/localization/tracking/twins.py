@@ -9,9 +9,10 @@ from qmag_nav.localization.tracking.scales import blurred
 from qmag_nav.localization.tracking.terrain import Terrain, framed, sampled
 
 _MOST_OFFSETS = 8  # each way
-_NEAREST, _PATCH, _DETAIL = 2.5, 3.0, 2.0  # resolutions
+_NEAREST, _PATCH, _DETAIL, _LEVEL = 2.5, 8.0, 2.0, 15.0  # resolutions
 _LEAST_CORRELATION = 0.05  # over the whole map, of which a part may repeat
 _ALIKE = 0.3  # the variance of the twins' difference, over that of unrelated ground
+_LEAST_ALIKE = 0.25  # of the ground about: less may be chance
 _LEAST_OVERLAP = 0.25  # of a patch's known cells
 
 
@@ -23,26 +24,30 @@ class Twins:
     """
 
     def __init__(self, terrains: Sequence[Terrain]) -> None:
-        cells = terrains[0].resolution_cells
+        self._cells = cells = terrains[0].resolution_cells
         fields = np.array([one.map.anomaly_nt for one in terrains])
-        detail = np.array([one - blurred(one, _DETAIL * cells) for one in fields])
+        detail = _finer(fields, _DETAIL * cells)
         power = blurred(np.sum(detail**2, axis=0), _PATCH * cells)
         is_known, pixels = np.isfinite(fields[0]), np.indices(fields[0].shape)
         known = blurred(is_known.astype(np.float32), _PATCH * cells)
         sums, (total, most), found = np.zeros_like(fields), np.zeros((2, *power.shape)), []
+        self._is_near = np.zeros_like(is_known)
         for offset in _repeats(detail, _NEAREST * cells):
             twin = [sampled(framed(one), pixels + offset[:, None, None]).real for one in fields]
             apart = (fields - twin).astype(np.float32)
-            apart -= [blurred(one, _DETAIL * cells) for one in apart]
-            unlike = np.sum(apart**2, axis=0)
-            overlap = blurred(np.isfinite(unlike).astype(np.float32), _PATCH * cells)
-            is_twin = np.isfinite(unlike) & (overlap > _LEAST_OVERLAP * known)
+            unlike = np.sum(_finer(apart, _DETAIL * cells) ** 2, axis=0)
+            is_both = np.isfinite(unlike)
+            overlap = blurred(is_both.astype(np.float32), _PATCH * cells)
             unlike = blurred(unlike, _PATCH * cells) / (2 * power + 1e-6)
-            is_twin &= unlike < _ALIKE
-            if is_twin.sum() > (2 * _PATCH * cells) ** 2:
+            is_alike = is_both & (overlap > _LEAST_OVERLAP * known) & (unlike < _ALIKE)
+            # The repetition goes on where it is faint beside what differs.
+            is_near = blurred(is_alike.astype(np.float32), _LEVEL * cells) > 0
+            is_twin = is_near & is_both
+            if is_alike.sum() > max((_PATCH * cells) ** 2, _LEAST_ALIKE * is_twin.sum()):
                 weight = is_twin / (unlike + 1e-3) ** 2  # true twins outweigh those by chance
-                sums += weight * np.nan_to_num(apart)
+                sums += weight * np.nan_to_num(_finer(apart, _LEVEL * cells))
                 total, most = total + weight, np.maximum(most, weight)
+                self._is_near |= is_near
                 found.append((offset, is_twin))
         self.offsets = np.array([offset for offset, _ in found]).reshape(-1, 2)
         self._is_twin = np.array([one for _, one in found]).reshape(len(found), *is_known.shape)
@@ -52,10 +57,21 @@ class Twins:
     def distinct_nt(self, terrain: Terrain, pixel: Array) -> Array:
         return np.nan_to_num(sampled(self._distinct[terrain], pixel).real)
 
-    def of(self, pixels: Array) -> Array:
-        """Which offsets lead from each of the pixels (n, 2) to a twin, shaped (n, offsets)."""
-        rows, cols = np.rint(pixels).astype(int).clip(0, np.subtract(self._is_twin.shape[1:], 1)).T
-        return self._is_twin[:, rows, cols].T
+    def holding(self, pixels: Array, place: Array) -> tuple[Array, Array]:
+        """The offsets to a place's twins on the map, and for each, which of the pixels are on it."""
+        offsets = self.offsets[self._is_twin[(..., *self._node(place))]]
+        apart = np.linalg.norm(pixels - (place + offsets)[:, None], axis=2)
+        return offsets, apart < _NEAREST * self._cells / 2
+
+    def are_about(self, pixel: Array) -> bool:
+        return bool(self._is_near[self._node(pixel)])
+
+    def _node(self, pixel: Array) -> tuple[int, int]:
+        return tuple(np.rint(pixel).astype(int).clip(0, np.subtract(self._is_near.shape, 1)))
+
+
+def _finer(fields: Array, sigma_cells: float) -> Array:
+    return fields - [blurred(one, sigma_cells) for one in fields]
 
 
 def _repeats(detail: Array, nearest_cells: float) -> list[Array]:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qmag_nav.localization.estimate import INTEGRITY_RISK
 from qmag_nav.localization.mixture import GaussianSum, log_sum
 from qmag_nav.localization.models import Leg
 from qmag_nav.localization.tracking import constants
@@ -23,6 +22,7 @@ from qmag_nav.localization.tracking.weighing import weigh
 
 FITS_LOG_ODDS = 1.0  # below it, no place does better than a blank map
 _RULED_OUT = 0.01
+_UNTOLD_LOG_ODDS = math.log(constants.LAPSED_ODDS)  # of a mapped twin against an unmapped one
 
 
 class Acquisition:
@@ -76,7 +76,12 @@ class Acquisition:
         Unmapped ground resembles the map more than the null hypothesis knows, and the other places
         found show by how much. So a found place must also beat the best that they have done.
         """
-        if self.is_proven or self._owes_search or not len(gaussians):
+        if (
+            self.is_proven
+            or self._owes_search
+            or not len(gaussians)
+            or not self.is_distinct(gaussians)
+        ):
             return self.is_proven
         pixel, is_found = gaussians.mean_of(POSITION), gaussians["is_anchored"] == 0
         is_near = near(self._model, pixel, pixel[gaussians.log_weight.argmax()])
@@ -84,7 +89,7 @@ class Acquisition:
         self._look_alikes = max(self._look_alikes, others)
         log_odds = gaussians.log_weight - self._look_alikes * is_found
         sighted = log_sum(log_odds[is_near & (gaussians["mode"] != OUTLIER)])
-        return sighted >= math.log(self._model.settings.lock_odds) and self.is_distinct(gaussians)
+        return sighted >= math.log(self._model.settings.lock_odds)
 
     def is_distinct(self, gaussians: GaussianSum) -> bool:
         """Whether the best place beats its twins' mean, which stands for one that the map lacks."""
@@ -93,7 +98,8 @@ class Acquisition:
         best = gaussians.take(gaussians.log_weight.argmax()[None])
         share, variance = 1 + best.mean_of(DISTINCT)[0, 0], best.covariance_of(DISTINCT)[0, 0, 0]
         log_odds = (share - 0.5) / variance  # of a share of 1 against 0
-        return bool(log_odds > -math.log(INTEGRITY_RISK) * twins.of(matched_pixel(best)).any())
+        least = math.log(self._model.settings.lock_odds) * twins.are_about(matched_pixel(best)[0])
+        return bool(log_odds > least)
 
     def confirm(self, gaussians: GaussianSum, lock: Summary) -> None:
         if not self.is_proven:
@@ -111,6 +117,8 @@ class Acquisition:
             is_wrong = outlier_share(gaussians) > constants.OUTLIER_SHARES[2]
             if is_wrong or self.suspended > constants.LAPSE:
                 self.lapse(gaussians)
+        elif gaussians.log_total() > _UNTOLD_LOG_ODDS and not self.is_distinct(gaussians):
+            gaussians.set_total(_UNTOLD_LOG_ODDS)
         anchored = gaussians["is_anchored"] > 0
         if -math.inf < gaussians.log_total(anchored) < 0:  # dead reckoning never dies
             gaussians.set_total(0.0, anchored)

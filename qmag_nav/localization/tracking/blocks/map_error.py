@@ -140,11 +140,6 @@ def size_now(gaussian: GaussianSum) -> float:
     return math.exp(gaussian["log_size"][0] + max(gaussian["sizes"][0] @ _LOG_SIZES, 0))
 
 
-def has_grown(gaussians: GaussianSum) -> Array:
-    """Whether the error is now several times its usual variance."""
-    return gaussians["sizes"] @ _LOG_SIZES > 1
-
-
 def change_size(gaussians: GaussianSum) -> None:
     """Let the error's size jump, once for each step."""
     usual = (1 - constants.SIZE_KEPT) * _spread(constants.SIZE_SPREAD)[SIZES == 1]

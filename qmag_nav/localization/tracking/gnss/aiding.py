@@ -140,7 +140,9 @@ class Aiding:
             belief = subfilter.belief
             self.start_again(is_told=False)
             if len(followers):
-                followers.set_total(belief.gaussians.log_total() + math.log(constants.LEAST_FOLLOWING))
+                followers.set_total(
+                    belief.gaussians.log_total() + math.log(constants.LEAST_FOLLOWING)
+                )
                 belief.gaussians += followers
             self._judge(REFUSED, step.waypoint)
         return belief

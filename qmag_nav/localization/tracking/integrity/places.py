@@ -40,12 +40,10 @@ def best_place(model: Model, gaussians: GaussianSum, waypoint: Waypoint) -> Summ
     return reaching(Summary.of(model, gaussians.take(chosen), waypoint), gaussians, ~chosen)
 
 
-def reaching(place: Summary, gaussians: GaussianSum, others: Array) -> Summary:
+def reaching(place: Summary, gaussians: GaussianSum, others: Array, factor: float = 1.0) -> Summary:
     """With a covariance that reaches these others, by their weights."""
-    if not others.any():
-        return place
     apart = gaussians.mean_of(POSITION)[others] - place.mean[PIXEL]
-    return place.widened((apart.T * gaussians.weights()[others]) @ apart)
+    return place.widened(factor * (apart.T * gaussians.weights()[others]) @ apart)
 
 
 def north_up(model: Model, guess: GaussianSum, waypoint: Waypoint) -> Summary | None:

@@ -16,6 +16,7 @@ from qmag_nav.localization.tracking.state_space import POSITION
 from qmag_nav.localization.tracking.summary import PIXEL, Summary
 
 _GAUSSIAN_SIGMAS = math.sqrt(-2 * math.log(INTEGRITY_RISK))
+_COVER_SIGMAS = 4.0
 _TRIED = np.linspace(0, 1, 9)
 
 
@@ -23,10 +24,18 @@ def protected(model: Model, gaussians: GaussianSum, waypoint: Waypoint) -> Summa
     """The moments of the best place, with a protection level over all places and modes."""
     pixel = gaussians.mean_of(POSITION)
     leads = leading_account(gaussians)
-    is_near = near(model, pixel, pixel[np.where(leads, gaussians.log_weight, -np.inf).argmax()], 3)
-    chosen = is_near & leads
+    best = pixel[
+        np.where(leads & (gaussians["is_mirrored"] == 0), gaussians.log_weight, -np.inf).argmax()
+    ]
+    is_near = near(model, pixel, best, 3)
+    chosen = is_near & leads & (gaussians["is_mirrored"] == 0)
+    if model.twins:
+        chosen &= ~model.twins.holding(pixel, best)[1].any(axis=0)
     place = Summary.of(model, gaussians if chosen.all() else gaussians.take(chosen), waypoint)
-    place = with_tails(model, gaussians, reaching(place, gaussians, ~leads))
+    # Moments alone would rule out another account that the protection level has to cover.
+    if (share := gaussians.weights() @ (others := is_near & ~chosen | ~leads)) > INTEGRITY_RISK:
+        place = reaching(place, gaussians, others, max(1, _COVER_SIGMAS**-2 / share))
+    place = with_tails(model, gaussians, place)
     to_metres = model.terrain.metres_per_pixel(place.mean[PIXEL])
     sigma_m = math.sqrt(major_variance(to_metres @ place.covariance[PIXEL, PIXEL] @ to_metres.T))
     radius_m = _radius(model, gaussians, place, to_metres)

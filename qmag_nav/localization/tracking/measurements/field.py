@@ -171,7 +171,9 @@ class Field:
 
         heading, scale = gaussians.mean_of(ODOM_FRAME).T
         drift_mps = (gaussians.mean @ self._velocity.T).view(complex)[:, 0]
-        spots_m = unmirrored(gaussians, step.offsets_m[:, None]) * ((1 + scale) * np.exp(1j * heading))
+        spots_m = unmirrored(gaussians, step.offsets_m[:, None]) * (
+            (1 + scale) * np.exp(1j * heading)
+        )
         spots_m += step.offsets_s[:, None] * drift_mps
         jacobian = terrain.pixels_per_metre(pixel).T[:, :, None]
         spots = jacobian[0] * spots_m.real + jacobian[1] * spots_m.imag + pixel.T[:, None]
