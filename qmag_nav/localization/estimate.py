@@ -38,9 +38,9 @@ class Estimate:
 
     The covariance is in true east and north. Yaw turns anticlockwise from true east.
     `predicted_nt` includes `bias_nt`. Candidates come most probable first. `gnss` is "used"
-    or "refused" while satellite fixes come, and else empty. `protection_m` is the horizontal
-    protection level: the radius that a lock promises. It is NaN with no lock, unless only the alert
-    limit has withdrawn it.
+    or "refused" while satellite fixes come, and else empty. One outlier is refused with no
+    `gnss_alarm`. `protection_m` is the horizontal protection level: the radius that a lock
+    promises. It is NaN with no lock, unless only the alert limit has withdrawn it.
     """
 
     time_s: float
@@ -57,3 +57,4 @@ class Estimate:
     candidates: tuple[Candidate, ...] = ()
     gnss: str = ""
     protection_m: float = math.nan
+    gnss_alarm: bool = False

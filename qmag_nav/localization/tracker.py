@@ -177,7 +177,7 @@ class Tracker:
         if not (run := self._run):
             return Diagnosis(("There is no reading with odometry at its time.",))
         return dataclasses.replace(
-            run.symptoms.diagnose(run.belief),
+            run.symptoms.diagnose(run.belief, run.stop, self._aiding, self._odometry.latest_s),
             sensor_delay_s=run.delay.delay_s,
             gnss_alarms_s=tuple(self._aiding.alarms),
         )

@@ -102,7 +102,7 @@ def command(
     delay_s = load_settings(TrackerSettings, config).sensor_delay_s
 
     topics = Topics(mag_topic or [], odom_topic, vector_topic)
-    unused = partial(start_guess, frame=local.FRAME, default_sigma_m=1.0, least_sigma_m=1.0)
+    unused = partial(start_guess, frame=local.FRAME, default_sigma_m=1.0)
     log = open_chosen_log(log_path, topics, table_format, node, read_guess=unused)
     log.uses_gnss = False
     with watching(log, "Reading") as log.on_progress:

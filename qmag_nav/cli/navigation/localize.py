@@ -221,7 +221,7 @@ def command(
         Topics(mag_topic or [], odom_topic, vector_topic, gnss_topic),
         form,
         node,
-        read_guess=partial(start_guess, frame=frame, default_sigma_m=sigma_m, least_sigma_m=cell_m),
+        read_guess=partial(start_guess, frame=frame, default_sigma_m=sigma_m),
     )
     clock, first_s = log.opening()
     clock.require_seconds()

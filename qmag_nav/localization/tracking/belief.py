@@ -1,6 +1,5 @@
 """The posterior over the vehicle's state, and the filter's cycle."""
 
-import cmath
 import math
 from collections.abc import Callable
 
@@ -10,12 +9,11 @@ from qmag_nav.arrays import Array
 from qmag_nav.localization.estimate import Status
 from qmag_nav.localization.mixture import GaussianSum
 from qmag_nav.localization.models import Leg, Waypoint
-from qmag_nav.localization.tracking import constants
+from qmag_nav.localization.tracking import displacement
 from qmag_nav.localization.tracking.acquisition.confirmation import Acquisition
 from qmag_nav.localization.tracking.acquisition.evidence import Evidence
 from qmag_nav.localization.tracking.acquisition.search import MapSearch
 from qmag_nav.localization.tracking.blocks.bias import DISTURBED, sighted_log_odds
-from qmag_nav.localization.tracking.blocks.map_error import DISTINCT
 from qmag_nav.localization.tracking.integrity.monitor import Monitor
 from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.reduction import Reduction, by_place
@@ -69,41 +67,19 @@ class Belief:
             self.gaussians, evidence.distance, self.unchecked
         )
         self.judge()
-        self._allow_mirror()
-        self._allow_lift(evidence.distance)
+        if self.is_proven:
+            self._allow_displacements(evidence.distance)
+        self._has_mirror &= self.is_proven
 
-    def _allow_lift(self, distance: float) -> None:
-        """The vehicle may be put down on a twin at any time, so each is kept at some small odds."""
-        if not (self.is_proven and self.model.twins):
-            return
-        gaussians, best = self.gaussians, self.gaussians.log_weight.argmax()
-        pixels = gaussians.mean_of(POSITION)
-        offsets, is_on = self.model.twins.holding(pixels, pixels[best])
-        # Or twins that nothing tells apart would gain by chance, and end every lock.
-        gaussians.log_weight -= constants.LIFT_FADING * distance * is_on.any(axis=0)
-        chances = 1 / np.sum(offsets**2, axis=1)  # the next aisle is the likeliest
-        chances *= constants.LIFTED / chances.sum(initial=1e-300)
-        chances -= is_on @ gaussians.weights()
-        is_due = chances > 0
-        lifted = gaussians.take(np.full(is_due.sum(), best))
-        lifted.log_weight[:] = gaussians.log_total() + np.log(chances[is_due])
-        lifted.mean_of(POSITION)[:] += offsets[is_due]
-        lifted.mean_of(DISTINCT)[:] = 0
-        sigma = constants.PUT_DOWN * self.model.terrain.resolution_cells
-        lifted.covariance_of(POSITION)[:] += sigma**2 * np.eye(2)
-        self.gaussians += lifted
-
-    def _allow_mirror(self) -> None:
-        """A straight way that proves a place does not show which way the odometry turns."""
-        window = self.acquisition.trail.window
-        if self.is_proven and not self._has_mirror and len(window) > 1:
-            mirrored = self.in_brief()
-            mirrored.log_weight += math.log(constants.MIRRORED)
+    def _allow_displacements(self, distance: float) -> None:
+        window, twins = self.acquisition.trail.window, self.model.twins
+        if len(window) > 1 and not self._has_mirror:
+            self._has_mirror = True
             way_m = window[-1].step.centre_m - window[max(-len(window), -4)].step.centre_m
-            mirrored["is_mirrored"], mirrored["mirror_rad"] = 1, cmath.phase(way_m)
             if not self.gaussians["is_mirrored"].any():
-                self.gaussians += mirrored
-        self._has_mirror = self.is_proven and len(window) > 1
+                self.gaussians += displacement.mirrored(self.in_brief(), way_m)
+        if twins:
+            self.gaussians += displacement.lifted(self.model, twins, self.gaussians, distance)
 
     def predict(
         self, waypoint: Waypoint, distance: float, evidence: Evidence | None = None
@@ -212,14 +188,13 @@ class Belief:
         self.gaussians = self._reduction.merged(gaussians, is_proven=self.is_proven or is_followed)
         self.judge()
 
-    def scatter(self, sigma_m: float, chance: float) -> None:
-        """With this chance, the vehicle has moved unseen by about so much."""
-        if len(moved := self.in_brief()):
-            variance = (sigma_m / self.model.terrain.grid.cell_size_m) ** 2
-            moved.covariance_of(POSITION)[:] += variance * np.eye(2)
-            moved.log_weight += math.log(chance / (1.001 - chance))
-            self.gaussians += moved
-            self.judge()
+    def narrow_to(self, pixel: Array, R: Array, doubt: float) -> None:
+        """Correct by a position that a person gives, who errs with the chance `doubt`."""
+        untold, told = self.in_brief(), self.gaussians
+        told.reweigh(told.update_vector(pixel - told.mean_of(POSITION), {POSITION: np.eye(2)}, R))
+        untold.log_weight += math.log(doubt + 1e-300)
+        self.gaussians += untold
+        self.judge()
 
     def in_brief(self) -> GaussianSum:
         """What descends from the guess or the lock, in a few Gaussians."""

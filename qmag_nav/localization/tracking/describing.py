@@ -37,6 +37,7 @@ class Moment(NamedTuple):
     gnss: str = ""
     linear: Array | None = None
     drag_m: float = 0.0
+    gnss_alarm: bool = False
 
 
 def describe(
@@ -98,6 +99,7 @@ def describe(
         candidates=candidates,
         gnss=moment.gnss,
         protection_m=protection_m,
+        gnss_alarm=moment.gnss_alarm,
     )
 
 

@@ -11,7 +11,12 @@ from qmag_nav.localization.estimate import INTEGRITY_RISK, Status
 from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.acquisition.confirmation import explained
 from qmag_nav.localization.tracking.belief import Belief
+from qmag_nav.localization.tracking.blocks.bias import outlier_share
+from qmag_nav.localization.tracking.blocks.fix_error import follows_fixes
+from qmag_nav.localization.tracking.blocks.odometry import mirrored_share
 from qmag_nav.localization.tracking.describing import Moment
+from qmag_nav.localization.tracking.gnss.aiding import USED, Aiding
+from qmag_nav.localization.tracking.measurements.stop import Stop
 from qmag_nav.localization.tracking.steps import Step
 from qmag_nav.localization.tracking.summary import PIXEL, TURN
 from qmag_nav.localization.tracking.terrain import Terrain
@@ -31,6 +36,7 @@ class Diagnosis:
     """`reasons` say why there is no lock now. What is not known is NaN.
 
     The errors are those inferred at the last lock, or else along the best place so far.
+    `suspects` names the sources that the others contradict now: "gnss", "odometry" or "map".
     """
 
     reasons: tuple[str, ...] = ()
@@ -43,6 +49,7 @@ class Diagnosis:
     map_error_length_m: float = math.nan
     sensor_delay_s: float = math.nan
     gnss_alarms_s: tuple[float, ...] = ()  # when each began
+    suspects: tuple[str, ...] = ()
 
     def values(self) -> dict[str, float]:
         pairs = ((field.name, getattr(self, field.name)) for field in fields(self))
@@ -100,10 +107,17 @@ class Symptoms:
             self._travel_m += gone_m
             self._count += 1
 
-    def diagnose(self, belief: Belief) -> Diagnosis:
+    def diagnose(self, belief: Belief, stop: Stop, aiding: Aiding, time_s: float) -> Diagnosis:
         terrain, grades = self._terrain, belief.model.grades
-        reasons = () if belief.status is Status.LOCKED else tuple(self._reasons(belief))
-        found = Diagnosis(reasons, map_resolution_m=terrain.resolution_m)
+        suspects = _suspects(belief, stop, is_alarmed=aiding.is_alarmed(time_s))
+        reasons = [words for words in suspects.values() if words]
+        if belief.status is Status.LOCKED and not (stop.has_moved and aiding.state(time_s) != USED):
+            reasons = []
+        elif not stop.has_moved:
+            reasons = reasons or self._reasons(belief)
+        found = Diagnosis(
+            tuple(reasons), map_resolution_m=terrain.resolution_m, suspects=(*suspects,)
+        )
         place = belief.monitor.last_lock or belief.summary
         if place is None or self._last is None:
             return found
@@ -225,6 +239,35 @@ class Symptoms:
         found = [words] if best > max(log_odds(_lifted(0)), 0) + _CLEAR_LOG_ODDS else []
         self._trials = belief.acquisition.searches, found
         return found
+
+
+def _suspects(belief: Belief, stop: Stop, *, is_alarmed: bool) -> dict[str, str]:
+    """Each with what it means for the lock, where that is clear."""
+    found, gaussians = {}, belief.gaussians
+    if is_alarmed:
+        is_open = (
+            belief.is_proven and gaussians.weights() @ follows_fixes(gaussians) > INTEGRITY_RISK
+        )
+        found["gnss"] = is_open * (
+            "The satellite fixes and the odometry disagree, and the field has not yet decided; "
+            "travel on, or accept or distrust the fixes."
+        )
+    if stop.has_moved:
+        found["odometry"] = (
+            "The odometry does not move, yet the field has changed: it is frozen, the vehicle "
+            "was carried, or a load has switched."
+        )
+    elif mirrored_share(gaussians) > 0.5:
+        found["odometry"] = "The odometry is mirrored: it turns left where the field turns right."
+    if belief.model.twins and belief.status is Status.AMBIGUOUS and not belief.is_proven:
+        if not belief.acquisition.is_distinct(gaussians):
+            found["map"] = (
+                "The ground repeats, and the readings do not show what tells its twins apart: "
+                "this aisle may be changed or unmapped. Travel on, or give a trusted start."
+            )
+    elif belief.monitor.last_lock and outlier_share(gaussians) > 0.5:
+        found["map"] = ""
+    return found
 
 
 def _attitude_terms(yaw_rad: float, sideways_mps2: float) -> Array:

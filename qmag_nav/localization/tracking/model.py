@@ -22,7 +22,7 @@ from qmag_nav.localization.tracking.blocks.map_error import (
 )
 from qmag_nav.localization.tracking.blocks.terms import Terms
 from qmag_nav.localization.tracking.measurements.field import Channel, Field
-from qmag_nav.localization.tracking.state_space import POSITION, StateSpace
+from qmag_nav.localization.tracking.state_space import POSITION, StateSpace, diagonal
 from qmag_nav.localization.tracking.terrain import Terrain
 from qmag_nav.localization.tracking.twins import Twins
 
@@ -105,7 +105,12 @@ class Model:
     def _advance(self, gaussians: GaussianSum, leg: Leg) -> None:
         terrain, pixel = self.terrain, matched_pixel(gaussians)
         jacobian = terrain.pixels_per_metre(pixel)
-        if np.abs(leg.travel_m).max() > LONG_LEG * terrain.resolution_m:
+        turn_rad = terrain.north_turn_rad(pixel, leg.path_m)
+        if turn_rad is not None:  # the leg is bent, and a wrong position has a wrong north
+            bent = leg.path_m * turn_rad / 2 / terrain.grid.cell_size_m
+            gaussians.covariance_of(POSITION)[:] *= (1 + turn_rad[:, None, None]) ** 2
+            gaussians.covariance_of(POSITION)[:] += diagonal(bent**2, bent**2)
+        if turn_rad is not None or np.abs(leg.travel_m).max() > LONG_LEG * terrain.resolution_m:
             half_m = np.exp(1j * odometry.heading_rad(gaussians)) * leg.travel_m / 2
             half = (
                 jacobian[:, :, 0] * half_m.real[:, None] + jacobian[:, :, 1] * half_m.imag[:, None]

@@ -9,16 +9,15 @@ import numpy as np
 
 from qmag_nav.localization.estimate import Estimate, Status
 from qmag_nav.localization.inputs import FieldReading, GnssFix, StartGuess
-from qmag_nav.localization.mixture import major_variance
-from qmag_nav.localization.models import Leg, Measurement
-from qmag_nav.localization.tracking import constants, extension
+from qmag_nav.localization.models import Measurement
+from qmag_nav.localization.tracking import constants, displacement, extension
 from qmag_nav.localization.tracking.acquisition.search import MapSearch
 from qmag_nav.localization.tracking.acquisition.seeding import adopted, from_guess
 from qmag_nav.localization.tracking.belief import Belief
 from qmag_nav.localization.tracking.blocks.learning import LearntTerms
 from qmag_nav.localization.tracking.describing import Moment, describe
 from qmag_nav.localization.tracking.diagnosis import Symptoms
-from qmag_nav.localization.tracking.gnss.aiding import USED, Aiding
+from qmag_nav.localization.tracking.gnss.aiding import REFUSED, USED, Aiding
 from qmag_nav.localization.tracking.measurements.compass import Standstill, north_in_odom
 from qmag_nav.localization.tracking.measurements.delay import DelayLearner
 from qmag_nav.localization.tracking.measurements.stop import Stop
@@ -26,11 +25,7 @@ from qmag_nav.localization.tracking.odometry import OdometryPath, OdometryPose
 from qmag_nav.localization.tracking.readings import Sampler
 from qmag_nav.localization.tracking.screening import Sample
 from qmag_nav.localization.tracking.smoothing import ForwardRow
-from qmag_nav.localization.tracking.state_space import POSITION
 from qmag_nav.localization.tracking.steps import Step, StepGatherer
-from qmag_nav.localization.tracking.summary import PIXEL
-
-_REACH_SIGMAS = 2.0  # at which the ellipse holds what the odometry may have missed
 
 
 class Run:
@@ -59,7 +54,7 @@ class Run:
         shape = len(model.channels), 1 + model.terms.count
         self._gatherer = StepGatherer(model.terrain.step_m, shape)
         self._standstill = Standstill(model.terrain.step_m, pose)
-        self.stop = Stop(model, pose)
+        self.stop = Stop(model, pose, self._counts)
 
     def change_to(self, search: MapSearch, pose: OdometryPose) -> None:
         """Go on with another model, as when the vector begins or ends."""
@@ -84,19 +79,13 @@ class Run:
         belief, terrain = self.belief, self._model.terrain
         pixel = np.array(terrain.grid.to_pixel(guess.latitude, guess.longitude), float)
         R = (guess.sigma_m / terrain.grid.cell_size_m) ** 2 * np.eye(2)
-        place = (
-            belief.is_proven and belief.summary and belief.summary.at(self._model, pose.waypoint)
-        )
-        if not place or not place.sigmas_from(pixel, R) < constants.APART_SIGMAS:
+        if not (belief.is_proven and belief.summary):
             return False
-        belief.predict(pose.waypoint, 0.0)
-        untold, told = belief.in_brief(), belief.gaussians
-        told.reweigh(told.update_vector(pixel - told.mean_of(POSITION), {POSITION: np.eye(2)}, R))
-        if not guess.trusted:  # people err
-            untold.log_weight += math.log(constants.GUESS_TAILS[-1][0])
-            belief.gaussians += untold
-        belief.judge()
-        return True
+        sigmas = belief.summary.at(self._model, pose.waypoint).sigmas_from(pixel, R)
+        if agrees := sigmas < constants.APART_SIGMAS:
+            belief.predict(pose.waypoint, 0.0)
+            belief.narrow_to(pixel, R, constants.GUESS_TAILS[-1][0] * (not guess.trusted))
+        return agrees
 
     def take_fix(self, fix: GnssFix, pose: OdometryPose) -> None:
         self._follow(pose)
@@ -172,6 +161,8 @@ class Run:
 
     def _answer(self, moment: Moment, may_lock: bool, *, with_field: bool = True) -> ForwardRow:
         belief, waypoint = self.belief, moment.pose.waypoint
+        if moment.gnss == REFUSED:
+            moment = moment._replace(gnss_alarm=self.aiding.is_alarmed(moment.time_s))
         if belief.summary is None:
             estimate = Estimate(
                 moment.time_s,
@@ -179,6 +170,7 @@ class Run:
                 altitude_m=moment.altitude_m,
                 measured_nt=moment.measured_nt,
                 gnss=moment.gnss,
+                gnss_alarm=moment.gnss_alarm,
             )
             if self._model.has_vector and moment.linear is not None:
                 terms = belief.acquisition.trail.null_hypothesis.terms()
@@ -188,9 +180,9 @@ class Run:
             return ForwardRow(estimate, moment)
         state, status = belief.summary.at(self._model, waypoint), belief.status
         if reach_m := self.stop.reach_m(moment.time_s):
-            reach = reach_m / self._model.terrain.grid.cell_size_m / _REACH_SIGMAS
+            reach = reach_m / self._model.terrain.grid.cell_size_m / displacement.REACH_SIGMAS
             state = state.widened(reach**2 * np.eye(2))
-            may_lock &= self.stop.moved_chance < 0.5 or moment.gnss == USED
+            may_lock &= not self.stop.has_moved or moment.gnss == USED
         if self.aiding.subfilter and status is Status.LOCKED:
             moment = moment._replace(drag_m=self.aiding.subfilter.hidden_drag_m(state, waypoint))
         gone = abs(waypoint.path_m - belief.waypoint.path_m) / self._model.terrain.resolution_m
@@ -212,40 +204,26 @@ class Run:
 
     def _follow(self, pose: OdometryPose) -> None:
         """Allow for what the odometry may have missed, in a jump or in a stop that has ended."""
-        has_jumped, time_s = pose.breaks != self._breaks, pose.waypoint.time_s
-        if has_jumped or self.stop.has_ended(pose):
-            reach_m, chance = self.stop.reach_m(time_s), self.stop.moved_chance
-            if has_jumped or (chance > 0.5 and self.aiding.state(time_s) != USED):
-                self._guess_again(pose, reach_m)
-            elif reach_m > self._model.terrain.resolution_m / 4:
-                self.belief.scatter(reach_m / _REACH_SIGMAS, chance)
-            if chance > 0.5:
+        model, before, time_s = self._model, self.belief, pose.waypoint.time_s
+        if (has_jumped := pose.breaks != self._breaks) or self.stop.has_ended(pose):
+            reach_m, has_moved = self.stop.reach_m(time_s), self.stop.has_moved
+            if has_jumped or (has_moved and self.aiding.state(time_s) != USED):
+                self.belief = Belief(model, before.acquisition.search, pose.waypoint)
+                if before.summary and len(kept := before.in_brief()):
+                    jump_m, place = pose.skipped_m - self._skipped_m, before.summary
+                    guess = displacement.guessed_again(model, kept, place, pose, jump_m, reach_m)
+                    self.belief.start_from(guess, pose.waypoint)
+            elif reach_m > model.terrain.resolution_m / 4:
+                chance = self.stop.moved_chance
+                before.gaussians += displacement.scattered(
+                    model, before.in_brief(), reach_m, chance
+                )
+                before.judge()
+            if has_jumped or has_moved:
                 self.aiding.subfilter = None
-            self.stop = Stop(self._model, pose)
+            self._breaks, self._skipped_m = pose.breaks, pose.skipped_m
+            self.stop = Stop(model, pose, self._counts)
         self.stop.follow(pose)
-
-    def _guess_again(self, pose: OdometryPose, reach_m: float) -> None:
-        """The vehicle is near where it was, or has made the jump; and it may be turned."""
-        model, before, end = self._model, self.belief, pose.waypoint
-        jumped_m = end.place_m + pose.skipped_m - self._skipped_m
-        self._breaks, self._skipped_m = pose.breaks, pose.skipped_m
-        self.belief = Belief(model, before.acquisition.search, end)
-        self.aiding.subfilter = None
-        if not (before.summary and len(kept := before.in_brief())):
-            return
-        place, terrain, jumped = before.summary.at(model, end), model.terrain, kept.copy()
-        variance = terrain.resolution_cells**2 + major_variance(place.covariance)
-        sigma_m = math.hypot(terrain.grid.cell_size_m * math.sqrt(variance), reach_m / 2)
-        guess = StartGuess(*map(float, terrain.grid.to_geodetic(*place.mean[PIXEL])), sigma_m)
-        model.predict(kept, Leg(before.waypoint, end))
-        kept.set_total(constants.SAME_FRAME_LOG_ODDS * (not reach_m))
-        if abs(jumped_m - end.place_m) < 2 * reach_m:  # frozen odometry has caught up
-            end = end._replace(x_m=jumped_m.real, y_m=jumped_m.imag)
-            model.predict(jumped, Leg(before.waypoint, end))
-            jumped.set_total(constants.SAME_FRAME_LOG_ODDS)
-            kept += jumped
-        kept.covariance_of(POSITION)[:] += terrain.resolution_cells**2 * np.eye(2)
-        self.belief.start_from(kept + from_guess(model, guess, pose), pose.waypoint)
 
     def _read_at(self, pose: OdometryPose) -> OdometryPose:
         """Where the vehicle was when a reading with this pose's stamp was taken."""
@@ -260,11 +238,9 @@ class Run:
         sensors_m, measured_nt, variance_nt2 = pose.waypoint.place_m, math.nan, 0.0
         linear = None
         if samples:
-            _, places_m, _, _, fields_nt, _, linears, _, _, variances_nt2 = zip(
-                *samples, strict=True
-            )
+            _, places_m, _, _, fields_nt, _, linears, *_ = zip(*samples, strict=True)
             sensors_m, measured_nt = sum(places_m) / len(samples), fmean(fields_nt)
-            variance_nt2 = fmean(variances_nt2) / len(samples)
+            variance_nt2 = fmean(one.noise_nt2 for one in samples) / len(samples)
             if linears[0] is not None:
                 linear = np.add.reduce(linears) / len(samples)
                 measured_nt = math.hypot(*linear[:, 0])

@@ -93,6 +93,8 @@ class Summary(NamedTuple):
         transition = _IDENTITY.copy()
         transition[PIXEL, 2:] = coupling
         spread_m2, velocity, turning = self.noise.over(start, end)
+        if (turn_rad := terrain.north_turn_rad(pixel, path_m)) is not None:
+            spread_m2 += float(path_m * turn_rad / 2) ** 2
         spread = spread_m2 / terrain.grid.cell_size_m**2
         noise = (spread, spread, velocity, velocity, turning, turning)
         covariance = transition @ self.covariance @ transition.T + noise * _IDENTITY

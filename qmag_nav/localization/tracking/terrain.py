@@ -17,6 +17,7 @@ _FIRST_LEVEL = 0.3  # height in resolutions of the first continued level; later 
 _LEVEL_GROWTH = 1.3
 _KEPT_LEVELS, _KEPT_PLANES = 3, 64
 _PLANE_M, _MOST_PLANE_CELLS = 800.0, 16  # within which degrees are linear to some centimetres
+_POLAR_DEG = 87
 _NUDGES = np.array([[0, 0.01, 0], [0, 0, 0.01]])
 
 
@@ -78,6 +79,9 @@ class Terrain:
         centre_nt = float(self._core.at_pixel(*(self._last_node / 2)))
         self.level_nt = centre_nt if component_nt is None else component_nt
         self._build_lattice()
+        pole = np.array(self.grid.to_pixel(math.copysign(90, self.grid.centre[0]), 0.0), float)
+        is_polar = abs(self.grid.centre[0]) > _POLAR_DEG and np.isfinite(pole).all()
+        self._pole = pole if is_polar else None
         self._planes: dict[tuple[int, int], Plane] = {}
         self._plane_cells = min(max(int(_PLANE_M / self.grid.cell_size_m), 1), _MOST_PLANE_CELLS)
         self._levels: dict[int, _Level] = {}
@@ -95,6 +99,16 @@ class Terrain:
 
     def metres_per_pixel(self, pixel: Array) -> Array:
         return _nearest(self._inverse_jacobian, pixel, self._nodes_per_pixel)
+
+    def north_turn_rad(self, pixel: Array, travel_m: float) -> Array | None:
+        """The most that north may turn on such a way from pixels (..., 2); None far from a pole."""
+        if self._pole is None:
+            return None
+        return travel_m / (
+            np.linalg.norm(pixel - self._pole, axis=-1) * self.grid.cell_size_m
+            + travel_m / 2
+            + 1e-9
+        )
 
     def local_plane(self, row: float, col: float) -> Plane:
         """The plane at a node close by. A few are kept, for the last step and the vehicle."""

@@ -96,6 +96,7 @@ def as_figures(score: Score, diagnosis: Diagnosis | None, *, is_local: bool) -> 
         if diagnosis
         else [],
         "reasons": list(diagnosis.reasons) if diagnosis else [],
+        "suspects": list(diagnosis.suspects) if diagnosis else [],
         "inferred": known(diagnosis.values()) if diagnosis else {},
     }
 

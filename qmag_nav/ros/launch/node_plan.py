@@ -28,7 +28,7 @@ NO_DRIVER, EXTERNAL_DRIVER, SIMULATED = "none", "external", "simulated"
 _EXECUTABLES = ("driver", "estimator", "localizer", "simulator")
 _INPUT_TOPICS = (
     *("field_estimates", "mag", "mag_vector", "base_station"),
-    *("odom", "gnss", "initialpose", "/tf_static"),
+    *("odom", "gnss", "initialpose", "/initialpose", "/tf_static"),
     *("head/estimate", "head/result"),
 )
 

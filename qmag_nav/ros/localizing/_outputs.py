@@ -4,6 +4,7 @@ import cmath
 import math
 import time
 from collections import OrderedDict, deque
+from dataclasses import replace
 from typing import Any
 
 from builtin_interfaces.msg import Time
@@ -59,6 +60,7 @@ class ReadingOutputs:
         self._fix = node.create_publisher(NavSatFix, "fix", DEPTH)
         self._status = node.create_publisher(MatchStatus, "match_status", DEPTH)
         self._integrity = node.create_publisher(Integrity, "integrity", DEPTH)
+        self.is_withheld = False  # readings on another clock are matched at the wrong places
         self.clear()
 
     def clear(self) -> None:
@@ -67,6 +69,8 @@ class ReadingOutputs:
 
     def publish(self, estimate: Estimate) -> None:
         stamp, traffic, pose = self.stamps.of(estimate.time_s), self._node.traffic, None
+        if estimate.status is Status.LOCKED and self.is_withheld:
+            estimate = replace(estimate, status=Status.AMBIGUOUS, protection_m=math.nan)
         if estimate.status is Status.LOCKED:
             pose = self._poses.pose(estimate, stamp, self._message)
             self._pose.publish(pose)
@@ -154,7 +158,7 @@ class BestPose:
         self._last_known = node.create_publisher(PoseWithCovarianceStamped, "fusion/last_known", 1)
         self._alarm = node.create_publisher(Bool, "gnss_alarm", LATCHED)
         self._alarm.publish(Bool(data=False))
-        self.gnss = ""
+        self.gnss, self.is_alarmed = "", False
         self.clear()
 
     @property
@@ -165,7 +169,7 @@ class BestPose:
         self._odometry: deque[OdometrySample] = deque(maxlen=16)
         self._sent_s = self._asked_s = -math.inf
         self._transforms.clear()
-        self._judge("")
+        self._judge("", False)
         self.forget_lock()
 
     def forget_lock(self) -> None:
@@ -183,7 +187,8 @@ class BestPose:
         if abs(newest_s - self._sent_s) <= every_s and now_s - self._asked_s < _IDLE_EVERY_S:
             return
         self._asked_s, estimate = now_s, tracker.latest()
-        self._judge((estimate or of_reading).gnss)
+        newest = estimate or of_reading
+        self._judge(newest.gnss, newest.gnss_alarm)
         if estimate is None:
             self._transforms.correction = None
             return
@@ -204,9 +209,9 @@ class BestPose:
             self._transforms.correction = correction(message.pose.pose, has_yaw, odometry)
             self._transforms.send_correction(time_s)
 
-    def _judge(self, gnss: str) -> None:
-        if (gnss == "refused") != (self.gnss == "refused"):
-            self._alarm.publish(Bool(data=gnss == "refused"))
+    def _judge(self, gnss: str, is_alarmed: bool) -> None:
+        if is_alarmed != self.is_alarmed:
+            self._alarm.publish(Bool(data=is_alarmed))
         if self.gnss == "used" and not gnss:
             self._node.get_logger().info("The satellite fixes have stopped; going on without them.")
-        self.gnss = gnss
+        self.gnss, self.is_alarmed = gnss, is_alarmed

@@ -24,6 +24,10 @@ _STOCK_S = 1.0
 _BUSY_S = 0.1
 
 
+class GnssTrust(NamedTuple):
+    is_trusted: bool
+
+
 class Tracking(NamedTuple):
     """What a tracker has beyond the snapshot matcher."""
 
@@ -51,6 +55,7 @@ class Worker:
         self.queue: deque[tuple[Any, float]] = deque(maxlen=_MOST_QUEUED)
         self.base_station_is_silent = False
         self.reasons: tuple[str, ...] = ()
+        self.suspects: tuple[str, ...] = ()
         self.inferred: dict[str, float] = {}
         self._odometry: OdometrySample | None = None
         self._saved_s = self._checked_s = -math.inf
@@ -121,6 +126,8 @@ class Worker:
                 self._saved_s = self._checked_s = -math.inf
             if item is SEARCH_AGAIN:
                 tracking.tracker.search_again()
+            elif isinstance(item, GnssTrust):
+                tracking.tracker.trust_gnss(item.is_trusted)
         self._pipeline.add(item, came_s)
 
     def _see_odometry(self, tracking: Tracking, sample: OdometrySample) -> None:
@@ -162,6 +169,7 @@ class Worker:
         if self.tracking:
             diagnosis = self.tracking.tracker.diagnosis()
             self.reasons, self.inferred = diagnosis.reasons, diagnosis.values()
+            self.suspects = diagnosis.suspects
         self._save()
 
     def _save(self, *, is_last: bool = False) -> None:

@@ -146,11 +146,11 @@ class PoseMessages:
         return edge_m
 
     def guess(self, message: PoseWithCovarianceStamped, default_sigma_m: float) -> StartGuess:
-        """An `initialpose`. RViz claims half a metre for a click, so σ is at least a map cell."""
+        """An `initialpose`, with the covariance that it states."""
         frame, expected = message.header.frame_id.lstrip("/"), self.frames.map_frame
         if frame not in ("", expected):
             raise InputError(f"The pose is in the frame {frame!r}; give it in {expected!r}.")
-        return start_guess(message, self.plane, default_sigma_m, self.field_map.grid.cell_size_m)
+        return start_guess(message, self.plane, default_sigma_m)
 
     def _on_plane(self, latitude: float, longitude: float) -> tuple[complex, complex, complex]:
         """The place, and true east and north there, as x + iy: `MapFrame` in plain floats."""

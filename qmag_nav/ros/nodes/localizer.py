@@ -10,7 +10,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import MagneticField, NavSatFix
 from std_msgs.msg import Float64
-from std_srvs.srv import Empty
+from std_srvs.srv import Empty, SetBool
 
 from qmag_nav.compensation.base_station import BaseStation
 from qmag_nav.compensation.settings import CompensationSettings
@@ -45,7 +45,7 @@ from qmag_nav.ros.localizing._outputs import (
     tf_message_class,
 )
 from qmag_nav.ros.localizing._services import Conversions
-from qmag_nav.ros.localizing._worker import SEARCH_AGAIN, Tracking, Worker
+from qmag_nav.ros.localizing._worker import SEARCH_AGAIN, GnssTrust, Tracking, Worker
 from qmag_nav.ros.localizing.state_file import StateFile
 from qmag_nav.ros.messages.poses import PoseMessages
 from qmag_nav.ros.nodes.base import QmagNode, run
@@ -85,6 +85,7 @@ class LocalizerNode(QmagNode):
         self._outputs = ReadingOutputs(self, self._poses, tracking.alert_limit_m)
         self._timeline = Timeline(self.faults.totals)
         self._stamp_offsets = StampOffsets()
+        self._stated_lag_s = self._settings.reorder_s + 2 * abs(tracking.sensor_delay_s)
         self._first_reading_s = math.inf
         self._transforms = Transforms(self, load(TransformSettings), frames)
         self._odometry_frames = frames.odom_frame, frames.base_frame
@@ -97,6 +98,7 @@ class LocalizerNode(QmagNode):
         sys.setswitchinterval(5e-4)
         self._worker = Worker(self, pipeline, self._outputs, self._tracking(locator, corrections))
         self.create_service(Empty, "reinitialize_global_localization", self._search_again)
+        self.create_service(SetBool, "trust_gnss", self._trust_gnss)
         plane = self._poses.plane
         datum = f"the datum is {plane.latitude:.7f}, {plane.longitude:.7f}"
         frame = "the map frame is its own" if self._is_local else datum
@@ -113,7 +115,9 @@ class LocalizerNode(QmagNode):
         self.listen(FieldEstimateArray, "field_estimates", self._on_estimates, DEPTH)
         self.listen(MagneticField, "mag", self._on_mag, DEPTH, is_plain=True)
         self.listen(Odometry, "odom", self._on_odometry, DEPTH, is_plain=True)
-        self.listen(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, 1)
+        topics = {"/initialpose": "/initialpose"} if self._settings.global_initialpose else {}
+        for topic in (topics | {self.resolve_topic_name("initialpose"): "initialpose"}).values():
+            self.listen(PoseWithCovarianceStamped, topic, self._on_initial_pose, 1)
         self.listen(MagneticField, "base_station", self._on_base_station, DEPTH)
         if not self._is_local:
             self.listen(NavSatFix, "gnss", self._on_gnss, DEPTH)
@@ -158,6 +162,19 @@ class LocalizerNode(QmagNode):
     def _search_again(self, _: Empty.Request, answer: Empty.Response) -> Empty.Response:
         self.get_logger().info("Searching the whole map again.")
         self._worker.put(SEARCH_AGAIN)
+        return answer
+
+    def _trust_gnss(self, request: SetBool.Request, answer: SetBool.Response) -> SetBool.Response:
+        answer.success = self._worker.tracking is not None and not self._is_local
+        if answer.success:
+            self._worker.put(GnssTrust(request.data))
+            words = "followed from the next one on" if request.data else "refused until accepted"
+            answer.message = f"The satellite fixes are {words}."
+        else:
+            answer.message = (
+                "No satellite fixes are used on a local map, or by the method snapshot."
+            )
+        self.get_logger().info(answer.message)
         return answer
 
     def _on_estimates(self, message: FieldEstimateArray) -> None:
@@ -239,6 +256,10 @@ class LocalizerNode(QmagNode):
 
     def tick(self) -> None:
         self._outputs.display.tick()
+        self._outputs.is_withheld = any(
+            one.is_grave and "gnss" not in one[:2] and abs(one.ahead_s) > self._stated_lag_s
+            for one in list(self._stamp_offsets.present.values())
+        )
 
     def diagnose(self, report: Report) -> None:
         estimate, traffic = self._outputs.latest, self.traffic
@@ -265,6 +286,8 @@ class LocalizerNode(QmagNode):
             report.warn("readings wait, for a search or for odometry with stamps as late as theirs")
         for offset in [one for one in list(self._stamp_offsets.present.values()) if one.is_grave]:
             report.error(f"{offset}; set the clocks of their publishers alike")
+        if self._outputs.is_withheld:
+            report.error("so nothing is locked; if readings really come so late, raise reorder_s")
         if estimate.status is not Status.LOCKED and math.isfinite(estimate.protection_m):
             report.warn("not locked: the protection level exceeds tracker.alert_limit_m")
         elif estimate.status is not Status.LOCKED:
@@ -284,10 +307,14 @@ class LocalizerNode(QmagNode):
     def _diagnose_tracking(self, tracking: Tracking, report: Report) -> None:
         gnss, transforms = tracking.best_pose.gnss, self._transforms.settings
         report.values |= {"gnss": gnss or "none", **self._worker.inferred}
-        if gnss == "refused":
+        report.values["suspects"] = ", ".join(self._worker.suspects) or "none"
+        if tracking.best_pose.is_alarmed:
             report.error(
-                "GNSS alarm: the fixes contradict the field and the odometry, and are not used"
+                "GNSS alarm: the fixes contradict the field and the odometry, or the operator "
+                "distrusts them, and are not used"
             )
+        elif "odometry" in self._worker.suspects:
+            report.warn("the odometry is under suspicion")
         for problem in tracking.unsaved:
             report.warn(problem)
         if tracking.learnt:

@@ -178,6 +178,9 @@ class LocalizerSettings(Settings):
         "Learn the vehicle's own field on the way, and keep it in this file. It starts from "
         "calibration, or else from this file if it exists. It needs mag_vector.",
     )
+    global_initialpose: bool = setting(
+        True, "Obey RViz's /initialpose as well as the node's own. Turn it off in a fleet."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 
 from qmag_nav.localization.inputs import GnssFix
+from qmag_nav.localization.mixture import GaussianSum
 from qmag_nav.localization.models import Waypoint
 from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.belief import Belief
@@ -16,7 +17,7 @@ from qmag_nav.localization.tracking.blocks.fix_error import (
     follows_fixes,
     leading_account,
 )
-from qmag_nav.localization.tracking.gnss.accounts import FixUpdate
+from qmag_nav.localization.tracking.gnss.accounts import FixUpdate, Outcome
 from qmag_nav.localization.tracking.gnss.subfilter import Subfilter
 from qmag_nav.localization.tracking.measurements.stop import Stop
 from qmag_nav.localization.tracking.odometry import OdometryPose
@@ -38,7 +39,7 @@ class Aiding:
         self._counts = counts
         self.subfilter: Subfilter | None = None
         self.alarms: list[float] = []
-        self._verdict = ""
+        self._verdict, self._is_outlier = "", False
         self._heard_s, self._interval_s = -math.inf, 0.0
         self._newest: tuple[GnssFix, Waypoint] | None = None  # as it was first heard
         self._far_since_s: float | None = None
@@ -48,8 +49,13 @@ class Aiding:
         self.is_trusted: bool | None = None  # by the operator
 
     def state(self, time_s: float) -> str:
-        is_silent = time_s - self._heard_s > max(3 * self._interval_s, _LEAST_SILENCE_S)
-        return "" if is_silent else self._verdict
+        """Of the latest fix, while they come."""
+        if time_s - self._heard_s > max(3 * self._interval_s, _LEAST_SILENCE_S):
+            return ""
+        return REFUSED if self._is_outlier else self._verdict
+
+    def is_alarmed(self, time_s: float) -> bool:
+        return self.state(time_s) == self._verdict == REFUSED
 
     def rest_on(self, waypoint: Waypoint) -> None:
         self._rests_on = waypoint
@@ -90,49 +96,60 @@ class Aiding:
             self._interval_s = min(interval_s, 2 * self._interval_s or _FRESH_START_S)
         self._heard_s = waypoint.time_s
         if self.is_trusted is False:
-            self._judge(REFUSED, waypoint)
+            self._refuse(waypoint.time_s)
             return
 
         has_case = belief.is_proven or self._is_told or self._verdict == REFUSED
-        yields = self.is_trusted or stop.moved_chance > 0.5 or not has_case
-        if belief.summary is None:
+        begins_anew = self.is_trusted or not (has_case and belief.summary)
+        if not belief.summary:
             belief.start_from(update.begun(), waypoint)
-            gaussians, is_far, yields = belief.gaussians, False, True
+            outcome = Outcome(belief.gaussians, is_far=False, is_outlier=False)
         else:
             belief.predict(waypoint, _CHANGE_PER_S * min(interval_s, 4))
-            if yields:
-                belief.gaussians[FIX_MODE] = TRUE
-            elif is_fresh or TRUE not in belief.gaussians[FIX_MODE]:
-                _keep_leading(belief, TRUE)
-            update.loosen(belief.gaussians, stop.reach_m(waypoint.time_s))
-            outliers = constants.FAR_FIXES * (self._far_since_s is None and not yields)
-            odds = _CERTAIN if yields else self._moved_odds()
-            gaussians, is_far, is_outlier = update.applied(belief.gaussians, odds, outliers)
-            if is_outlier:
-                self._counts["outlying fixes"] += 1
-                self._far_since_s = waypoint.time_s
-                belief.judge()
-                return
-
-        is_followed = bool(gaussians.weights() @ follows_fixes(gaussians) > 0.5)
-        widest_m = constants.WIDEST_LOCK[False] * belief.model.terrain.resolution_m
-        proves = is_followed and constants.GATE_SIGMAS * fix.sigma_m <= widest_m
-        belief.confirm(gaussians, is_followed=is_followed, proves=proves)
-        self._judge(USED if is_followed else REFUSED, waypoint)
-        self._far_since_s = (self._far_since_s or waypoint.time_s) if is_far else None
-        if is_followed:
+            outcome = self._weighed(belief, update, stop, begins_anew or stop.has_moved, is_fresh)
+        far_since_s = (self._far_since_s or waypoint.time_s) if outcome.is_far else None
+        if outcome.is_outlier:
+            self._counts["outlying fixes"] += 1
+            belief.judge()
+        elif outcome.gaussians.weights() @ follows_fixes(outcome.gaussians) > 0.5:
             stop.locate(waypoint.time_s)
-            if is_far or yields and stop.moved_chance < 0.5:  # the position has begun anew
-                self.subfilter, self._history_s = None, math.inf if self.is_trusted else 0.0
-            self._history_s += min(interval_s, self._interval_s) * (not is_far)
-            self._rests_on, self._is_told, self.is_trusted = waypoint, False, None
-            self.subfilter = self.subfilter or (Subfilter(belief) if proves else None)
+            self._follow(belief, outcome.gaussians, fix, begins_anew or outcome.is_far)
+        else:
+            belief.confirm(outcome.gaussians, is_followed=False, proves=False)
+            self._refuse(waypoint.time_s)
+        self._far_since_s, self._is_outlier = far_since_s, outcome.is_outlier
+
+    def _weighed(
+        self, belief: Belief, update: FixUpdate, stop: Stop, yields: bool, is_fresh: bool
+    ) -> Outcome:
+        """A position that `yields` has no case against the fix."""
+        if yields:
+            belief.gaussians[FIX_MODE] = TRUE
+        elif is_fresh or TRUE not in belief.gaussians[FIX_MODE]:
+            _keep_leading(belief, TRUE)
+        update.loosen(belief.gaussians, stop.reach_m(belief.waypoint.time_s))
+        history = (self._history_s / constants.FIX_HISTORY_S) ** 4 if not yields else 0.0
+        moved_odds = constants.MOVED_ODDS + 1 / (history + 1 / _CERTAIN)
+        outliers = constants.FAR_FIXES * (self._far_since_s is None and not yields)
+        return update.applied(belief.gaussians, moved_odds, outliers)
+
+    def _follow(self, belief: Belief, gaussians: GaussianSum, fix: GnssFix, is_new: bool) -> None:
+        widest_m = constants.WIDEST_LOCK[False] * belief.model.terrain.resolution_m
+        proves = constants.GATE_SIGMAS * fix.sigma_m <= widest_m
+        belief.confirm(gaussians, is_followed=True, proves=proves)
+        self._history_s += self._interval_s
+        if is_new:
+            self.subfilter, self._history_s = None, math.inf if self.is_trusted else 0.0
+        if belief.is_proven and not self.subfilter:
+            self.subfilter = Subfilter(belief)
+        self._verdict, self._rests_on = USED, belief.waypoint
+        self._is_told, self.is_trusted = False, None
 
     def cross_check(self, belief: Belief, step: Step) -> Belief:
         """Let the subfilter see a step too. Gives the belief to go on with."""
         if not (subfilter := self.subfilter):
             return belief
-        subfilter.belief.absorb(step)
+        subfilter.absorb(step)
         if self.reliance(step.waypoint, 2 * belief.model.terrain.resolution_m) > 0.9:
             self.subfilter = None  # the fixes are long past, and it has nothing to add
         elif belief.summary and subfilter.overrules(belief.summary):
@@ -144,7 +161,7 @@ class Aiding:
                     belief.gaussians.log_total() + math.log(constants.LEAST_FOLLOWING)
                 )
                 belief.gaussians += followers
-            self._judge(REFUSED, step.waypoint)
+            self._refuse(step.waypoint.time_s)
         return belief
 
     def _is_held(self, fix: GnssFix, waypoint: Waypoint) -> bool:
@@ -157,17 +174,11 @@ class Aiding:
         self._counts["repeated fixes"] += is_held
         return is_held
 
-    def _moved_odds(self) -> float:
-        """Of a wrong position against false fixes, when the two part."""
-        history = (self._history_s / constants.FIX_HISTORY_S) ** 4 + 1 / _CERTAIN
-        return constants.MOVED_ODDS + 1 / history
-
-    def _judge(self, verdict: str, waypoint: Waypoint) -> None:
-        if verdict == REFUSED:
-            self._counts["refused fixes"] += 1
-            if self._verdict != REFUSED:
-                self.alarms.append(self._far_since_s or waypoint.time_s)
-        self._verdict = verdict
+    def _refuse(self, time_s: float) -> None:
+        self._counts["refused fixes"] += 1
+        if self._verdict != REFUSED:
+            self.alarms.append(self._far_since_s or time_s)
+        self._verdict = REFUSED
 
 
 def _keep_leading(belief: Belief, mode: int) -> None:

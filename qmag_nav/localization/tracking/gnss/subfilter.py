@@ -10,6 +10,8 @@ from qmag_nav.localization.models import Waypoint
 from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.belief import Belief
 from qmag_nav.localization.tracking.blocks.fix_error import FALSE, FIX_MODE, leading_account
+from qmag_nav.localization.tracking.integrity.protection import protected
+from qmag_nav.localization.tracking.steps import Step
 from qmag_nav.localization.tracking.summary import PIXEL, Summary
 
 
@@ -21,6 +23,17 @@ class Subfilter:
         gaussians[FIX_MODE] = FALSE
         self.belief = Belief(belief.model, belief.acquisition.search, belief.waypoint)
         self.belief.start_from(gaussians, belief.waypoint, proven=belief.is_proven)
+        self._place = self._protected()
+
+    def absorb(self, step: Step) -> None:
+        self.belief.absorb(step)
+        self._place = self._protected()
+
+    def _protected(self) -> Summary:
+        belief = self.belief
+        if belief.summary and belief.status is Status.LOCKED:
+            return belief.summary
+        return protected(belief.model, belief.gaussians, belief.waypoint)
 
     def overrules(self, followed: Summary) -> bool:
         """Its lock came from a fix. To overrule later ones, it needs as much from the field."""
@@ -37,10 +50,9 @@ class Subfilter:
     def hidden_drag_m(self, followed: Summary, waypoint: Waypoint) -> float:
         """The way to its own position, and its own protection level beyond that."""
         model = self.belief.model
-        if not self.belief.summary:
-            return math.inf
-        own, cell_m = self.belief.summary.at(model, waypoint), model.terrain.grid.cell_size_m
-        sigmas = constants.REACH if math.isnan(own.protection_sigmas) else own.protection_sigmas
+        own, cell_m = self._place.at(model, waypoint), model.terrain.grid.cell_size_m
         variance_m2 = major_variance(own.covariance) * cell_m**2
         apart_m = cell_m * math.dist(own.mean[PIXEL], followed.mean[PIXEL])
-        return apart_m + sigmas * math.sqrt(variance_m2 + model.registration.lasting_m2)
+        return apart_m + own.protection_sigmas * math.sqrt(
+            variance_m2 + model.registration.lasting_m2
+        )

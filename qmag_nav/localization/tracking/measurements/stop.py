@@ -1,6 +1,7 @@
 """Odometry that stands may have frozen, or the vehicle be carried. Then the field changes."""
 
 import math
+from collections import Counter
 from statistics import fmean
 
 import numpy as np
@@ -25,7 +26,8 @@ class Stop:
     It looks once in the time that a resolution of travel would take.
     """
 
-    def __init__(self, model: Model, pose: OdometryPose) -> None:
+    def __init__(self, model: Model, pose: OdometryPose, counts: Counter[str]) -> None:
+        self._counts, self._is_counted = counts, False
         self._model, self._arrival, self._yaw_rad = model, pose, pose.yaw_rad
         self._chances = _AT_FIRST
         self._here: dict[str, Sample] = {}  # each sensor's, when the vehicle was last surely here
@@ -37,6 +39,10 @@ class Stop:
     @property
     def moved_chance(self) -> float:
         return float(self._chances[-1])
+
+    @property
+    def has_moved(self) -> bool:
+        return self.moved_chance > 0.5
 
     def has_ended(self, pose: OdometryPose) -> bool:
         gone_m = pose.waypoint.distance_m(self._arrival.waypoint)
@@ -67,6 +73,9 @@ class Stop:
             turn_rad = math.remainder(pose.yaw_rad - self._yaw_rad, math.tau) * pose.has_yaw
             self._look(pairs, place, turn_rad)
         self._speed_mps = speed_mps
+        if self.has_moved and not self._is_counted:
+            self._counts["stops in which the field changed as if under way"] += 1
+            self._is_counted = True
         if self.moved_chance < INTEGRITY_RISK / 10 or not pairs:
             self._here, self._yaw_rad, self._sure_s = self._latest, pose.yaw_rad, time_s
             self._apart_nt = self._speed_mps = 0.0
