@@ -17,6 +17,7 @@ import faults  # noqa: E402
 HEADING = (
     f"{'':20}{'misled':>7}{'most m':>8}{'over PL':>8}{'most m':>8}{'alerts':>7}{'after s':>8}"
     f"{'recover':>8}{'after s':>8}{'most s':>7}{'locked':>7}{'in 95%':>7}{'late rms m':>11}"
+    f"{'σ m':>7}"
 )
 
 
@@ -24,13 +25,14 @@ def figures(case: int, seed: int) -> list[float]:
     one = faults.tracked(*faults.trip_with(*faults.CASES[case], seed))
     late, inside = slice(len(one.locked) * 3 // 4, None), one.locked & (one.nees < 5.991)
     rms_m = np.sqrt(np.mean(one.error_m[late] ** 2))
+    sigma_m = np.sqrt(np.mean([np.trace(row.covariance_en_m2) for row in one.estimates[late]]))
     times_s = one.alert_s, one.recovery_s
-    return [one.misled_m, one.unbounded_m, *times_s, one.locked.mean(), inside.mean(), rms_m]
+    return [one.misled_m, one.unbounded_m, *times_s, one.locked.mean(), inside.mean(), rms_m, sigma_m]
 
 
 def line(label: str, runs: np.ndarray) -> str:
     """Counts of runs, each with the most or the median among them."""
-    misled_m, unbounded_m, alert_s, recovery_s, locked, inside, rms_m = runs.T
+    misled_m, unbounded_m, alert_s, recovery_s, locked, inside, rms_m, sigma_m = runs.T
     alert_s, recovery_s = (one[np.isfinite(one)] for one in (alert_s, recovery_s))
     alert, recovery, slowest = (
         f"{how(times_s):.1f}" if len(times_s) else "-"
@@ -41,6 +43,7 @@ def line(label: str, runs: np.ndarray) -> str:
         f"{np.count_nonzero(unbounded_m):8}{unbounded_m.max():8.1f}{len(alert_s):7}{alert:>8}"
         f"{len(recovery_s):8}{recovery:>8}{slowest:>7}{locked.mean():7.0%}"
         f"{inside.sum() / max(locked.sum(), 1e-9):7.0%}{np.median(rms_m):11.2f}"
+        f"{np.median(sigma_m):7.2f}"
     )
 
 

@@ -198,6 +198,7 @@ FIX_DELAY_SIGMA_S = 0.2  # physical: 1σ of their stamps' delay about the stated
 FIX_STEPS, FIX_STEP_SIGMAS = 1e-3, 3.0  # physical: the share at which that error steps, and its 1σ
 STRAYING_PER_S = 1e-4  # policy: the rate at which spells of multipath begin
 MOST_STRAYING = 0.15  # policy: their odds, above which only the field can put them
+FAINT_DOUBT = 0.02  # policy: a smaller chance that they are false leaves the ellipse as it is
 DOUBT_S = 60.0  # policy: for which the way that the odometry had led before one is kept
 STRAYING_SIGMAS_PER_S, STRAYING_S = 0.7, 30.0  # physical: 1σ of the error's rate; how long it lasts
 RETURN_S = 20.0  # policy: the mean wait for the end of a fault

@@ -14,7 +14,7 @@ _MOST_SAMPLES = 50_000
 _MOST_ACCELERATION_MPS2 = 50.0
 _SPEED_SMOOTHING_S = 5.0
 _GAP_INTERVALS = 10
-_JITTER_S = 10.0
+_JITTER_S, _VELOCITY_S = 10.0, 0.3
 _MOST_PAST_SAMPLES, _PAST_INTERVAL_S = 250, 0.045
 _MOST_STATED_DRIFTS = 30  # a stated error over the usual one: beyond that it means "unknown"
 _USUAL_DRIFT_FRACTION = TrackerSettings().drift_fraction
@@ -32,7 +32,7 @@ class OdometryPose(NamedTuple):
     roll_rad: float = 0.0
     pitch_rad: float = 0.0
     has_yaw: bool = False
-    velocity_mps: complex = 0j
+    velocity_mps: complex | None = None
     skipped_m: complex = 0j
     halt: tuple[float, float] | None = None
 
@@ -115,6 +115,9 @@ class OdometryPath:
         interval_s = sample.time_s - last.time_s
         place_m = complex(sample.x_m, sample.y_m)
         step_m = stated_m = place_m - complex(last.x_m, last.y_m)
+        halt, speed_mps = previous.halt, min(self._speed_mps, abs(self._velocity_mps))
+        if speed_mps > constants.HALT_MPS2 * interval_s:
+            halt = last.time_s, speed_mps
         if jumped := self._is_jump(place_m, step_m, interval_s):
             self._counts["odometry jumps"] += 1
             step_m = self._velocity_mps * interval_s
@@ -122,9 +125,7 @@ class OdometryPath:
         self._velocity_mps = complex(math.nan) if jumped else step_m / interval_s
 
         dx, dy, distance_m = step_m.real, step_m.imag, abs(step_m)
-        halt, speed_mps = previous.halt, min(abs(previous.velocity_mps), self._speed_mps)
-        if speed_mps > constants.HALT_MPS2 * interval_s:
-            halt = last.time_s, speed_mps
+        kept = math.exp(-interval_s / _VELOCITY_S) * (previous.velocity_mps is not None)
         self._follow_speed(distance_m / interval_s, interval_s)
         usual_mps = _USUAL_DRIFT_FRACTION * self.cruise_mps
         told_mps = self._told_mps(sample.velocity_sigma_mps, usual_mps, interval_s)
@@ -142,7 +143,7 @@ class OdometryPath:
             previous.breaks + jumped,
             self.cruise_mps * interval_s if is_gap else 0.0,
             *_attitude(sample),
-            step_m / interval_s,
+            kept * (previous.velocity_mps or 0) + (1 - kept) * step_m / interval_s,
             previous.skipped_m + stated_m - step_m,
             None if distance_m else halt,
         )

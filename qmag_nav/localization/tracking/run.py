@@ -183,8 +183,8 @@ class Run:
             reach = reach_m / self._model.terrain.grid.cell_size_m / displacement.REACH_SIGMAS
             state = state.widened(reach**2 * np.eye(2))
             may_lock &= not self.stop.has_moved or moment.gnss == USED
-        if self.aiding.subfilter and status is Status.LOCKED:
-            moment = moment._replace(drag_m=self.aiding.subfilter.hidden_drag_m(state, waypoint))
+        if status is Status.LOCKED and (drag_m := self.aiding.hidden_m(state, waypoint)):
+            moment = moment._replace(drag_m=drag_m)
         gone = abs(waypoint.path_m - belief.waypoint.path_m) / self._model.terrain.resolution_m
         may_lock &= belief.unchecked + gone <= self._model.most_unchecked
         if status is Status.LOCKED and not (may_lock and belief.monitor.may_hold(state)):

@@ -28,7 +28,7 @@ from qmag_nav.localization.tracking.reduction import by_place
 from qmag_nav.localization.tracking.state_space import POSITION, diagonal
 
 FAINTEST = 11.0  # log odds below the total, at which the followers are kept
-_LOG_RANGE = 8.0  # a far fix is as likely in each factor of e, over this many
+LOG_RANGE = 8.0  # a far fix is as likely in each factor of e, over this many
 _UNKNOWN = 1e4  # times the square of a distance: a variance that says nothing
 _LOG_MOST_STRAYING = math.log(constants.MOST_STRAYING)
 
@@ -61,6 +61,10 @@ class FixUpdate:
         found[FIX_MODE] = TRUE
         return found
 
+    def allow_delay(self, gaussians: GaussianSum) -> None:
+        """For those that began at a fix before the odometry had shown a velocity."""
+        gaussians.predict({(POSITION, FIX_ERROR): -self._by_error(gaussians) * [0, 0, 0, 0, 1]}, {})
+
     def loosen(self, gaussians: GaussianSum, sigma_m: float) -> None:
         """The followers may have moved by this much, unseen by the odometry."""
         unseen = (sigma_m / self._fix.sigma_m) ** 2 * self._stated
@@ -81,7 +85,7 @@ class FixUpdate:
 
         squared = np.sum((self.pixel - parents.mean_of(POSITION)) ** 2, axis=1)
         squared += 25 * major_variance(parents.covariance_of(POSITION) + self._stated)
-        parents.log_weight -= np.log(math.tau * squared * _LOG_RANGE)
+        parents.log_weight -= np.log(math.tau * squared * LOG_RANGE)
         jumps = min(constants.FIX_JUMPS * (1 + moved_odds), constants.FAR_FIXES)
         far = parents.log_total() + math.log(jumps + outliers)
         followed = float(np.logaddexp(near.log_total(slice(len(true))), far))
@@ -155,7 +159,7 @@ class FixUpdate:
 
     def _by_error(self, gaussians: GaussianSum) -> Array:
         """H by the fix's error, and by its delay: a late fix lies behind."""
-        velocity_mps = np.exp(1j * heading_rad(gaussians)) * self._pose.velocity_mps
+        velocity_mps = np.exp(1j * heading_rad(gaussians)) * (self._pose.velocity_mps or 0)
         by_metres = np.zeros((len(gaussians), 2, 5))
         by_metres[:, 0, 0] = by_metres[:, 1, 1] = self._fix.sigma_m
         by_metres[:, 0, 4], by_metres[:, 1, 4] = -velocity_mps.real, -velocity_mps.imag

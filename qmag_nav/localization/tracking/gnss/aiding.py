@@ -17,11 +17,12 @@ from qmag_nav.localization.tracking.blocks.fix_error import (
     follows_fixes,
     leading_account,
 )
-from qmag_nav.localization.tracking.gnss.accounts import FixUpdate, Outcome
+from qmag_nav.localization.tracking.gnss.accounts import LOG_RANGE, FixUpdate, Outcome
 from qmag_nav.localization.tracking.gnss.subfilter import Subfilter
 from qmag_nav.localization.tracking.measurements.stop import Stop
 from qmag_nav.localization.tracking.odometry import OdometryPose
 from qmag_nav.localization.tracking.steps import Step
+from qmag_nav.localization.tracking.summary import Summary
 
 USED, REFUSED = "used", "refused"
 
@@ -45,6 +46,7 @@ class Aiding:
         self._far_since_s: float | None = None
         self._history_s = math.inf  # for which the position has been borne out
         self._rests_on: Waypoint | None = None
+        self._had_velocity = True  # at the last fix
         self._is_told = False  # of the position, by the operator
         self.is_trusted: bool | None = None  # by the operator
 
@@ -56,6 +58,14 @@ class Aiding:
 
     def is_alarmed(self, time_s: float) -> bool:
         return self.state(time_s) == self._verdict == REFUSED
+
+    def hidden_m(self, followed: Summary, waypoint: Waypoint) -> float:
+        """How far false fixes may have led the position unnoticed. One fix alone may be far off."""
+        if not self.subfilter:
+            return 0.0
+        if self._newest and not self._history_s and self.state(waypoint.time_s):
+            return 5 * self._newest[0].sigma_m * math.exp(LOG_RANGE)
+        return self.subfilter.hidden_drag_m(followed, waypoint)
 
     def rest_on(self, waypoint: Waypoint) -> None:
         self._rests_on = waypoint
@@ -106,7 +116,10 @@ class Aiding:
             outcome = Outcome(belief.gaussians, is_far=False, is_outlier=False)
         else:
             belief.predict(waypoint, _CHANGE_PER_S * min(interval_s, 4))
+            if not self._had_velocity:
+                update.allow_delay(belief.gaussians)
             outcome = self._weighed(belief, update, stop, begins_anew or stop.has_moved, is_fresh)
+        self._had_velocity = pose.velocity_mps is not None
         far_since_s = (self._far_since_s or waypoint.time_s) if outcome.is_far else None
         if outcome.is_outlier:
             self._counts["outlying fixes"] += 1

@@ -9,7 +9,7 @@ from qmag_nav.localization.estimate import INTEGRITY_RISK
 from qmag_nav.localization.mixture import GaussianSum, major_variance
 from qmag_nav.localization.models import Waypoint
 from qmag_nav.localization.tracking import constants
-from qmag_nav.localization.tracking.blocks.fix_error import leading_account
+from qmag_nav.localization.tracking.blocks.fix_error import follows_fixes, leading_account
 from qmag_nav.localization.tracking.integrity.places import near, reaching
 from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.state_space import POSITION
@@ -22,8 +22,10 @@ _TRIED = np.linspace(0, 1, 9)
 
 def protected(model: Model, gaussians: GaussianSum, waypoint: Waypoint) -> Summary:
     """The moments of the best place, with a protection level over all places and modes."""
-    pixel = gaussians.mean_of(POSITION)
-    leads = leading_account(gaussians)
+    follows = follows_fixes(gaussians)
+    if follows.any() and gaussians.weights() @ ~follows < constants.FAINT_DOUBT:
+        gaussians = gaussians.take(follows)  # the subfilter's bound covers the rest
+    pixel, leads = gaussians.mean_of(POSITION), leading_account(gaussians)
     best = pixel[
         np.where(leads & (gaussians["is_mirrored"] == 0), gaussians.log_weight, -np.inf).argmax()
     ]
