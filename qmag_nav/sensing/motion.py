@@ -11,6 +11,7 @@ from qmag_nav.arrays import Array
 
 SURPRISE_SIGMAS = 3.5
 MOST_DISPERSION = 25.0  # counts that scatter by more times their shot noise give no answer
+CHANCE_OF_STEP = 0.01  # of the field in any one window, before its shots are seen
 _MEMORY = 0.2  # the weight of the newest evidence of how the field moves
 
 

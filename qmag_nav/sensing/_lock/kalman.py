@@ -119,9 +119,9 @@ class MotionFilter:
             np.hstack([np.ones((count, 3)), np.outer(lines.motion.hums, [1] * 4)])
         )
         self._live = np.add.outer(live * count * TERMS, live)  # the covariance that is not always 0
-        self._is_field = lines.motion.stirred == 1
-        self._is_apart = ~self._is_field & (lines.motion.stirred > 0)
-        self._resting = float(lines.motion.calm_jerk[self._is_field].max())
+        self.is_field = lines.motion.stirred == 1
+        self._is_apart = ~self.is_field & (lines.motion.stirred > 0)
+        self._resting = float(lines.motion.calm_jerk[self.is_field].max())
         self._most_surprise = 12.0 + 2.4 * count  # chi-squared passes it 3 times in 10,000
         self.time_s = math.nan
         self.unrest = 0.0
@@ -216,7 +216,7 @@ class MotionFilter:
         self.covariance.put(self._live, (after + after.T) * (scales / 2))
         self.state = self.state + (self.covariance @ pull).reshape(self.state.shape)
         squares = self.state[:, 1:3] ** 2 - _CLEAR_MOTION * self.variances[:, 1:3]
-        rate2, acceleration2 = np.maximum(squares[self._is_field].sum(axis=0), 0.0)
+        rate2, acceleration2 = np.maximum(squares[self.is_field].sum(axis=0), 0.0)
         moving = _JERK_PER_RATE**2 * rate2 + _JERK_PER_ACCELERATION**2 * acceleration2
         self.unrest = min(max(self.unrest, moving), _MOST_UNREST)
         squares -= _CLEAR_MOTION * self.variances[:, 1:3]  # one alone passes more often by chance

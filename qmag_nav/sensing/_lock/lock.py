@@ -125,7 +125,7 @@ class FringeLock:
                 result.start_s + offsets_s[works],
                 slopes[:, None] * self.lines.gradient[line[works]],
                 misses,
-                terms[works, :3] @ motion.state[:, :3].T,
+                terms[works] @ motion.state.T,
             )
         )
         if motion.update(slopes[:, None] * rows[works], misses):
@@ -139,6 +139,7 @@ class FringeLock:
         stretches, status = self._stretches, "ok"
         misfit = sum(stretch.misfit for stretch in stretches)
         freedom = sum(stretch.freedom for stretch in stretches)
+        has_step = any(stretch.step_chance > 0.5 for stretch in stretches)
         at_work, at_checks = self._faded_work.finish_window(), self._faded_checks.finish_window()
         widening = min(at_work, at_checks) ** -2
         if at_work < _SHAKEN:
@@ -151,10 +152,12 @@ class FringeLock:
             if not self._is_confirmed:
                 self._suspicion = Suspicion(self.lines.slips)
             self._is_confirmed, self._is_wary, self._searches = True, False, 0
-            widening *= misfit / freedom if misfit > surprising_misfit(freedom) else 1.0
-            if self.dispersion * widening > MOST_DISPERSION:
+            is_scattered = misfit > surprising_misfit(freedom)  # by more than has been learnt
+            if has_step or is_scattered or self.dispersion * widening > MOST_DISPERSION:
                 status = "misfit"
             self._learn_dispersion(misfit, freedom)
+        if has_step and self._is_confirmed:  # the filter has taken it for motion and hum
+            self._search_again(is_nearby=True)
         self._begin_window()
         return Verdict(status, [_widened(stretch, widening) for stretch in stretches])
 

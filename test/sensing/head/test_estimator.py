@@ -53,7 +53,7 @@ def test_a_dim_drifting_laser_and_a_hard_turn_leave_an_ensemble_right():
 
 def test_a_contrast_set_too_high_widens_the_variance():
     device = simulated(turning(0), sensor={"contrast": 0.021})
-    run = settled(device, 60, sensor=HeadSettings().sensor_kind())
+    run = settled(device, 240, sensor=HeadSettings().sensor_kind())
     assert np.median(run.sigmas_nt**2) > 1.7 * run.bound_nt2 and run.scores.std() < 1.2
 
 
@@ -67,7 +67,7 @@ def test_a_noisy_laser_widens_the_variance():
         return dataclasses.replace(result, counts=counts)
 
     device.run = noisy
-    run = settled(device, 80)
+    run = settled(device, 240)
     assert run.valid_share > 0.8 and run.rms_nt**2 > 3 * run.bound_nt2 and run.scores.std() < 1.25
 
 
@@ -78,6 +78,19 @@ def test_a_jump_is_flagged_and_the_field_found_again(preset, step_nt):
     estimates = [estimator.measure(device) for _ in range(22)]
     assert not estimates[12].total.valid and estimates[-1].total.valid
     assert np.abs(compare_head(estimator, device, estimates).scores).max() < 4
+
+
+@pytest.mark.parametrize("step_nt", [1000, 2000, 3000])
+def test_a_window_that_holds_a_step_is_not_valid_or_covers_it(step_nt):
+    """The load switches every 0.413 s, and so at every part of a window in turn."""
+    load_nt = step_nt * np.array([0.36, 0.48, -0.8])
+    device = simulated(lambda t: EARTH_ENU_NT + np.outer((t > 2) * (t // 0.413 % 2), load_nt))
+    estimator = calibrated(device)
+    totals = [estimator.measure(device).total for _ in range(150)][20:]
+    valid = np.array([(one.time_s, one.field_nt, one.sigma_nt) for one in totals if one.valid])
+    times_s, fields_nt, sigmas_nt = valid.T
+    errors_nt = fields_nt - np.linalg.norm(device.field_nt(times_s), axis=1)
+    assert np.abs(errors_nt / sigmas_nt).max() < 5 and len(valid) > len(totals) / 2
 
 
 @pytest.mark.parametrize("gap_s", [1, 1e4])
