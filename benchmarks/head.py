@@ -39,7 +39,7 @@ from qmag_nav.simulation.head import HeadKit, makers_calibration
 from qmag_nav.simulation.journey import DEFAULT_DATE, Journey
 from qmag_nav.simulation.magnetic_vehicle import MagneticVehicle
 from qmag_nav.simulation.world import SimulationSettings, World
-from qmag_nav.studies.head import compare_head, run_head
+from qmag_nav.studies.head import run_head
 from qmag_nav.tracks.offline import follow
 from qmag_nav.tracks.truth import Score
 
@@ -250,28 +250,40 @@ def single(options, rng):
             estimates = [estimator.measure(driver) for _ in range(windows)]
             scores += [(one.field_nt - field_nt) / one.sigma_nt for one in estimates if one.valid]
         show_effect(f"one axis, {name}", scores, 5 * windows)
-    estimates = [
-        FieldEstimator().measure(one_axis("centres", {}, {"mains_nt": 20}, 50_000, rng))
-        for _ in range(runs(options, 400))
-    ]
-    wrong = sum(one.valid and abs(one.field_nt - 50_000) > 5 * one.sigma_nt for one in estimates)
-    show("one axis, 20 nT at 50 Hz, first window: over 5 σ", f"{wrong} in {len(estimates)}")
+
+
+def hum(options, rng):
+    """One axis, in its first window. The runs take turns at 50 and 60 Hz, at any phase."""
+    for mains_nt in (5, 10, 15, 20, 30, 50, 100):
+        wrong, valid, count = 0, 0, runs(options, 400)
+        for run in range(count):
+            flaws = {"mains_nt": mains_nt, "mains_hz": (50.03, 59.97)[run % 2]}
+            one = FieldEstimator().measure(one_axis("centres", {}, flaws, 50_000, rng))
+            valid += one.valid
+            wrong += one.valid and abs(one.field_nt - 50_000) > 5 * one.sigma_nt
+        show(f"first window in {mains_nt} nT: valid; over 5 σ", f"{valid}; {wrong} in {count}")
 
 
 def steps(options, rng):
-    """Steps of 15 to 100 nT in any direction, at rest, where a fringe is 43 nT."""
-    device = head_in(turning(0), "centres", rng)
-    estimator, wrong, count = calibrated(device), 0, runs(options, 300)
-    run_head(estimator, device, 60)
-    for _ in range(count):
-        estimator.measure(device)
-        stepped_estimator, stepped = copy.deepcopy((estimator, device), {id(rng): rng})
-        at_s, step_nt = device.time_s + rng.uniform(0, 0.1), rng.normal(size=3)
-        step_nt *= rng.uniform(15, 100) / np.linalg.norm(step_nt)
-        stepped.field_nt = lambda t, at_s=at_s, by=step_nt: EARTH_ENU_NT + np.outer(t > at_s, by)
-        estimates = [stepped_estimator.measure(stepped) for _ in range(4)]
-        wrong += np.sum(np.abs(compare_head(estimator, stepped, estimates).scores) > 5)
-    show("centres, steps: valid and over 5 σ", f"{wrong} in {count} steps")
+    """Steps in any direction and at any time, at rest. Fringes are 43 and 5,000 nT."""
+    for preset, sizes_nt in (("centres", (15, 100)), ("ensemble", (100, 6000))):
+        device = head_in(turning(0), preset, rng)
+        estimator, wrong, count = calibrated(device), np.zeros(2, int), runs(options, 600)
+        run_head(estimator, device, 60)
+        for _ in range(count):
+            estimator.measure(device)
+            stepped_estimator, stepped = copy.deepcopy((estimator, device), {id(rng): rng})
+            at_s, by = device.time_s + rng.uniform(0, 0.1), rng.normal(size=3)
+            by *= np.exp(rng.uniform(*np.log(sizes_nt))) / np.linalg.norm(by)
+            stepped.field_nt = lambda t, at_s=at_s, by=by: EARTH_ENU_NT + np.outer(t > at_s, by)
+            for _ in range(3):
+                start_s, one = stepped.time_s, stepped_estimator.measure(stepped).total
+                times_s = np.append(np.linspace(start_s, stepped.time_s, 500), one.time_s)
+                truths_nt = np.linalg.norm(stepped.field_nt(times_s), axis=1)
+                errors_nt = one.field_nt - np.array([truths_nt[:-1].mean(), truths_nt[-1]])
+                wrong += one.valid & (np.abs(errors_nt) > 5 * one.sigma_nt)
+        name = f"{preset}, steps: valid and 5 σ from the mean; the middle"
+        show(name, f"{wrong[0]}; {wrong[1]} in {count} steps")
 
 
 class Recorded(Log):
@@ -354,7 +366,19 @@ def nodes(options, rng):
 
 PARTS = {
     part.__name__: part
-    for part in (still, turns, tumble, effects, single, steps, flight, nodes, bright, compensation)
+    for part in (
+        still,
+        turns,
+        tumble,
+        effects,
+        single,
+        steps,
+        flight,
+        nodes,
+        bright,
+        compensation,
+        hum,
+    )
 }
 
 

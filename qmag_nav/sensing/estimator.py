@@ -31,6 +31,7 @@ _LEAN_RAD = 0.3
 # The most of a budget that goes to its closing checks.
 _SEARCH_CHECK_SHARE = 0.11
 _TRACK_CHECK_SHARE = 0.4
+_PART_S = 0.001  # a search counts its shots this often, since a longer sum would average hum away
 _QUIET_S = (0.5, 60.0)  # with no hum before the search takes over again: at first, and at most
 _NORMAL = np.linspace(-4.5, 4.5, 19)
 _NORMAL_WEIGHTS = np.exp(-0.5 * _NORMAL**2) / np.exp(-0.5 * _NORMAL**2).sum()
@@ -170,7 +171,9 @@ class FieldEstimator:
             work_s = _STRETCH * shots * shot_s + planner.longest_shot_s
             if (checks := self._closing_checks(start_s, left_s, work_s)) is not None:
                 return planner.last_batch(choice, checks, left_s, belief.mean_nt, rate)
-        return planner.work(choice, min(shots, most_shots), belief.mean_nt, rate)
+        is_search = self.policy.tracks and posterior.track is None and not belief.is_blank
+        parts = round(shots * shot_s / _PART_S) if is_search and not self._is_paired else 1
+        return planner.work(choice, min(shots, most_shots), belief.mean_nt, rate, parts)
 
     def _belief(self, start_s: float, left_s: float) -> tuple[Belief, float]:
         """The belief at `start_s`, and the field's rate."""
@@ -213,7 +216,7 @@ class FieldEstimator:
         if particles is None or not self.posterior.wants_checks(start_s):
             return None
         target = self._target(start_s)
-        checks_s = FULL_CHECK * self._planner.check_cost_s(target._replace(has_near_rivals=True))
+        checks_s = FULL_CHECK * self._planner.check_cost_s(target)
         if left_s < 4 * checks_s:
             return None
         needed = math.log(max(particles.peak().doubt / DOUBT_TO_ACQUIRE, 1)) / _CHECK_LOG_ODDS

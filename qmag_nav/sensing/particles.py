@@ -106,25 +106,11 @@ class ParticleFilter:
         variance_nt2 = 1 / max(float(informations.sum()), self.sensor.range_nt**-2)
         return peak.field_nt + float(scores.sum()) * variance_nt2, variance_nt2
 
-    @property
-    def settings(self) -> int:
-        """How many it has weighed."""
-        return self._record.shape[1]
-
     def record(self) -> Record:
-        """All the settings so far, as the peak explains them."""
-        per_nt, phases, amplitudes, repetitions, counts, _ = self._record
-        peak = self.peak()
-        field_nt = peak.field_nt - self.moved_nt(peak.time_s)
-        return Record(
-            per_nt,
-            (phases + per_nt * field_nt) % math.tau,
-            amplitudes,
-            repetitions,
-            counts,
-            self._is_paired,
-            lambda offsets_nt: self.prior.log_density(field_nt + offsets_nt),
-        )
+        """All the settings so far."""
+        per_nt, phases, amplitudes, repetitions, counts, times_s = self._record
+        phases = phases - per_nt * self.prior.rate_nt_per_s * times_s
+        return Record(per_nt, phases, amplitudes, repetitions, counts, self.prior.time_s + times_s)
 
     def moved_nt(self, time_s: float) -> float:
         """What to add to `fields_nt` to have the particles at `time_s`."""

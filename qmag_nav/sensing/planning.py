@@ -13,9 +13,8 @@ from qmag_nav.sensing.policies.base import Choice, usual_tau_s
 from qmag_nav.sensing.ramsey import SensorSettings
 
 FULL_CHECK = 30  # settings; each adds about 0.4 to the log odds of the true fringe
-# As shares of the working tau. Short ones are cheap; long ones rule out half a fringe too.
-_FAR_CHECK_TAUS = (0.05, 0.4)
-_NEAR_CHECK_TAUS = (0.12, 0.75)
+# As shares of the working tau. Short ones are cheap; long ones rule out half a fringe, and hum.
+_CHECK_TAUS = (0.12, 0.75)
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # Unequal taus share no fringe, and shots that lean off quadrature see a shift of half a fringe.
 # So, for a little of their precision, the working shots of a last batch check it too.
@@ -34,10 +33,6 @@ class Target(NamedTuple):
     sigma_nt: float
     rate_nt_per_s: float
     has_near_rivals: bool
-
-    @property
-    def check_taus(self) -> tuple[float, float]:
-        return _NEAR_CHECK_TAUS if self.has_near_rivals else _FAR_CHECK_TAUS
 
 
 class Planner:
@@ -65,7 +60,7 @@ class Planner:
 
     def check_cost_s(self, target: Target) -> float:
         """The mean time of one check."""
-        tau_s = sum(target.check_taus) / 2 * usual_tau_s(self.sensor, target.sigma_nt)
+        tau_s = sum(_CHECK_TAUS) / 2 * usual_tau_s(self.sensor, target.sigma_nt)
         return self._check_repetitions * (tau_s + self.sensor.overhead_s)
 
     def shot_cost_s(self, tau_s: float) -> float:
@@ -79,12 +74,14 @@ class Planner:
     def shots_that_fit(self, tau_s: float, time_s: float) -> int:
         return int(time_s / self.shot_cost_s(tau_s) * (1 - 1e-12)) // self._step * self._step
 
-    def work(self, choice: Choice, shots: int, field_nt: float, rate_nt_per_s: float) -> ShotBatch:
-        """The choice, in as many parts as it takes for the phase to keep up with the field."""
+    def work(
+        self, choice: Choice, shots: int, field_nt: float, rate_nt_per_s: float, parts: int = 1
+    ) -> ShotBatch:
+        """The choice in `parts`, or as many as it takes for the phase to keep up with the field."""
         duration_s = shots * (choice.tau_s + self.sensor.overhead_s)
         turn_rad = self.sensor.gamma * choice.tau_s * abs(rate_nt_per_s) * duration_s
         steps = max(shots // self._step, 1)
-        parts = min(1 + int(turn_rad / 0.2), steps, 16)
+        parts = min(max(parts, 1 + int(turn_rad / 0.2)), steps, 16)
         repetitions = self._step * np.array([(steps + part) // parts for part in range(parts)])
         taus_s = np.array([choice.tau_s] * parts)
         return self._aim(taus_s, choice.phase_rad, repetitions, field_nt, rate_nt_per_s)
@@ -97,7 +94,7 @@ class Planner:
         one below it.
         """
         index = np.arange(count)
-        shortest, longest = target.check_taus
+        shortest, longest = _CHECK_TAUS
         shares = shortest + (longest - shortest) * ((index + turn % 1000) * _GOLDEN % 1)
         repetitions = np.full(count, self._check_repetitions)
         taus_s = shares * usual_tau_s(self.sensor, target.sigma_nt)

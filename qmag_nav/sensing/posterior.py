@@ -8,8 +8,10 @@ prediction as its prior. A filter that stays in doubt stays open.
 import math
 from collections import deque
 
+import numpy as np
+
 from qmag_nav.sensing import priors
-from qmag_nav.sensing._misfit import LEAST_SETTINGS, Misfit
+from qmag_nav.sensing._misfit import Misfit, Record
 from qmag_nav.sensing.batches import BatchResult, FieldEstimate
 from qmag_nav.sensing.bounds import fringe_nt, quantum_bound_nt2
 from qmag_nav.sensing.estimator_settings import EstimatorSettings
@@ -46,6 +48,7 @@ class FieldPosterior:
         self.filter: ParticleFilter | None = None
         self.track: FieldTrack | None = None
         self._readings: list[Reading] = []
+        self._records: list[Record] = []
         self._window_rate = self._unknown_rate
         self._fit = WindowFit()
         self._step_nt2 = 0.0
@@ -99,12 +102,12 @@ class FieldPosterior:
             self._close_filter_below(DOUBT_TO_ACQUIRE if self._was_lost else _DOUBT_TO_REPORT)
         field_nt, variance_nt2, status = self._conclude(middle_s)
         if self._policy.tracks:
-            variance_nt2, fits = self._misfit.finish_window(variance_nt2, len(self._readings))
+            variance_nt2, fits = self._misfit.finish_window(variance_nt2)
             status = "misfit" if status == "ok" and not fits else status
         rate = self._unknown_rate if self.track is None else self.track.at(middle_s).rate
         if not self._policy.tracks:
             self.filter = self.track = None
-        self._readings, self._mirrored, self._step_nt2 = [], [], 0.0
+        self._readings, self._records, self._mirrored, self._step_nt2 = [], [], [], 0.0
         later_s = middle_s + elapsed_s
         self._window_rate = (
             self._unknown_rate if self.track is None else self.track.at(later_s).rate
@@ -121,11 +124,15 @@ class FieldPosterior:
         if not readings and open_filter is not None and not self._was_lost:
             peak = open_filter.peak()
             readings = [Reading(peak.time_s, peak.field_nt, peak.variance_nt2)]
-        if not readings:
+        # A fringe found again after the middle says nothing of the field before it.
+        if not readings or (self._losses_s and self._losses_s[-1] > middle_s):
             return *self.unknown_field(), "no_fringe"
         if self._mirrored and self._are_enough(sure := self._sure_readings(), middle_s):
             readings, self._step_nt2 = sure, 0.0
-        _, field_nt, variance_nt2 = self._fit(readings, middle_s, self._window_rate)
+        _, field_nt, variance_nt2 = estimate = self._fit(readings, middle_s, self._window_rate)
+        if sum(len(record.counts) for record in self._records) > 1:
+            record = Record(*map(np.concatenate, zip(*self._records, strict=True)))
+            variance_nt2 = self._misfit.cover(record, readings, estimate, self._window_rate[0])
         variance_nt2 += self._step_nt2
         if open_filter is not None:
             others_nt = open_filter.fields_nt + open_filter.moved_nt(middle_s) - field_nt
@@ -186,8 +193,10 @@ class FieldPosterior:
         self._readings.append(reading)
         self._mirrored += [reading] * self._is_mirrored
         self._is_mirrored = False
-        if self._policy.tracks and self.filter.settings >= LEAST_SETTINGS:
-            self._misfit.add(self.filter.record(), is_locked=True)
+        if self._policy.tracks:
+            self._records.append(record := self.filter.record())
+            moved_nt = self.filter.prior.rate_nt_per_s * (record.times_s - peak.time_s)
+            self._misfit.add(record, peak.field_nt + moved_nt, is_search=not self.filter.is_carried)
         self.filter, self._doubt, self._was_lost = None, peak.doubt, False
 
     def _is_stale(self, open_filter: ParticleFilter, result: BatchResult) -> bool:
@@ -199,14 +208,10 @@ class FieldPosterior:
         return blur_nt > max(self.fringe_nt / 4, 4 * math.sqrt(peak.variance_nt2))
 
     def _lose(self, time_s: float) -> None:
-        assert self.filter is not None
-        if self.filter.is_carried:
-            self._misfit.add(self.filter.record(), is_locked=False)
         self._losses_s.append(time_s)
-        self._is_mirrored = False
+        self._is_mirrored, self._was_lost = False, True
         self.filter = self.track = None
-        self._readings = []
-        self._was_lost = True
+        self._readings, self._records = [], []
 
 
 def expected_motion(

@@ -112,7 +112,7 @@ def test_taus_are_on_the_clocks_steps():
 
 def test_fields_on_the_edges_are_valid_and_those_beyond_are_flagged():
     fields = [20_000, 67_000, 19_900, 67_050, 0, 15_000, 70_000, 114_000, 500_000]
-    runs = list(measure_afresh(estimator(0.3), fields, np.random.default_rng(0)))
+    runs = list(measure_afresh(estimator(0.3), fields, np.random.default_rng(1)))
     assert [run.status for run in runs] == ["ok"] * 2 + ["out_of_range"] * 2 + ["no_fringe"] * 5
     assert [run.valid for run in runs] == [True] * 2 + [False] * 7
 

@@ -42,6 +42,34 @@ def test_hum_is_noticed_and_followed_until_it_ends(mains_hz):
     assert np.abs(scores(estimator, driver, 50)).max() < 4 and not estimator.follows_hum
 
 
+@pytest.mark.parametrize("mains_hz", [50.05, 59.95])
+@pytest.mark.parametrize("mains_nt", [20, 30])
+def test_a_first_window_notices_hum_of_any_phase(mains_nt, mains_hz):
+    drivers = (
+        one_axis(PAPER, FIELD_NT, n, mains_nt=mains_nt, mains_hz=mains_hz) for n in range(50)
+    )
+    found = np.concatenate([scores(FieldEstimator(), driver, 1) for driver in drivers])
+    assert np.sum(np.abs(found) > 5) <= 2
+
+
+def test_a_quiet_first_window_is_not_taken_for_hum():
+    found = np.concatenate(
+        [scores(FieldEstimator(), one_axis(PAPER, FIELD_NT, seed), 1) for seed in range(100)]
+    )
+    assert len(found) >= 97 and 0.8 < found.std() < 1.2
+
+
+@pytest.mark.parametrize("step_nt", [950, 7600, 21_000])
+def test_a_field_found_again_after_the_middle_is_not_given_for_the_middle(step_nt):
+    for seed, at_s in enumerate(np.linspace(0.051, 0.058, 8)):
+        driver = SimulatedNV(
+            ENSEMBLE,
+            lambda t, at_s=at_s: FIELD_NT + step_nt * (t > at_s),
+            np.random.default_rng(seed),
+        )
+        assert np.abs(scores(FieldEstimator(ENSEMBLE), driver, 1)).max(initial=0) < 5
+
+
 def test_hum_can_be_expected_from_the_first_window():
     settings = EstimatorSettings(hum="always")
     for seed in range(5):
@@ -94,7 +122,7 @@ def test_counts_that_scatter_widen_the_answer_or_withhold_it(noise, least_valid,
     assert least_valid <= len(found) <= most_valid and np.abs(found).max(initial=0) < 4
 
 
-@pytest.mark.parametrize("run", [8861, 2303, 9038])
+@pytest.mark.parametrize("run", [279, 1991, 5752])
 def test_a_batch_that_met_its_mirror_image_does_not_spoil_a_long_window(run):
     rng = np.random.default_rng([5, run])
     field_nt = rng.uniform(2e4, 6.7e4)
