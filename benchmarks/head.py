@@ -61,7 +61,7 @@ def calibrated(device):
 def on_its_side(rng, deg_per_s=0.0, tilt_deg=0.0):
     """The head is mounted at a random attitude on a vehicle that turns."""
     mount, field = rng.uniform(-np.pi, np.pi, 3), turning(deg_per_s, tilt_deg=tilt_deg)
-    return lambda times_s: in_body(field(times_s), *mount)
+    return lambda times_s: in_body(field(times_s), *np.outer(mount, np.ones(len(times_s))))
 
 
 def settled_runs(preset, rng, windows, *motion, true=None):
