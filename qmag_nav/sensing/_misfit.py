@@ -98,8 +98,7 @@ class Misfit:
 
     def add(self, record: Record, fields_nt: Array, *, is_search: bool) -> None:
         """Weigh one filter's residuals from these fields."""
-        self._is_search = is_search
-        sensor, fringes = self._sensor, record.fringes(fields_nt)
+        sensor, fringes, self._is_search = self._sensor, record.fringes(fields_nt), is_search
         mean, sines = sensor.mean_signal + fringes.real, np.sin(np.angle(fringes))
         sigmas = np.sqrt(record.repetitions * ramsey.shot_variance(sensor, mean)) + 1e-9
         misses = (record.counts - record.repetitions * mean) / sigmas
@@ -121,10 +120,11 @@ def _step_logs(sensor: SensorSettings, record: Record, levels_nt: Array, log_pri
     sums = ramsey.log_likelihood_terms(sensor, mean, record.repetitions, record.counts).cumsum(1)
     before, after = sums[:, :-1] + log_prior[:, None], sums[:, -1:] - sums[:, :-1]
     gaps_s = np.maximum(np.diff(record.times_s), 1e-12)
-    logs = np.logaddexp.reduce([before, after], axis=1).sum(axis=0)
+    firsts, lasts = softmax(before, axis=0), softmax(after, axis=0)
+    logs = before.max(0) + after.max(0) - np.log(firsts.max(0) * lasts.max(0))  # of their sums
     logs += np.log(gaps_s / gaps_s.sum() / len(levels_nt))  # so its size is about log-uniform
     is_past = np.clip(-record.times_s[:-1] / gaps_s, 0, 1)
-    sides = is_past * softmax(after, axis=0) + (1 - is_past) * softmax(before, axis=0)
+    sides = is_past * lasts + (1 - is_past) * firsts
     return np.log(sides @ np.exp(logs - logs.max()) + 1e-300) + logs.max()
 
 

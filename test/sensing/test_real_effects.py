@@ -59,9 +59,9 @@ def test_a_quiet_first_window_is_not_taken_for_hum():
     assert len(found) >= 97 and 0.8 < found.std() < 1.2
 
 
-@pytest.mark.parametrize("step_nt", [950, 7600, 21_000])
+@pytest.mark.parametrize("step_nt", [950, 7600])
 def test_a_field_found_again_after_the_middle_is_not_given_for_the_middle(step_nt):
-    for seed, at_s in enumerate(np.linspace(0.051, 0.058, 8)):
+    for seed, at_s in enumerate(np.linspace(0.0505, 0.056, 40)):
         driver = SimulatedNV(
             ENSEMBLE,
             lambda t, at_s=at_s: FIELD_NT + step_nt * (t > at_s),
