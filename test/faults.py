@@ -238,22 +238,29 @@ def mirrored(trip, rng):
     trip.steps, trip.odom_yaw = -trip.steps.conj(), np.pi - trip.odom_yaw
 
 
-def carried(trip, rng):
-    """The vehicle brakes, is carried along its route with its wheels still, and drives on."""
-    cells, ramp_s = between(rng, 4, 60), trip.speed_mps / 1.5
-    lasts_s = cells * trip.site.grid.cell_size_m / trip.speed_mps
-    since_s = trip.time_s - trip.onset_s
-    pace = np.clip((np.abs(since_s - lasts_s / 2) - lasts_s / 2 - 3) / ramp_s, 0, 1)
-    during = trip.lasting(lasts_s)
-    clock_s = np.cumsum(pace + during) * trip.time_s[1] - trip.time_s[1]
-    odometry, before = np.interp(clock_s, trip.time_s, np.cumsum(trip.steps)), trip.place
-    trip.place = np.interp(clock_s, trip.time_s, trip.place)
-    trip.yaw, trip.odom_yaw = (
-        np.interp(clock_s, trip.time_s, np.unwrap(one)) for one in (trip.yaw, trip.odom_yaw)
+def paused(trip, pace, is_carried):
+    """The journey at a pace from 0 to 1. In the rows that it `is_carried`, it goes on unseen."""
+    clock_s, before = (np.cumsum(pace + is_carried) - 1) * trip.time_s[1], trip.place
+    odometry, trip.place, trip.yaw, trip.odom_yaw = (
+        np.interp(clock_s, trip.time_s, one)
+        for one in (np.cumsum(trip.steps), before, np.unwrap(trip.yaw), np.unwrap(trip.odom_yaw))
     )
-    trip.steps = np.diff(odometry, prepend=0) * ~during
+    trip.steps = np.diff(odometry, prepend=0) * ~is_carried
     if trip.fixes is not None:
         trip.fixes += trip.place - before
+
+
+def sudden_stop(trip, rng):
+    """No fault: the vehicle really stops at once, as in a simulator, and later goes on."""
+    during = trip.lasting(between(rng, 0.01, 0.3) * trip.time_s[-1])
+    paused(trip, 1.0 * ~during, during & False)
+
+
+def carried(trip, rng):
+    """The vehicle brakes, is carried along its route with its wheels still, and drives on."""
+    lasts_s = between(rng, 4, 60) * trip.site.grid.cell_size_m / trip.speed_mps
+    beyond_s = np.abs(trip.time_s - trip.onset_s - lasts_s / 2) - lasts_s / 2
+    paused(trip, np.clip((beyond_s - 3) * 1.5 / trip.speed_mps, 0, 1), trip.lasting(lasts_s))
 
 
 def lifted(trip, rng):
@@ -275,9 +282,9 @@ def unmapped(trip, rng):
 
 
 OF_FIXES = (outlier, first_fix, multipath, reflections, held_fix, late_fix, jump, drag)
-OF_ODOMETRY = (frozen, reset, slip, mirrored, carried)
+OF_ODOMETRY = (sudden_stop, frozen, reset, slip, mirrored, carried)
 CASES = [
-    *(("fixes", fault) for fault in (healthy, *OF_FIXES, frozen, reset, slip, carried)),
+    *(("fixes", fault) for fault in (healthy, *OF_FIXES, sudden_stop, frozen, reset, slip, carried)),
     *((where, fault) for where in ("air", "hall") for fault in (healthy, *OF_ODOMETRY)),
     *(("aisles", fault) for fault in (healthy, lifted, restocked, unmapped)),
 ]

@@ -39,12 +39,14 @@ class Leg(NamedTuple):
 
     If it ends with a step of readings, `step_distance` is the way from the step before, in
     resolutions of the map, and `news` is the share of it that the filter has not read before.
+    It `is_aided` while satellite fixes come.
     """
 
     start: Waypoint
     end: Waypoint
     step_distance: float = 0.0
     news: float = 1.0
+    is_aided: bool = False
 
     @property
     def duration_s(self) -> float:

@@ -36,6 +36,7 @@ class Belief:
         self.monitor = Monitor(model)
         self.unchecked = 0.0  # resolutions since the map last tested the position
         self.support = 0.0  # log odds that the field has given, since it last spoke against all
+        self.aided_until_s = -math.inf
         self._reduction = Reduction(model)
         self._unswitched = 0.0
         self._knows_speed = self._knows_north = True
@@ -102,8 +103,9 @@ class Belief:
                     gaussians, self.waypoint, self._unswitched
                 )
                 self._unswitched = 0.0
-            read = (distance, evidence.news) if evidence else ()
-            self.model.predict(self.gaussians, Leg(self.waypoint, waypoint, *read))
+            read = (distance, evidence.news) if evidence else (0.0, 1.0)
+            is_aided = waypoint.time_s <= self.aided_until_s
+            self.model.predict(self.gaussians, Leg(self.waypoint, waypoint, *read, is_aided))
         self.waypoint = waypoint
 
     def _update(self, evidence: Evidence) -> None:

@@ -133,6 +133,7 @@ GRADES = {
         **_BY_COMPASS,
     ),
 }
+SLIP_M = 30.0  # physical: the way over which slip lasts, where fixes and not a map resolve it
 SCHULER_RAD_PER_S = 1.241e-3  # physical: √(g / the Earth's radius), a period of 84 minutes
 CLOSE_MAP_M = 8.0  # physical: a map with a finer resolution is of a building or a yard
 WHEEL_PRIORS = (0.1, 0.4)  # policy: under `auto`, on a survey's map and on a close one
@@ -193,12 +194,13 @@ STANDING_SHARE = 0.25  # policy: of the map's typical error variance, for readin
 STANDING_S = 3.0  # budget: time between those, while the odometry's heading changes
 
 # Satellite fixes.
-FIX_CORRELATION_S = 100.0  # physical: of their error; as much again is taken to be white
-FIX_DELAY_SIGMA_S = 0.2  # physical: 1σ of their stamps' delay about the stated one
+FIX_CORRELATION_S = 100.0  # physical: of their error
+FIX_WHITE = (0.1, 2.0)  # physical: the range of a white variance on top of it, which is learnt
+FIX_DELAY_SIGMA_S = 0.25  # physical: 1σ of their stamps' delay about the stated one
 FIX_STEPS, FIX_STEP_SIGMAS = 1e-3, 3.0  # physical: the share at which that error steps, and its 1σ
 STRAYING_PER_S = 1e-4  # policy: the rate at which spells of multipath begin
 MOST_STRAYING = 0.15  # policy: their odds, above which only the field can put them
-FAINT_DOUBT = 0.02  # policy: a smaller chance that they are false leaves the ellipse as it is
+FAINT_DOUBT = 0.005  # policy: a smaller chance that they are false leaves the ellipse as it is
 DOUBT_S = 60.0  # policy: for which the way that the odometry had led before one is kept
 STRAYING_SIGMAS_PER_S, STRAYING_S = 0.7, 30.0  # physical: 1σ of the error's rate; how long it lasts
 RETURN_S = 20.0  # policy: the mean wait for the end of a fault

@@ -42,7 +42,7 @@ def follows_fixes(gaussians: GaussianSum) -> Array:
     """This divides the Gaussians into two accounts. With no fixes there is only one."""
     if FIX_MODE not in gaussians.layout.labels:
         return np.zeros(len(gaussians), bool)
-    return gaussians[FIX_MODE] != FALSE
+    return gaussians[FIX_MODE] == TRUE
 
 
 def leading_account(gaussians: GaussianSum) -> Array:

@@ -44,6 +44,7 @@ class Grades:
         self.swings = table.inertial_mps > 0
         self.flow_mps, self.flow_s = table.flow_mps, table.flow_s
         self.slip_m2_per_m = table.slip**2 * terrain.resolution_m
+        self.aided_slip_m2_per_m = table.slip**2 * min(terrain.resolution_m, constants.SLIP_M)
         self.is_close = bool(terrain.resolution_m < constants.CLOSE_MAP_M)
         self._fastest_mps = table.fastest_mps
         self._absolute_mps = np.hypot(table.inertial_mps, table.flow_mps)

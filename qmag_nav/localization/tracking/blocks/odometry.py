@@ -33,7 +33,7 @@ class Position(StateBlock):
         grades, path_m = self._grades, leg.path_m
         # A path that winds is swung by the heading's drift, though it may end where it began.
         winding_m2 = max(path_m**2 - np.abs(leg.travel_m).max() ** 2, 0) / 12
-        slip_m2 = grades.slip_m2_per_m * path_m
+        slip_m2 = (grades.aided_slip_m2_per_m if leg.is_aided else grades.slip_m2_per_m) * path_m
         slip_m2 += grades.turning_rad2_per_s * abs(leg.moving_s) * winding_m2
         half = slip_m2 / (2 * self._cell_m**2)
         Q = diagonal(half, half)[gaussians.label("grade")]

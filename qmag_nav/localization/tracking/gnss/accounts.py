@@ -39,18 +39,20 @@ class Outcome(NamedTuple):
     gaussians: GaussianSum
     is_far: bool
     is_outlier: bool
+    surprise: float = 1.0  # the likeliest follower's squared innovation, over what it expected
 
 
 class FixUpdate:
-    """`interval_s` is the time since the fix before."""
+    """`interval_s` is the time since the fix before. `white` is the share of its stated variance
+    that is new in each second."""
 
-    def __init__(self, model: Model, fix: GnssFix, pose: OdometryPose, interval_s: float) -> None:
+    def __init__(self, model: Model, fix: GnssFix, pose: OdometryPose, interval_s: float, white: float) -> None:
         self._model, self._fix, self._pose = model, fix, pose
         self._interval_s = min(interval_s, constants.RETURN_S)
         self.pixel = np.array(model.terrain.grid.to_pixel(fix.latitude, fix.longitude), float)
         self._jacobian = model.terrain.pixels_per_metre(np.nan_to_num(self.pixel))
         self._stated = fix.sigma_m**2 * self._jacobian @ self._jacobian.T
-        self._R = self._stated * max(1.0, 1 / interval_s)  # what is white lasts a second
+        self._R = white * self._stated * max(1.0, 1 / interval_s)
 
     def begun(self) -> GaussianSum:
         """Gaussians that know nothing but this fix."""
@@ -81,6 +83,7 @@ class FixUpdate:
         straying.log_weight -= 3 * self._interval_s / constants.RETURN_S
         returned = self._returned(few.take(few[FIX_MODE] != TRUE))
         near = GaussianSum.joined([true, returned, straying])
+        surprise = self._surprise(true.take(true.log_weight.argmax()[None]))
         near.log_weight += self._correct(near)
 
         squared = np.sum((self.pixel - parents.mean_of(POSITION)) ** 2, axis=1)
@@ -106,7 +109,7 @@ class FixUpdate:
         if after.log_total(is_true := after[FIX_MODE] == TRUE) < least:
             after.set_total(least, is_true)
         after.set_total(total)
-        return Outcome(after, far > log_near, far > log_near and outliers > 2 * jumps)
+        return Outcome(after, far > log_near, far > log_near and outliers > 2 * jumps, surprise)
 
     def _stepped(self, parents: GaussianSum) -> GaussianSum:
         """The error steps as satellites come and go. A slip of the position looks the same."""
@@ -152,10 +155,17 @@ class FixUpdate:
         return parted
 
     def _correct(self, gaussians: GaussianSum) -> Array:
+        return gaussians.update_vector(*self._innovation(gaussians), self._R)
+
+    def _surprise(self, one: GaussianSum) -> float:
+        (innovation,), H = self._innovation(one)
+        rows = np.vstack([one.dense({name: part[..., k, :] for name, part in H.items()}) for k in (0, 1)])
+        return innovation @ np.linalg.solve(rows @ one.covariance[0] @ rows.T + self._R, innovation) / 2
+
+    def _innovation(self, gaussians: GaussianSum) -> tuple[Array, dict[str, Array]]:
         H = {POSITION: np.eye(2), FIX_ERROR: self._by_error(gaussians)}
-        innovation = self.pixel - gaussians.mean_of(POSITION)
-        innovation -= np.einsum("nij,nj->ni", H[FIX_ERROR], gaussians.mean_of(FIX_ERROR))
-        return gaussians.update_vector(innovation, H, self._R)
+        error = np.einsum("nij,nj->ni", H[FIX_ERROR], gaussians.mean_of(FIX_ERROR))
+        return self.pixel - gaussians.mean_of(POSITION) - error, H
 
     def _by_error(self, gaussians: GaussianSum) -> Array:
         """H by the fix's error, and by its delay: a late fix lies behind."""
@@ -164,6 +174,14 @@ class FixUpdate:
         by_metres[:, 0, 0] = by_metres[:, 1, 1] = self._fix.sigma_m
         by_metres[:, 0, 4], by_metres[:, 1, 4] = -velocity_mps.real, -velocity_mps.imag
         return self._jacobian @ by_metres
+
+
+def all_true(gaussians: GaussianSum) -> GaussianSum:
+    """For fixes that are judged anew, with none of the error of earlier false ones."""
+    is_true = gaussians[FIX_MODE] == TRUE
+    found = gaussians.take(is_true) + _with_new_error(gaussians.take(~is_true), 1.0)
+    found[FIX_MODE] = TRUE
+    return found
 
 
 def _with_new_error(gaussians: GaussianSum, variance: float) -> GaussianSum:

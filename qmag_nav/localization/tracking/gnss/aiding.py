@@ -17,7 +17,7 @@ from qmag_nav.localization.tracking.blocks.fix_error import (
     follows_fixes,
     leading_account,
 )
-from qmag_nav.localization.tracking.gnss.accounts import LOG_RANGE, FixUpdate, Outcome
+from qmag_nav.localization.tracking.gnss.accounts import LOG_RANGE, FixUpdate, Outcome, all_true
 from qmag_nav.localization.tracking.gnss.subfilter import Subfilter
 from qmag_nav.localization.tracking.measurements.stop import Stop
 from qmag_nav.localization.tracking.odometry import OdometryPose
@@ -30,6 +30,7 @@ _LEAST_INTERVAL_S = 0.45  # faster fixes add nothing but work
 _LEAST_SILENCE_S = 3.0
 _FRESH_START_S = 30.0  # of silence, after which fixes are judged anew
 _CHANGE_PER_S = 0.5  # the odometry may change in a second as in this many resolutions
+_WHITE_GAIN, _USUAL_SURPRISE = 0.08, 1 - math.exp(-2)  # the mean of a χ²/2 that is cut at 2
 _CERTAIN = 1e9  # odds
 
 
@@ -46,6 +47,7 @@ class Aiding:
         self._far_since_s: float | None = None
         self._history_s = math.inf  # for which the position has been borne out
         self._rests_on: Waypoint | None = None
+        self._white = 1.0
         self._had_velocity = True  # at the last fix
         self._is_told = False  # of the position, by the operator
         self.is_trusted: bool | None = None  # by the operator
@@ -88,7 +90,8 @@ class Aiding:
         if self.subfilter:
             belief = self.subfilter.belief
         elif follows_fixes(belief.gaussians).any():
-            _keep_leading(belief, FALSE)
+            belief.gaussians = _leading(belief.gaussians)
+            belief.gaussians[FIX_MODE] = FALSE
             belief.judge()
         self.subfilter = self._rests_on = None
         return belief
@@ -97,7 +100,7 @@ class Aiding:
         waypoint, interval_s = pose.waypoint, pose.waypoint.time_s - self._heard_s
         if self._is_held(fix, waypoint) or interval_s < _LEAST_INTERVAL_S:
             return
-        update = FixUpdate(belief.model, fix, pose, interval_s)
+        update = FixUpdate(belief.model, fix, pose, interval_s, self._white)
         if not np.isfinite(update.pixel).all():
             self._counts["invalid fixes"] += 1
             return
@@ -120,6 +123,8 @@ class Aiding:
                 update.allow_delay(belief.gaussians)
             outcome = self._weighed(belief, update, stop, begins_anew or stop.has_moved, is_fresh)
         self._had_velocity = pose.velocity_mps is not None
+        white = self._white * math.exp(_WHITE_GAIN * (min(outcome.surprise, 2) - _USUAL_SURPRISE))
+        self._white = min(max(white, constants.FIX_WHITE[0]), constants.FIX_WHITE[1])
         far_since_s = (self._far_since_s or waypoint.time_s) if outcome.is_far else None
         if outcome.is_outlier:
             self._counts["outlying fixes"] += 1
@@ -137,9 +142,9 @@ class Aiding:
     ) -> Outcome:
         """A position that `yields` has no case against the fix."""
         if yields:
-            belief.gaussians[FIX_MODE] = TRUE
+            belief.gaussians = all_true(belief.gaussians)
         elif is_fresh or TRUE not in belief.gaussians[FIX_MODE]:
-            _keep_leading(belief, TRUE)
+            belief.gaussians = all_true(_leading(belief.gaussians))
         update.loosen(belief.gaussians, stop.reach_m(belief.waypoint.time_s))
         history = (self._history_s / constants.FIX_HISTORY_S) ** 4 if not yields else 0.0
         moved_odds = constants.MOVED_ODDS + 1 / (history + 1 / _CERTAIN)
@@ -150,6 +155,7 @@ class Aiding:
         widest_m = constants.WIDEST_LOCK[False] * belief.model.terrain.resolution_m
         proves = constants.GATE_SIGMAS * fix.sigma_m <= widest_m
         belief.confirm(gaussians, is_followed=True, proves=proves)
+        belief.aided_until_s = belief.waypoint.time_s + _LEAST_SILENCE_S
         self._history_s += self._interval_s
         if is_new:
             self.subfilter, self._history_s = None, math.inf if self.is_trusted else 0.0
@@ -194,8 +200,7 @@ class Aiding:
         self._verdict = REFUSED
 
 
-def _keep_leading(belief: Belief, mode: int) -> None:
-    total = belief.gaussians.log_total()
-    belief.gaussians = belief.gaussians.take(leading_account(belief.gaussians))
-    belief.gaussians.set_total(total)
-    belief.gaussians[FIX_MODE] = mode
+def _leading(gaussians: GaussianSum) -> GaussianSum:
+    found = gaussians.take(leading_account(gaussians))
+    found.set_total(gaussians.log_total())
+    return found
