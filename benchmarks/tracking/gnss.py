@@ -35,7 +35,7 @@ def fly(number: int, kind: str, size: float) -> tuple[bool, float, float, bool]:
     tracker().reset()
     estimates = runs.track(tracker(), run, [GnssFix(*row, SIGMA_M) for row in rows.tolist()])
     error_m, _ = runs.errors(run, estimates)
-    is_refused = [one.gnss == "refused" for one in estimates]
+    is_refused = [one.gnss_alarm for one in estimates]
     followed_m = error_m[: np.argmax(is_refused) + 1].max() if any(is_refused) else error_m.max()
     has_gap = any(
         one.status != "locked" for one, s in zip(estimates, after_s, strict=True) if s < 60

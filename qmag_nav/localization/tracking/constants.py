@@ -190,6 +190,7 @@ LEAST_NORTH = (0.01, 0.7)  # or odds of north-up axes to the best others: by mag
 # Physical: the share, the 1σ offsets in nT along the level and up, and the 1σ stretch; of a
 # calibrated compass and of a raw one. Level turns do not show an offset along up.
 COMPASSES = ((0.75, 1500.0, 4000.0, 0.01), (0.25, 25_000.0, 25_000.0, 0.06))
+GROSS_ERROR = 100.0  # policy: a variance this many times the usual one ends a lock
 STANDING_SHARE = 0.25  # policy: of the map's typical error variance, for readings on one spot
 STANDING_S = 3.0  # budget: time between those, while the odometry's heading changes
 

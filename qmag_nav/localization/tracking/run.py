@@ -141,6 +141,10 @@ class Run:
         self.belief.absorb(step)
         self.belief = self.aiding.cross_check(self.belief, step)
         if summary := self.belief.summary:
+            # A wrong yaw surprises the null hypothesis as much as the map, so no odds show it.
+            is_gross = summary.size_now > constants.GROSS_ERROR * summary.usual_size
+            if is_gross and self._model.has_vector and moment.gnss != USED:
+                self.belief.shake()
             if learnt:
                 is_locked = self.belief.status is Status.LOCKED
                 bias, day_sigma_nt = (

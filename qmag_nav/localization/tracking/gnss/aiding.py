@@ -52,9 +52,13 @@ class Aiding:
         self._is_told = False  # of the position, by the operator
         self.is_trusted: bool | None = None  # by the operator
 
+    @property
+    def _silent_s(self) -> float:
+        return self._heard_s + max(3 * self._interval_s, _LEAST_SILENCE_S)
+
     def state(self, time_s: float) -> str:
         """Of the latest fix, while they come."""
-        if time_s - self._heard_s > max(3 * self._interval_s, _LEAST_SILENCE_S):
+        if time_s > self._silent_s:
             return ""
         return REFUSED if self._is_outlier else self._verdict
 
@@ -155,7 +159,7 @@ class Aiding:
         widest_m = constants.WIDEST_LOCK[False] * belief.model.terrain.resolution_m
         proves = constants.GATE_SIGMAS * fix.sigma_m <= widest_m
         belief.confirm(gaussians, is_followed=True, proves=proves)
-        belief.aided_until_s = belief.waypoint.time_s + _LEAST_SILENCE_S
+        belief.aided_until_s = self._silent_s
         self._history_s += self._interval_s
         if is_new:
             self.subfilter, self._history_s = None, math.inf if self.is_trusted else 0.0
