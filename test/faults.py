@@ -284,7 +284,10 @@ def unmapped(trip, rng):
 OF_FIXES = (outlier, first_fix, multipath, reflections, held_fix, late_fix, jump, drag)
 OF_ODOMETRY = (sudden_stop, frozen, reset, slip, mirrored, carried)
 CASES = [
-    *(("fixes", fault) for fault in (healthy, *OF_FIXES, sudden_stop, frozen, reset, slip, carried)),
+    *(
+        ("fixes", fault)
+        for fault in (healthy, *OF_FIXES, sudden_stop, frozen, reset, slip, carried)
+    ),
     *((where, fault) for where in ("air", "hall") for fault in (healthy, *OF_ODOMETRY)),
     *(("aisles", fault) for fault in (healthy, lifted, restocked, unmapped)),
 ]

@@ -27,7 +27,15 @@ def figures(case: int, seed: int) -> list[float]:
     rms_m = np.sqrt(np.mean(one.error_m[late] ** 2))
     sigma_m = np.sqrt(np.mean([np.trace(row.covariance_en_m2) for row in one.estimates[late]]))
     times_s = one.alert_s, one.recovery_s
-    return [one.misled_m, one.unbounded_m, *times_s, one.locked.mean(), inside.mean(), rms_m, sigma_m]
+    return [
+        one.misled_m,
+        one.unbounded_m,
+        *times_s,
+        one.locked.mean(),
+        inside.mean(),
+        rms_m,
+        sigma_m,
+    ]
 
 
 def line(label: str, runs: np.ndarray) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.localization.estimate import Status
+from qmag_nav.localization.estimate import INTEGRITY_RISK, Status
 from qmag_nav.localization.mixture import GaussianSum
 from qmag_nav.localization.models import Leg, Waypoint
 from qmag_nav.localization.tracking import displacement
@@ -190,11 +190,11 @@ class Belief:
         self.gaussians = self._reduction.merged(gaussians, is_proven=self.is_proven or is_followed)
         self.judge()
 
-    def narrow_to(self, pixel: Array, R: Array, doubt: float) -> None:
-        """Correct by a position that a person gives, who errs with the chance `doubt`."""
+    def narrow_to(self, pixel: Array, R: Array) -> None:
+        """Correct by a position that the operator gives. The field may yet bring the old one back."""
         untold, told = self.in_brief(), self.gaussians
         told.reweigh(told.update_vector(pixel - told.mean_of(POSITION), {POSITION: np.eye(2)}, R))
-        untold.log_weight += math.log(doubt + 1e-300)
+        untold.log_weight += math.log(INTEGRITY_RISK / 2)
         self.gaussians += untold
         self.judge()
 

@@ -245,13 +245,12 @@ def _suspects(belief: Belief, stop: Stop, *, is_alarmed: bool) -> dict[str, str]
     """Each with what it means for the lock, where that is clear."""
     found, gaussians = {}, belief.gaussians
     if is_alarmed:
-        is_open = (
-            belief.is_proven and gaussians.weights() @ follows_fixes(gaussians) > INTEGRITY_RISK
-        )
-        found["gnss"] = is_open * (
-            "The satellite fixes and the odometry disagree, and the field has not yet decided; "
-            "travel on, or accept or distrust the fixes."
-        )
+        found["gnss"] = ""
+        if belief.is_proven and gaussians.weights() @ follows_fixes(gaussians) > INTEGRITY_RISK:
+            found["gnss"] = (
+                "The satellite fixes and the odometry disagree, and the field has not yet decided; "
+                "travel on, or accept or distrust the fixes."
+            )
     if stop.has_moved:
         found["odometry"] = (
             "The odometry does not move, yet the field has changed: it is frozen, the vehicle "

@@ -84,7 +84,7 @@ class Run:
         sigmas = belief.summary.at(self._model, pose.waypoint).sigmas_from(pixel, R)
         if agrees := sigmas < constants.APART_SIGMAS:
             belief.predict(pose.waypoint, 0.0)
-            belief.narrow_to(pixel, R, constants.GUESS_TAILS[-1][0] * (not guess.trusted))
+            belief.narrow_to(pixel, R)
         return agrees
 
     def take_fix(self, fix: GnssFix, pose: OdometryPose) -> None:
@@ -111,7 +111,8 @@ class Run:
         is_placed = pose.gap_m < self._model.terrain.resolution_m
         if not is_placed:
             self._counts["readings without odometry"] += len(readings)
-        samples, passed = self._sampler.sample(time_s, self._read_at(pose), readings * is_placed)
+            readings = []
+        samples, passed = self._sampler.sample(time_s, self._read_at(pose), readings)
         is_upset, is_refuted = self._learnt.take_alarms() if self._learnt else (False, False)
         if (self._sampler.has_jumped or is_upset) and self.aiding.state(time_s) != USED:
             self.belief.shake()

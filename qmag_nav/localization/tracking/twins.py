@@ -58,7 +58,7 @@ class Twins:
         return np.nan_to_num(sampled(self._distinct[terrain], pixel).real)
 
     def holding(self, pixels: Array, place: Array) -> tuple[Array, Array]:
-        """The offsets to a place's twins on the map, and for each, which of the pixels are on it."""
+        """The offsets to a place's twins on the map, and which of the pixels are on each."""
         offsets = self.offsets[self._is_twin[(..., *self._node(place))]]
         apart = np.linalg.norm(pixels - (place + offsets)[:, None], axis=2)
         return offsets, apart < _NEAREST * self._cells / 2

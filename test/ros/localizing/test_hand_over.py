@@ -1,6 +1,7 @@
 """From satellites to the field, through outages, and across a restart."""
 
 import cmath
+import copy
 import json
 import resource
 
@@ -13,7 +14,7 @@ from ros_harness import values_of
 from ros_journey import Feeder, Journey
 from sensor_msgs.msg import MagneticField
 from std_msgs.msg import Bool
-from std_srvs.srv import Empty
+from std_srvs.srv import Empty, SetBool
 
 from qmag_nav.msg import MatchStatus
 from qmag_nav.pipeline.messages import stamp_s, yaw_rad
@@ -72,6 +73,42 @@ def test_a_dock_locks_a_true_guess_keeps_it_and_the_service_forgets_it(ros, jour
     feeder.send(span(11.5, 150))
     feeder.wait_for(150)
     assert feeder.is_on_track()
+
+
+def test_the_operator_distrusts_and_accepts_the_fixes(ros, journey):
+    feeder = Feeder(ros, journey)
+    step_by_step(feeder, span(0, 10), gnss_east_m=0.0)
+    assert ros.call(SetBool, "trust_gnss", data=False).success
+    step_by_step(feeder, span(10.5, 13), gnss_east_m=0.0)
+    report = ros.wait_for_report("localizer", "GNSS alarm", level=DiagnosticStatus.ERROR)
+    assert values_of(report)["gnss"] == "refused"
+    ros.wait_until(
+        lambda: values_of(ros.wait_for_report("localizer"))["suspects"] == "gnss", "the suspect"
+    )
+
+    assert "followed" in ros.call(SetBool, "trust_gnss", data=True).message
+    step_by_step(feeder, span(13.5, 16), gnss_east_m=1500.0)
+    assert journey.time_of(feeder.poses[-1]) > 15 and not feeder.is_on_track()
+
+
+@pytest.mark.parametrize("is_heard", [True, False])
+def test_rvizs_global_pose_is_obeyed_with_its_covariance(ros, journey, is_heard):
+    feeder = Feeder(ros, journey, docked(journey) | {"global_initialpose": is_heard})
+    feeder.send(span(0, 5))
+    guess = copy.deepcopy(feeder.wait_for(5))
+    guess.pose.pose.position.x += 2000
+    guess.pose.covariance[0] = guess.pose.covariance[7] = 0.25
+    publisher = ros.node.create_publisher(PoseWithCovarianceStamped, "/initialpose", 1)
+    if not is_heard:
+        assert not ros.node.get_subscriptions_info_by_topic("/initialpose")
+        return
+    ros.wait_until(publisher.get_subscription_count, "the localizer to listen")
+    publisher.publish(guess)
+    ros.wait_until(lambda: "Starting again" in feeder.process.output, "the pose to be taken")
+    feeder.send([5.5])
+    best = feeder.wait_for(5.5, feeder.best)
+    assert best.pose.pose.position.x == pytest.approx(guess.pose.pose.position.x, abs=0.5)
+    assert best.pose.covariance[0] < 4
 
 
 def test_the_best_pose_comes_with_each_odometry_and_lets_a_new_feeder_begin(ros, journey):

@@ -46,7 +46,9 @@ class FixUpdate:
     """`interval_s` is the time since the fix before. `white` is the share of its stated variance
     that is new in each second."""
 
-    def __init__(self, model: Model, fix: GnssFix, pose: OdometryPose, interval_s: float, white: float) -> None:
+    def __init__(
+        self, model: Model, fix: GnssFix, pose: OdometryPose, interval_s: float, white: float
+    ) -> None:
         self._model, self._fix, self._pose = model, fix, pose
         self._interval_s = min(interval_s, constants.RETURN_S)
         self.pixel = np.array(model.terrain.grid.to_pixel(fix.latitude, fix.longitude), float)
@@ -159,8 +161,14 @@ class FixUpdate:
 
     def _surprise(self, one: GaussianSum) -> float:
         (innovation,), H = self._innovation(one)
-        rows = np.vstack([one.dense({name: part[..., k, :] for name, part in H.items()}) for k in (0, 1)])
-        return innovation @ np.linalg.solve(rows @ one.covariance[0] @ rows.T + self._R, innovation) / 2
+        rows = np.vstack(
+            [one.dense({name: part[..., k, :] for name, part in H.items()}) for k in (0, 1)]
+        )
+        return (
+            innovation
+            @ np.linalg.solve(rows @ one.covariance[0] @ rows.T + self._R, innovation)
+            / 2
+        )
 
     def _innovation(self, gaussians: GaussianSum) -> tuple[Array, dict[str, Array]]:
         H = {POSITION: np.eye(2), FIX_ERROR: self._by_error(gaussians)}

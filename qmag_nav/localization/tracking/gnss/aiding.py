@@ -135,7 +135,10 @@ class Aiding:
             belief.judge()
         elif outcome.gaussians.weights() @ follows_fixes(outcome.gaussians) > 0.5:
             stop.locate(waypoint.time_s)
-            self._follow(belief, outcome.gaussians, fix, begins_anew or outcome.is_far)
+            has_left = outcome.is_far and (
+                stop.has_moved or self._history_s < constants.FIX_HISTORY_S
+            )
+            self._follow(belief, outcome.gaussians, fix, begins_anew or has_left)
         else:
             belief.confirm(outcome.gaussians, is_followed=False, proves=False)
             self._refuse(waypoint.time_s)
@@ -173,16 +176,16 @@ class Aiding:
         if not (subfilter := self.subfilter):
             return belief
         subfilter.absorb(step)
-        if self.reliance(step.waypoint, 2 * belief.model.terrain.resolution_m) > 0.9:
-            self.subfilter = None  # the fixes are long past, and it has nothing to add
+        is_past = self.reliance(step.waypoint, 2 * belief.model.terrain.resolution_m) > 0.9
+        if is_past and not self.state(step.waypoint.time_s):  # it has nothing to add
+            self.subfilter = None
         elif belief.summary and subfilter.overrules(belief.summary):
             followers = belief.gaussians.take(follows_fixes(belief.gaussians))
-            belief = subfilter.belief
-            self.start_again(is_told=False)
+            belief, self._rests_on, self._history_s = subfilter.belief, None, math.inf
+            self.subfilter = Subfilter(belief)  # in case that the fixes are believed again
+            self.subfilter.belief.support = belief.support
             if len(followers):
-                followers.set_total(
-                    belief.gaussians.log_total() + math.log(constants.LEAST_FOLLOWING)
-                )
+                followers.set_total(belief.gaussians.log_total() + math.log(constants.FAINT_DOUBT))
                 belief.gaussians += followers
             self._refuse(step.waypoint.time_s)
         return belief

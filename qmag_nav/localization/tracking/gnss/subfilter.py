@@ -9,8 +9,13 @@ from qmag_nav.localization.mixture import major_variance
 from qmag_nav.localization.models import Waypoint
 from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.belief import Belief
-from qmag_nav.localization.tracking.blocks.fix_error import FALSE, FIX_MODE, leading_account
+from qmag_nav.localization.tracking.blocks.fix_error import (
+    FALSE,
+    FIX_MODE,
+    leading_account,
+)
 from qmag_nav.localization.tracking.integrity.protection import protected
+from qmag_nav.localization.tracking.state_space import POSITION
 from qmag_nav.localization.tracking.steps import Step
 from qmag_nav.localization.tracking.summary import PIXEL, Summary
 
@@ -38,14 +43,11 @@ class Subfilter:
     def overrules(self, followed: Summary) -> bool:
         """Its lock came from a fix. To overrule later ones, it needs as much from the field."""
         belief, model = self.belief, self.belief.model
-        if belief.status is not Status.LOCKED or not belief.summary:
-            return False
-        floor = (constants.DRAG_FLOOR * model.terrain.resolution_cells) ** 2 * np.eye(2)
-        sigmas = belief.summary.sigmas_from(
-            followed.mean[PIXEL], followed.covariance[PIXEL, PIXEL] + floor
-        )
         is_borne_out = belief.support >= math.log(model.settings.lock_odds)
-        return is_borne_out and sigmas > constants.APART_SIGMAS
+        floor = (constants.DRAG_FLOOR * model.terrain.resolution_cells) ** 2 * np.eye(2)
+        own = followed.gaussian.covariance_of(POSITION)[0]  # not widened to cover other accounts
+        sigmas = self._place.sigmas_from(followed.mean[PIXEL], own + floor)
+        return belief.status is Status.LOCKED and is_borne_out and sigmas > constants.APART_SIGMAS
 
     def hidden_drag_m(self, followed: Summary, waypoint: Waypoint) -> float:
         """The way to its own position, and its own protection level beyond that."""
