@@ -116,7 +116,7 @@ class TrackerSettings(Settings):
     )
     gnss_delay_s: float = setting(
         0.0,
-        "How long before its stamp a satellite fix was taken. The tracker infers up to about 0.5 s "
+        "How long before its stamp a satellite fix was taken. The tracker infers up to about 0.4 s "
         "more or less, when the velocity changes.",
         unit="s",
         minimum=-10,

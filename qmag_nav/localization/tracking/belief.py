@@ -191,7 +191,7 @@ class Belief:
         self.judge()
 
     def narrow_to(self, pixel: Array, R: Array) -> None:
-        """Correct by a position that the operator gives. The field may yet bring the old one back."""
+        """Correct by the operator's position. The field may yet bring the old one back."""
         untold, told = self.in_brief(), self.gaussians
         told.reweigh(told.update_vector(pixel - told.mean_of(POSITION), {POSITION: np.eye(2)}, R))
         untold.log_weight += math.log(INTEGRITY_RISK / 2)

@@ -197,7 +197,8 @@ STANDING_S = 3.0  # budget: time between those, while the odometry's heading cha
 # Satellite fixes.
 FIX_CORRELATION_S = 100.0  # physical: of their error
 FIX_WHITE = (0.1, 2.0)  # physical: the range of a white variance on top of it, which is learnt
-FIX_DELAY_SIGMA_S = 0.25  # physical: 1σ of their stamps' delay about the stated one
+FIX_DELAY_SIGMA_S = 0.16  # physical: 1σ of their stamps' delay about the one set, which is mostly 0
+FIX_DELAY_CAUTION = 1.0  # policy: the ellipse has this much again of its variance, for the others
 FIX_STEPS, FIX_STEP_SIGMAS = 1e-3, 3.0  # physical: the share at which that error steps, and its 1σ
 STRAYING_PER_S = 2e-4  # policy: the rate at which spells of multipath begin
 MOST_STRAYING = 0.15  # policy: their odds, above which only the field can put them

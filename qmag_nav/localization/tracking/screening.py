@@ -9,7 +9,8 @@ from qmag_nav.arrays import Array
 _SUDDEN = 7.0  # times the usual miss of a straight line through the last two readings
 _DOUBTS = 3.0  # σ
 _LONGEST_SPIKE = 3  # readings
-_JUMP = 6.5  # times the usual miss of a change, by those before and after it
+# Times the usual miss of a change, by those before and after it: of a fast sensor, and a slow one.
+_FAST_JUMP, _SLOW_JUMP = 6.5, 5.0
 _FIRST_MISSES = 3  # that the first guess of the usual one is worth
 _MISS_PER_SIGMA = 1.78  # of white noise
 _LEAST_INTERVAL_S = 0.095  # a faster sensor must not have more chances of a false alarm
@@ -133,12 +134,12 @@ class JumpFinder:
         bend_nt = max(abs(after - before), abs(before - first)) * span_s
         least_nt = self._least_nt + _DOUBTS * last.doubt_nt
         usual_nt = self._usual_nt * (1 + _FIRST_MISSES / (self._count + 1))  # still unsure at first
-        is_jump = break_nt > max(_JUMP * usual_nt + least_nt, 2 * bend_nt)
+        limit_nt = usual_nt * (_SLOW_JUMP if span_s > 0.5 else _FAST_JUMP)
+        is_jump = break_nt > max(limit_nt + least_nt, 2 * bend_nt)
         if self._count:  # a jump shows one sample early
-            self._usual_nt += max(1 / (self._count + _FIRST_MISSES), 0.04) * (
-                self._latest_nt - self._usual_nt
-            )
-        self._latest_nt, self._count = min(break_nt, _JUMP * self._usual_nt), self._count + 1
+            gain = max(1 / (self._count + _FIRST_MISSES), 0.04, gone_m / self._resolution_m / 2)
+            self._usual_nt += gain * (self._latest_nt - self._usual_nt)
+        self._latest_nt, self._count = min(break_nt, limit_nt + least_nt), self._count + 1
         return is_jump
 
 

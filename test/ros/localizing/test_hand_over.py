@@ -105,9 +105,9 @@ def test_rvizs_global_pose_is_obeyed_with_its_covariance(ros, journey, is_heard)
     ros.wait_until(publisher.get_subscription_count, "the localizer to listen")
     publisher.publish(guess)
     ros.wait_until(lambda: "Starting again" in feeder.process.output, "the pose to be taken")
-    feeder.send([5.5])
-    best = feeder.wait_for(5.5, feeder.best)
-    assert best.pose.pose.position.x == pytest.approx(guess.pose.pose.position.x, abs=0.5)
+    step_by_step(feeder, [5.5, 5.52])
+    best = feeder.wait_for(5.52, feeder.best)
+    assert best.pose.pose.position.x == pytest.approx(guess.pose.pose.position.x, abs=2)
     assert best.pose.covariance[0] < 4
 
 

@@ -8,7 +8,7 @@ from qmag_nav.arrays import Array
 from qmag_nav.localization.mixture import GaussianSum
 from qmag_nav.localization.models import Leg, StateBlock, Transition, Waypoint
 from qmag_nav.localization.tracking import constants
-from qmag_nav.localization.tracking.state_space import diagonal
+from qmag_nav.localization.tracking.state_space import POSITION, diagonal
 
 FIX_ERROR, FIX_MODE = "fix error", "fix_mode"
 # The fixes are false and say nothing; or true; or in a spell of multipath, and stray at some rate.
@@ -36,6 +36,12 @@ class FixError(StateBlock):
         rates = _RATES * (1 - steady**2)
         Q = diagonal(1 - kept**2, 1 - kept**2, rates, rates, 0.0)
         return Transition(F, Q[gaussians.label(FIX_MODE)])
+
+
+def owed_to_delay(one: GaussianSum) -> Array:
+    """The part of a Gaussian's covariance of position that knowing the delay would remove."""
+    cross = one.covariance_of(POSITION, FIX_ERROR)[0, :, -1]
+    return np.outer(cross, cross) / one.covariance_of(FIX_ERROR)[0, -1, -1]
 
 
 def follows_fixes(gaussians: GaussianSum) -> Array:

@@ -9,7 +9,11 @@ from qmag_nav.localization.estimate import INTEGRITY_RISK
 from qmag_nav.localization.mixture import GaussianSum, major_variance
 from qmag_nav.localization.models import Waypoint
 from qmag_nav.localization.tracking import constants
-from qmag_nav.localization.tracking.blocks.fix_error import follows_fixes, leading_account
+from qmag_nav.localization.tracking.blocks.fix_error import (
+    follows_fixes,
+    leading_account,
+    owed_to_delay,
+)
 from qmag_nav.localization.tracking.integrity.places import near, reaching
 from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.state_space import POSITION
@@ -34,6 +38,8 @@ def protected(model: Model, gaussians: GaussianSum, waypoint: Waypoint) -> Summa
     if model.twins:
         chosen &= ~model.twins.holding(pixel, best)[1].any(axis=0)
     place = Summary.of(model, gaussians if chosen.all() else gaussians.take(chosen), waypoint)
+    if follows.any():
+        place = place.widened(constants.FIX_DELAY_CAUTION * owed_to_delay(place.gaussian))
     # Moments alone would rule out another account that the protection level has to cover.
     if (share := gaussians.weights() @ (others := is_near & ~chosen | ~leads)) > INTEGRITY_RISK:
         place = reaching(place, gaussians, others, max(1, _COVER_SIGMAS**-2 / share))
