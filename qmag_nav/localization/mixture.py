@@ -94,6 +94,9 @@ class GaussianSum:
     def take(self, chosen: Array | slice) -> "GaussianSum":
         return GaussianSum(self.layout, self.table[chosen])
 
+    def best(self) -> "GaussianSum":
+        return self.take(np.array([self.log_weight.argmax()]))
+
     def copy(self) -> "GaussianSum":
         return GaussianSum(self.layout, self.table.copy())
 

@@ -143,3 +143,15 @@ def test_a_saved_state_that_does_not_fit_is_counted_and_not_used(journey, saved,
     tracker.resume(saved | changes.get(fault, {}))
     assert {estimate.status for estimate in rest.feed(tracker)} == {"searching"}
     assert sum(count for name, count in tracker.counts.items() if "saved states" in name) == 1
+
+
+def test_a_state_saved_under_fixes_is_resumed_and_smoothing_keeps_them(journey):
+    aided = with_fixes(journey, range(200))
+    tracker = Tracker(MAP, keep_history=True)
+    first = replace(aided.part(0, 60), fixes=aided.fixes)
+    first.feed(tracker)
+    assert first.score(tracker.smoothed()).error_m.max() < 12
+    resumed, rest = Tracker(MAP), journey.part(61, 90)
+    resumed.resume(json.loads(json.dumps(tracker.saved_state(), allow_nan=False)))
+    score = with_fixes(rest, range(10, 29)).score(with_fixes(rest, range(10, 29)).feed(resumed))
+    assert score.locked.all() and not score.misled.any() and set(states(score)[10:]) == {"used"}

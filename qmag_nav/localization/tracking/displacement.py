@@ -66,7 +66,8 @@ def guessed_again(
     place, jumped = place.at(model, end), kept.copy()
     variance = terrain.resolution_cells**2 + major_variance(place.covariance)
     sigma_m = math.hypot(terrain.grid.cell_size_m * math.sqrt(variance), reach_m / REACH_SIGMAS)
-    guess = StartGuess(*map(float, terrain.grid.to_geodetic(*place.mean[PIXEL])), sigma_m)
+    latitude, longitude = map(float, terrain.grid.to_geodetic(*place.mean[PIXEL]))
+    guess = StartGuess(latitude, longitude, sigma_m)
     model.predict(kept, Leg(start, end))
     kept.set_total(constants.SAME_FRAME_LOG_ODDS * (not reach_m))
     if 0 < abs(jump_m) < 2 * reach_m:  # frozen odometry has caught up

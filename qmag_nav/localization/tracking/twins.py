@@ -78,8 +78,8 @@ def _repeats(detail: Array, nearest_cells: float) -> list[Array]:
     """The offsets at the peaks of the autocorrelation, to a fraction of a cell."""
     # Levelled, so that a few strong anomalies do not speak for the whole map.
     levelled = np.nan_to_num(detail / np.sqrt(blurred(np.sum(detail**2, axis=0), 10.0) + 1e-6))
-    shape = np.multiply(levelled.shape[1:], 2)
-    spectrum = sum(np.abs(np.fft.rfft2(one, shape)) ** 2 for one in levelled)
+    shape = [2 * size for size in levelled.shape[1:]]
+    spectrum = np.sum(np.abs(np.fft.rfft2(levelled, shape)) ** 2, axis=0)
     alike = np.fft.fftshift(np.fft.irfft2(spectrum, shape))
     peaks = np.argwhere(alike[1:-1, 1:-1] > _LEAST_CORRELATION * alike.max()) + 1
     offsets: list[Array] = [np.zeros(2)]
@@ -88,7 +88,9 @@ def _repeats(detail: Array, nearest_cells: float) -> list[Array]:
         if len(offsets) > 2 * _MOST_OFFSETS or around.argmax() != 4:
             continue
         before, here, after = np.array([around[:, 1], around[1]]).T
-        offset = (row, col) - shape // 2 + (after - before) / (4 * here - 2 * (before + after))
+        offset = np.subtract((row, col), levelled.shape[1:]) + (after - before) / (
+            4 * here - 2 * (before + after)
+        )
         if np.hypot(*(offsets - offset).T).min() > nearest_cells:
             offsets.append(offset)
     return offsets[1:]

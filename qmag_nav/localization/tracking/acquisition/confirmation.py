@@ -95,7 +95,7 @@ class Acquisition:
         """Whether the best place beats its twins' mean, which stands for one that the map lacks."""
         if not (twins := self._model.twins):
             return True
-        best = gaussians.take(gaussians.log_weight.argmax()[None])
+        best = gaussians.best()
         share, variance = 1 + best.mean_of(DISTINCT)[0, 0], best.covariance_of(DISTINCT)[0, 0, 0]
         log_odds = (share - 0.5) / variance  # of a share of 1 against 0
         least = math.log(self._model.settings.lock_odds) * twins.are_about(matched_pixel(best)[0])

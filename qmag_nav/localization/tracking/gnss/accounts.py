@@ -85,7 +85,7 @@ class FixUpdate:
         straying.log_weight -= 3 * self._interval_s / constants.RETURN_S
         returned = self._returned(few.take(few[FIX_MODE] != TRUE))
         near = GaussianSum.joined([true, returned, straying])
-        surprise = self._surprise(true.take(true.log_weight.argmax()[None]))
+        surprise = self._surprise(true.best())
         near.log_weight += self._correct(near)
 
         squared = np.sum((self.pixel - parents.mean_of(POSITION)) ** 2, axis=1)
