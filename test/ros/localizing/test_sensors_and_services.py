@@ -16,6 +16,7 @@ from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.grid import Grid
 from qmag_nav.fieldmap.local import LEVEL_NT
 from qmag_nav.fieldmap.writing import write_geotiff
+from qmag_nav.msg import MatchStatus
 from qmag_nav.ros.nodes.base import LATCHED
 from qmag_nav.srv import FromMap, ToMap
 
@@ -51,6 +52,21 @@ def test_odometry_on_another_clock_is_named_in_the_diagnostics(ros):
     report = ros.wait_for_report("localizer", "set the clocks of their publishers alike")
     found = re.search(r"odom are ([\d.]+) s ahead|\(mag\) are ([\d.]+) s behind", report.message)
     assert float(found[1] or found[2]) == pytest.approx(37, abs=0.5)
+
+
+def test_readings_on_another_clock_end_the_lock(ros):
+    journey = Journey()
+    feeder = Feeder(ros, journey, {"start": journey.place(), "start_trusted": True})
+    for time_s in np.arange(0, 7, 0.1):
+        odometry, reading = journey.odometry(time_s + 2), journey.mag(time_s)
+        feeder.odometry.publish(odometry)
+        feeder.mag.publish(reading)
+        time.sleep(0.1)
+    ros.wait_for_report("localizer", "so nothing is locked")
+    feeder.odometry.publish(journey.odometry(9))
+    feeder.mag.publish(journey.mag(7))
+    assert feeder.wait_for(7, feeder.statuses).state == MatchStatus.AMBIGUOUS
+    assert feeder.poses and journey.time_of(feeder.poses[-1]) < 7
 
 
 def test_an_offset_from_tf_static_gives_the_track_that_the_parameter_gives(ros):
