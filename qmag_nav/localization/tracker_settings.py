@@ -119,8 +119,8 @@ class TrackerSettings(Settings):
         "How long before its stamp a satellite fix was taken. The tracker infers up to about 0.4 s "
         "more or less, when the velocity changes.",
         unit="s",
-        minimum=-10,
-        maximum=10,
+        minimum=-2,
+        maximum=2,
     )
 
     def __post_init__(self) -> None:

@@ -70,9 +70,9 @@ class Diagnosis:
                 f"the map resolves {figure(self.map_resolution_m)} m",
             ),
         ]
-        return lines + [("Sensor delay", f"{self.sensor_delay_s:.2f} s")] * bool(
-            self.sensor_delay_s
-        )
+        if abs(self.sensor_delay_s) >= 0.005:
+            lines.append(("Sensor delay", f"{self.sensor_delay_s:.2f} s"))
+        return lines
 
 
 class Symptoms:

@@ -14,6 +14,7 @@ from qmag_nav.localization.mixture import GaussianSum, Layout
 from qmag_nav.localization.models import Leg
 from qmag_nav.localization.tracking import constants, scales
 from qmag_nav.localization.tracking.blocks.bias import OUTLIER
+from qmag_nav.localization.tracking.blocks.fix_error import FIX_MODE, STRAYING
 from qmag_nav.localization.tracking.blocks.learning import LearntTerms
 from qmag_nav.localization.tracking.blocks.map_error import SIZES, matched_covariance
 from qmag_nav.localization.tracking.blocks.terms import TERMS
@@ -92,12 +93,14 @@ def read_state(state: dict[str, Any], field_map: FieldMap) -> Saved | str:
         else:
             blocks, labels, parameters = state["layout"]
             gaussians = GaussianSum(Layout(dict(blocks), labels, dict(parameters)), table)
+        labels = gaussians.layout.labels
         numbers = [float(state[name]) for name in ("unchecked", "cruise_mps", "delay_s")]
         sample = OdometrySample(*np.array(state["odometry"], dtype=float).tolist())
         if (
             math.isfinite(table.sum() + sum(numbers) + sample.time_s + sample.x_m + sample.y_m)
             and np.isin(gaussians["grade"], range(len(constants.GRADES))).all()
             and np.isin(gaussians["mode"], range(OUTLIER + 1)).all()
+            and (FIX_MODE not in labels or np.isin(gaussians[FIX_MODE], range(STRAYING + 1)).all())
             and np.linalg.eigvalsh(matched_covariance(gaussians)).min() > 0
         ):
             return Saved(sample, gaussians, state["is_proven"] is True, *numbers)

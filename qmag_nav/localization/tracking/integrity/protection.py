@@ -14,6 +14,7 @@ from qmag_nav.localization.tracking.blocks.fix_error import (
     leading_account,
     owed_to_delay,
 )
+from qmag_nav.localization.tracking.blocks.odometry import mirrored_share
 from qmag_nav.localization.tracking.integrity.places import near, reaching
 from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.state_space import POSITION
@@ -30,11 +31,10 @@ def protected(model: Model, gaussians: GaussianSum, waypoint: Waypoint) -> Summa
     if follows.any() and gaussians.weights() @ ~follows < constants.FAINT_DOUBT:
         gaussians = gaussians.take(follows)  # the subfilter's bound covers the rest
     pixel, leads = gaussians.mean_of(POSITION), leading_account(gaussians)
-    best = pixel[
-        np.where(leads & (gaussians["is_mirrored"] == 0), gaussians.log_weight, -np.inf).argmax()
-    ]
+    leads = leads & (gaussians["is_mirrored"] == (mirrored_share(gaussians) > 0.5))
+    best = pixel[np.where(leads, gaussians.log_weight, -np.inf).argmax()]
     is_near = near(model, pixel, best, 3)
-    chosen = is_near & leads & (gaussians["is_mirrored"] == 0)
+    chosen = is_near & leads
     if model.twins:
         chosen &= ~model.twins.holding(pixel, best)[1].any(axis=0)
     place = Summary.of(model, gaussians if chosen.all() else gaussians.take(chosen), waypoint)
