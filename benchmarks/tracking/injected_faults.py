@@ -17,7 +17,7 @@ import faults  # noqa: E402
 HEADING = (
     f"{'':20}{'misled':>7}{'most m':>8}{'over PL':>8}{'most m':>8}{'alerts':>7}{'after s':>8}"
     f"{'recover':>8}{'after s':>8}{'most s':>7}{'locked':>7}{'in 95%':>7}{'late rms m':>11}"
-    f"{'σ m':>7}"
+    f"{'σ m':>9}"
 )
 
 
@@ -51,7 +51,7 @@ def line(label: str, runs: np.ndarray) -> str:
         f"{np.count_nonzero(unbounded_m):8}{unbounded_m.max():8.1f}{len(alert_s):7}{alert:>8}"
         f"{len(recovery_s):8}{recovery:>8}{slowest:>7}{locked.mean():7.0%}"
         f"{inside.sum() / max(locked.sum(), 1e-9):7.0%}{np.median(rms_m):11.2f}"
-        f"{np.median(sigma_m):7.2f}"
+        f"{np.median(sigma_m):9.2f}"
     )
 
 
