@@ -79,9 +79,10 @@ class Terrain:
         centre_nt = float(self._core.at_pixel(*(self._last_node / 2)))
         self.level_nt = centre_nt if component_nt is None else component_nt
         self._build_lattice()
-        pole = np.array(self.grid.to_pixel(math.copysign(90, self.grid.centre[0]), 0.0), float)
-        is_polar = abs(self.grid.centre[0]) > _POLAR_DEG and np.isfinite(pole).all()
-        self._pole = pole if is_polar else None
+        self._pole: Array | None = None
+        if abs(latitude := self.grid.centre[0]) > _POLAR_DEG:
+            pole = np.array(self.grid.to_pixel(math.copysign(90, latitude), 0.0), float)
+            self._pole = pole if np.isfinite(pole).all() else None
         self._planes: dict[tuple[int, int], Plane] = {}
         self._plane_cells = min(max(int(_PLANE_M / self.grid.cell_size_m), 1), _MOST_PLANE_CELLS)
         self._levels: dict[int, _Level] = {}

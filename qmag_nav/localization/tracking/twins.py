@@ -32,8 +32,9 @@ class Twins:
         known = blurred(is_known.astype(np.float32), _PATCH * cells)
         sums, (total, most), found = np.zeros_like(fields), np.zeros((2, *power.shape)), []
         self._is_near = np.zeros_like(is_known)
+        rasters = [framed(one) for one in fields]
         for offset in _repeats(detail, _NEAREST * cells):
-            twin = [sampled(framed(one), pixels + offset[:, None, None]).real for one in fields]
+            twin = [sampled(one, pixels + offset[:, None, None]).real for one in rasters]
             apart = (fields - twin).astype(np.float32)
             unlike = np.sum(_finer(apart, _DETAIL * cells) ** 2, axis=0)
             is_both = np.isfinite(unlike)

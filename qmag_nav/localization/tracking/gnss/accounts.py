@@ -27,7 +27,7 @@ from qmag_nav.localization.tracking.odometry import OdometryPose
 from qmag_nav.localization.tracking.reduction import by_place
 from qmag_nav.localization.tracking.state_space import POSITION, diagonal
 
-FAINTEST = 11.0  # log odds below the total, at which the followers are kept
+_FAINTEST = 11.0  # log odds below the total, at which the followers are kept
 LOG_RANGE = 8.0  # a far fix is as likely in each factor of e, over this many
 _UNKNOWN = 1e4  # times the square of a distance: a variance that says nothing
 _LOG_MOST_STRAYING = math.log(constants.MOST_STRAYING)
@@ -100,14 +100,14 @@ class FixUpdate:
         doubters.log_weight += followed - log_share
 
         parts, log_near = [near, doubters], near.log_total()
-        if far + math.log(jumps / (jumps + outliers)) > log_near - FAINTEST:
+        if far + math.log(jumps / (jumps + outliers)) > log_near - _FAINTEST:
             parts.append(self._parted(parents, squared, moved_odds))
             parts[-1].set_total(parents.log_total() + math.log(jumps))
         parents.log_weight += math.log(outliers + 1e-300)
         after = GaussianSum.joined([*parts, parents])
         after.set_total(0.0)
         # The fixes cannot rule themselves out, and the field cannot do so for good.
-        least = max(min(log_share, math.log(constants.LEAST_FOLLOWING)), -FAINTEST)
+        least = max(min(log_share, math.log(constants.LEAST_FOLLOWING)), -_FAINTEST)
         if after.log_total(is_true := after[FIX_MODE] == TRUE) < least:
             after.set_total(least, is_true)
         after.set_total(total)
