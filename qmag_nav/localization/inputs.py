@@ -17,6 +17,7 @@ class FieldReading:
     `vector_nt` is the field along the axes of `base_link`, if the sensor has three.
     `regressors` say what each of the `VehicleTerms` adds to this reading, for a value of 1, and a
     `lesson` brings what is known of them with no map.
+    The offset may change from reading to reading; `offset_sigma_m` is its 1σ on each level axis.
     """
 
     time_s: float
@@ -28,6 +29,7 @@ class FieldReading:
     vector_nt: tuple[float, float, float] | None = None
     regressors: tuple[float, ...] = ()
     lesson: Lesson | None = None
+    offset_sigma_m: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,7 +36,8 @@ class Diagnosis:
     """`reasons` say why there is no lock now. What is not known is NaN.
 
     The errors are those inferred at the last lock, or else along the best place so far.
-    `suspects` names the sources that the others contradict now: "gnss", "odometry" or "map".
+    `suspects` names the sources that the others contradict now: "gnss", "odometry", "map" or
+    "sensor". `faulty_sensors` has the ids of those that are left out.
     """
 
     reasons: tuple[str, ...] = ()
@@ -50,6 +51,7 @@ class Diagnosis:
     sensor_delay_s: float = math.nan
     gnss_alarms_s: tuple[float, ...] = ()  # when each began
     suspects: tuple[str, ...] = ()
+    faulty_sensors: tuple[str, ...] = ()
 
     def values(self) -> dict[str, float]:
         pairs = ((field.name, getattr(self, field.name)) for field in fields(self))
