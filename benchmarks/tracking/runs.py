@@ -74,15 +74,21 @@ def field_map(name: str, vector: bool = False) -> FieldMap:
     if not path.exists():
         print(f"Gridding {name} into {WORK}", flush=True)
         WORK.mkdir(parents=True, exist_ok=True)
-        cell_m = json.loads((folder / "trial.json").read_text())["cell_m"]
         survey = folder / "survey.csv.gz"
         if name in BUILDINGS and not vector:
-            sizes = pd.read_csv(survey).drop(columns=VECTOR)
-            sizes.to_csv(survey := path.with_suffix(".csv"), index=False)
-        words = ["map", "grid", survey, "--cell-m", cell_m, "--out", path]
-        with contextlib.redirect_stdout(io.StringIO()):
-            qmag_nav([str(word) for word in words])
+            alone = pd.read_csv(survey).drop(columns=VECTOR)
+            alone.to_csv(survey := path.with_suffix(".csv"), index=False)
+        grid(survey, sizes(folder)["cell_m"], path)
     return open_map(path)
+
+
+def sizes(folder: Path) -> dict[str, float]:
+    return json.loads((folder / "trial.json").read_text())
+
+
+def grid(survey: Path, cell_m: float, path: Path) -> None:
+    with contextlib.redirect_stdout(io.StringIO()):
+        qmag_nav(["map", "grid", str(survey), "--cell-m", str(cell_m), "--out", str(path)])
 
 
 @cache
@@ -97,7 +103,7 @@ def recordings(name: str, reverse: bool = False, seed: int = 0) -> list[Recordin
         return [_recording(log, truth, StartGuess(*guess), 2000) for log, truth, guess in flown]
 
     folder = DATA / ("trials/" + name if name in TRIALS else "flights/britain")
-    far_m = json.loads((folder / "trial.json").read_text())["far_m"] if name in TRIALS else 2000
+    far_m = sizes(folder)["far_m"] if name in TRIALS else 2000
     is_case = name in harder_flights.CASES
     rng = np.random.default_rng([seed, harder_flights.CASES.index(name) if is_case else 0])
     found = []

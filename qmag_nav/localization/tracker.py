@@ -74,6 +74,7 @@ class Tracker:
         self._waiting: list[tuple[float, int, FieldReading]] = []
         self._fixes: list[tuple[float, int, GnssFix | Measurement]] = []
         self._latest_s = -math.inf
+        self._heard_s: dict[str, float] = {}  # each sensor's latest
         self._saved: saving.Saved | None = None
         self._resumed: tuple[saving.Saved, OdometryPose] | None = None
         self._start = self._first_start
@@ -145,11 +146,14 @@ class Tracker:
             self.counts["invalid measurements"] += 1
 
     def add_reading(self, reading: FieldReading) -> None:
-        """Queue a reading. Add all those of one time before the next `update`."""
+        """Queue a reading. Add all those of one time before the next `update`.
+
+        One sensor's may come some seconds after the others'. They then get no estimate.
+        """
         if not math.isfinite(reading.time_s):
             self.counts["invalid readings"] += 1
         elif reading.time_s < self._latest_s:
-            self.counts["late readings"] += 1
+            self._take_late(reading)
         else:
             heapq.heappush(self._waiting, (reading.time_s, next(self._arrivals), reading))
             if len(self._waiting) > _MOST_WAITING_READINGS:
@@ -176,8 +180,11 @@ class Tracker:
         """Why there is no lock, and the errors inferred. After failed searches it may search."""
         if not (run := self._run):
             return Diagnosis(("There is no reading with odometry at its time.",))
+        found = run.symptoms.diagnose(run.belief, run.stop, self._aiding, self._odometry.latest_s)
         return dataclasses.replace(
-            run.symptoms.diagnose(run.belief, run.stop, self._aiding, self._odometry.latest_s),
+            found,
+            suspects=found.suspects + ("sensor",) * bool(run.faulty_sensors),
+            faulty_sensors=tuple(sorted(run.faulty_sensors)),
             sensor_delay_s=run.delay.delay_s,
             gnss_alarms_s=tuple(self._aiding.alarms),
         )
@@ -243,6 +250,25 @@ class Tracker:
             else:
                 self._running(pose).take_measurement(fix, pose)
 
+    def _take_late(self, reading: FieldReading) -> None:
+        is_in_order = reading.time_s > self._heard_s.get(reading.sensor_id, -math.inf)
+        pose, newest = (
+            self._odometry.earlier(reading.time_s),
+            self._odometry.earlier(self._latest_s),
+        )
+        if not (is_in_order and self._run and pose and newest):
+            self.counts["late readings"] += 1
+            return
+        self._hear([reading], newest)
+        self._run.take_late(pose, reading)
+
+    def _hear(self, readings: list[FieldReading], pose: OdometryPose) -> None:
+        if len(self._heard_s) > _MOST_WAITING_READINGS:
+            self._heard_s.clear()
+        self._heard_s |= {one.sensor_id: one.time_s for one in readings}
+        if self._models.changes(readings, pose) and self._run:
+            self._run.change_to(self._models.search(pose.waypoint.time_s), pose)
+
     def _is_swapped(self, fix: GnssFix) -> bool:
         """Far from the map as it stands, and on it the other way round."""
         grid, (latitude, longitude) = self.field_map.grid, self.field_map.grid.centre
@@ -271,8 +297,7 @@ class Tracker:
             self.counts["readings without odometry"] += len(readings)
             measured_nt = fmean(reading.field_nt for reading in readings)
             return ForwardRow(Estimate(time_s, Status.SEARCHING, measured_nt=measured_nt))
-        if self._models.changes(readings, pose) and self._run:
-            self._run.change_to(self._models.search(time_s), pose)
+        self._hear(readings, pose)
         return self._running(pose).handle(time_s, pose, readings, self._keep_history)
 
     def _running(self, pose: OdometryPose) -> Run:
@@ -284,7 +309,7 @@ class Tracker:
 
     def _begun(self, pose: OdometryPose, aiding: Aiding) -> Run:
         search = self._models.search(pose.waypoint.time_s)
-        run = Run(search, self._odometry, pose, aiding, self.counts)
+        run = Run(search, self._odometry, pose, aiding, self._models.roster, self.counts)
         if self._start:
             run.start_from(self._start, pose)
         elif self._resumed:

@@ -109,7 +109,7 @@ class Belief:
         self.waypoint = waypoint
 
     def _update(self, evidence: Evidence) -> None:
-        if evidence.terms and self.model.has_vector and not self._knows_north:
+        if evidence.terms and len(evidence.step.first.linear) > 1 and not self._knows_north:
             orient(self.model, self.gaussians, evidence)
             self._knows_north = True
         before, gaussians = sighted_log_odds(self.gaussians), self._reduction.split(self.gaussians)

@@ -194,6 +194,14 @@ GROSS_ERROR = 100.0  # policy: a variance this many times the usual one ends a l
 STANDING_SHARE = 0.25  # policy: of the map's typical error variance, for readings on one spot
 STANDING_S = 3.0  # budget: time between those, while the odometry's heading changes
 
+# Several sensors.
+MOST_LANES = (8, 4)  # budget: of scalar sensors and of vectors; further ones are averaged in
+OWN_BIAS = 0.4  # physical: a sensor's own bias and its walk, as shares of the settings' for all
+OWN_WALK = 0.1
+OWN_SHARE = 0.002  # policy: a sensor's own variance in a step, over the map's typical one
+DISCORD = (50.0, 10.0)  # policy: variances of disagreement at which one is left out, and let back
+UNKNOWN_YAW_RAD = 0.1  # physical: 1σ between the heading and the course, if only that is known
+
 # Satellite fixes.
 FIX_CORRELATION_S = 100.0  # physical: of their error
 FIX_WHITE = (0.1, 2.0)  # physical: the range of a white variance on top of it, which is learnt

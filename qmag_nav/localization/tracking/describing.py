@@ -38,6 +38,8 @@ class Moment(NamedTuple):
     linear: Array | None = None
     drag_m: float = 0.0
     gnss_alarm: bool = False
+    lanes: tuple[int, ...] = ()  # of each of those sensors
+    arm_variance_m2: float = 0.0
 
 
 def describe(
@@ -55,7 +57,9 @@ def describe(
     plane = terrain.local_plane(row, col)
     jacobian, to_metres = plane.pixels_per_metre, plane.metres_per_pixel
     covariance_en_m2 = to_metres @ state.covariance[PIXEL, PIXEL] @ to_metres.T
-    covariance_en_m2 += moment.by_field * model.registration.lasting_m2 * _ROUND
+    covariance_en_m2 += (
+        moment.by_field * (model.registration.lasting_m2 + moment.arm_variance_m2) * _ROUND
+    )
     latitude, longitude = plane.to_geodetic(row, col)
     if abs(latitude) > _POLAR_DEG:
         latitude, longitude = map(float, terrain.grid.to_geodetic(row, col))
@@ -118,25 +122,31 @@ def _predict(
     spread_nt2 += terrain.error_variance_nt2(pixel, moment.altitude_m) * state.size_now
     shift_nt = terrain.core_shift_nt(pixel, moment.altitude_m, moment.time_s)
     map_nt = float(terrain.level_nt + centre + shift_nt)
-    if moment.linear is None:
+    if moment.linear is None and not any(moment.lanes):
         bias_nt = 0.0 if model.has_vector else float(bias.of(one)[0])
         miss_nt = abs(moment.measured_nt - map_nt - bias_nt)
         sigmas = miss_nt / math.sqrt(spread_nt2 + one.covariance_of(bias.name)[0, 0, 0])
         return math.nan if model.has_vector else map_nt + bias_nt, bias_nt, sigmas
 
-    row = one.dense({bias.name: bias.H, TERMS: moment.linear[0, 1:]})[0]
+    linear = np.array([[moment.measured_nt]]) if moment.linear is None else moment.linear
+    row = one.dense({bias.name: bias.H, TERMS: linear[0, 1:]})[0]
+    for lane in moment.lanes:
+        if own := model.lanes[lane][0].own:
+            row[one.layout.states[own.name]] += (linear[0, 1:] if model.has_vector else 1) / len(
+                moment.lanes
+            )
     predicted_nt = map_nt + float(row @ one.mean[0])
     spread_nt2 += row @ one.covariance[0] @ row
-    sigmas = abs(moment.linear[0, 0] - predicted_nt) / math.sqrt(spread_nt2)
+    sigmas = abs(linear[0, 0] - predicted_nt) / math.sqrt(spread_nt2)
     if model.has_vector:  # users are told of the size, whatever is matched
-        level_nt, added_nt = 0j, complex(*moment.linear[1:, 1:] @ one.mean_of(TERMS)[0])
+        level_nt, added_nt = 0j, complex(*linear[1:, 1:] @ one.mean_of(TERMS)[0])
         added_nt *= turn / max(abs(turn), 1e-9)
-        for component, bias, _, axis in model.channels[1:]:
+        for component, bias, _, axis, _ in model.channels[1:]:
             value_nt = component.field_and_detail_nt(pixel, moment.altitude_m).real
             level_nt += axis * (component.level_nt + value_nt)
             added_nt += axis * bias.of(one)[0]
         map_nt = math.hypot(map_nt, abs(level_nt))
         predicted_nt = math.hypot(predicted_nt, abs(level_nt + added_nt))
     else:
-        predicted_nt -= moment.linear[0, 0] - moment.measured_nt  # the vehicle, as it was taken out
+        predicted_nt -= linear[0, 0] - moment.measured_nt  # the vehicle, as it was taken out
     return predicted_nt, predicted_nt - map_nt, sigmas

@@ -91,7 +91,7 @@ class Symptoms:
         self._trials: tuple[int, list[str]] = 0, []
 
     def see(self, moment: Moment) -> None:
-        if math.isnan(moment.measured_nt):
+        if math.isnan(moment.measured_nt) or 0 not in moment.lanes:
             return
         first, last = self._first or moment, self._last or moment
         self._first, self._last = first, last
@@ -218,7 +218,7 @@ class Symptoms:
             "The readings fit with x and y swapped: the odometry is north-east-down, and must be "
             "east-north-up.": _mirrored
         }
-        now_m = window[-1].step.altitude_m
+        now_m = window[-1].step.first.altitude_m
         if (
             terrain.map.altitude_m is not None
             and terrain.map.anomaly_nt.size < _MOST_CONTINUED_CELLS
@@ -280,8 +280,14 @@ def _attitude_terms(yaw_rad: float, sideways_mps2: float) -> Array:
 
 def _mirrored(step: Step) -> Step:
     waypoint = step.waypoint._replace(x_m=step.waypoint.y_m, y_m=step.waypoint.x_m)
-    return replace(step, waypoint=waypoint, offsets_m=1j * step.offsets_m.conj())
+    traces = (
+        one._replace(offsets_m=1j * one.offsets_m.conj(), arms_m=1j * one.arms_m.conj())
+        for one in step.traces
+    )
+    return replace(step, waypoint=waypoint, traces=tuple(traces))
 
 
 def _lifted(rise_m: float) -> Callable[[Step], Step]:
-    return lambda step: replace(step, altitude_m=step.altitude_m + rise_m)
+    return lambda step: replace(
+        step, traces=tuple(one._replace(altitude_m=one.altitude_m + rise_m) for one in step.traces)
+    )

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.localization.mixture import GaussianSum
+from qmag_nav.localization.mixture import GaussianSum, Layout
 from qmag_nav.localization.models import Leg, StateBlock, Waypoint
 from qmag_nav.localization.tracker_settings import TrackerSettings
 from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.blocks import odometry
-from qmag_nav.localization.tracking.blocks.bias import DRIFTING, Bias, TrendingBias
+from qmag_nav.localization.tracking.blocks.bias import DRIFTING, Bias, OwnBias, TrendingBias
 from qmag_nav.localization.tracking.blocks.grades import Grades
 from qmag_nav.localization.tracking.blocks.map_error import (
     Detail,
@@ -21,7 +21,8 @@ from qmag_nav.localization.tracking.blocks.map_error import (
     matched_pixel,
 )
 from qmag_nav.localization.tracking.blocks.terms import Terms
-from qmag_nav.localization.tracking.measurements.field import Channel, Field
+from qmag_nav.localization.tracking.measurements.channel import Channel
+from qmag_nav.localization.tracking.measurements.field import Field
 from qmag_nav.localization.tracking.state_space import POSITION, StateSpace, diagonal
 from qmag_nav.localization.tracking.terrain import Terrain
 from qmag_nav.localization.tracking.twins import Twins
@@ -31,7 +32,11 @@ _MOST_LEGS = 50
 
 
 class Model:
-    """`terrain` is of the field's magnitude; or of its upward part, with `level` east and north."""
+    """`terrain` is of the field's magnitude; or of its upward part, with `level` east and north.
+
+    That is what the first lane reads, and `others` has the terrains of each further one.
+    A model that this one is `like` has the same terrains, and spares the search for their twins.
+    """
 
     def __init__(
         self,
@@ -40,6 +45,8 @@ class Model:
         terms: Terms | None = None,
         level: tuple[Terrain, ...] = (),
         blocks: Sequence[StateBlock] = (),
+        others: Sequence[Sequence[Terrain]] = (),
+        like: "Model | None" = None,
     ) -> None:
         self.terrain = terrain
         self.settings = settings
@@ -48,13 +55,15 @@ class Model:
         self.grades = grades = Grades(terrain, settings)
         self.most_unchecked = constants.LAPSE / (1 + grades.is_close)  # a building has walls
         self.registration = Registration(settings.map_error_scale, terrain, *level)
-        names = ("up ", "east ", "north ") if level else ("",)
-        self.channels = [
-            self._channel(*one) for one in zip(names, (terrain, *level), (0, 1, 1j), strict=False)
-        ]
+        self._biases: dict[Terrain, Bias] = {}
+        self.lanes = [self._lane(*one) for one in enumerate([(terrain, *level), *others])]
+        self.channels = self.lanes[0]
+        first = [block for one in self.channels for block in (one.bias, one.error)]
+        further = (block for lane in self.lanes[1:] for one in lane for block in one.blocks)
+        self._further = [block for block in dict.fromkeys(further) if block not in first]
         # Only what is built repeats itself.
-        twins = Twins([terrain, *level]) if grades.is_close else None
-        self.twins = twins if twins and len(twins.offsets) else None
+        twins = like.twins if like else Twins([terrain, *level]) if grades.is_close else None
+        self.twins: Twins | None = twins if twins and len(twins.offsets) else None
         self.space = StateSpace(
             [
                 odometry.Position(grades, terrain.grid.cell_size_m),
@@ -64,13 +73,14 @@ class Model:
                 self.registration,
                 Detail(),
                 *[Distinct()] * bool(self.twins),
-                *(block for one in self.channels for block in (one.bias, one.error)),
+                *first,
                 self.terms,
+                *self._further,
                 *blocks,
             ]
         )
         self.velocity, self.walk_m2_per_s3 = self.space.velocity(walking=blocks)
-        self.field = Field(self.channels, self.velocity, self.twins)
+        self.field = Field(self.lanes, self.velocity, self.twins)
         self.first_modes = np.array(constants.FIRST_MODES)
         self.mode_changes = np.array(constants.MODE_CHANGES)
         if terrain.typical_error_nt > constants.TRENDS_NT[DRIFTING]:  # a drift would not show
@@ -78,6 +88,15 @@ class Model:
 
     def nothing(self) -> GaussianSum:
         return GaussianSum.zeros(self.space.layout, 0)
+
+    def of_first_lane(self, gaussians: GaussianSum, *without: StateBlock) -> GaussianSum:
+        """With nothing of the further lanes, which may come to hold other sensors."""
+        layout, dropped = gaussians.layout, [*self._further, *without]
+        blocks = layout.blocks | {block.name: 0 for block in dropped}
+        gone = {name for block in dropped for name in block.parameters}
+        parameters = {name: size for name, size in layout.parameters.items() if name not in gone}
+        kept = GaussianSum.zeros(Layout(blocks, layout.labels, parameters), len(gaussians))
+        return kept.filled_from(gaussians)
 
     def predict(self, gaussians: GaussianSum, leg: Leg) -> None:
         """Dead reckoning, forward or backward in time."""
@@ -118,8 +137,24 @@ class Model:
             jacobian = terrain.pixels_per_metre(pixel + half)
         self.space.predict(gaussians, leg, jacobian)
 
-    def _channel(self, name: str, terrain: Terrain, axis: complex) -> Channel:
-        settings, kind = self.settings, Bias if axis else TrendingBias
-        sigma_nt = max(settings.bias_sigma_nt, terrain.anomaly_spread_nt / 4)
-        bias = kind(f"{name}bias", sigma_nt, settings.bias_walk_nt)
-        return Channel(terrain, bias, MapError(f"{name}map error", settings.map_error_scale), axis)
+    def _lane(self, number: int, terrains: Sequence[Terrain]) -> list[Channel]:
+        """All lanes that read a terrain share its bias, which is the variation in time."""
+        settings, is_vector, lane = self.settings, len(terrains) > 1, f" {number}" * bool(number)
+        own, channels = None, []
+        if number and is_vector:
+            sigmas = np.sqrt(self.terms.priors[0][1].covariance.diagonal())
+            own = OwnBias(f"sensor{lane}", sigmas, constants.OWN_WALK * sigmas, offsets=3)
+        elif number:
+            sigmas = constants.OWN_BIAS * np.array([settings.bias_sigma_nt])
+            walks = constants.OWN_WALK * np.array([settings.bias_walk_nt])
+            own = OwnBias(f"sensor{lane}", sigmas, walks)
+        names = ("up ", "east ", "north ") if is_vector else ("",)
+        for name, terrain, axis in zip(names, terrains, (0, 1, 1j), strict=False):
+            sigma_nt = max(settings.bias_sigma_nt, terrain.anomaly_spread_nt / 4)
+            bias = (Bias if axis else TrendingBias)(f"{name}bias", sigma_nt, settings.bias_walk_nt)
+            error = MapError(f"{name}map error", settings.map_error_scale, lane)
+            channels.append(
+                Channel(terrain, self._biases.setdefault(terrain, bias), error, axis, own)
+            )
+            terrain.keep_heights(number + 1)
+        return channels

@@ -11,6 +11,7 @@ from qmag_nav.localization.estimate import Estimate, Status
 from qmag_nav.localization.inputs import FieldReading, GnssFix, StartGuess
 from qmag_nav.localization.models import Measurement
 from qmag_nav.localization.tracking import constants, displacement, extension
+from qmag_nav.localization.tracking.acquisition.first_look import FirstLook
 from qmag_nav.localization.tracking.acquisition.search import MapSearch
 from qmag_nav.localization.tracking.acquisition.seeding import adopted, from_guess
 from qmag_nav.localization.tracking.belief import Belief
@@ -24,8 +25,12 @@ from qmag_nav.localization.tracking.measurements.stop import Stop
 from qmag_nav.localization.tracking.odometry import OdometryPath, OdometryPose
 from qmag_nav.localization.tracking.readings import Sampler
 from qmag_nav.localization.tracking.screening import Sample
+from qmag_nav.localization.tracking.sensors.lanes import Lanes
+from qmag_nav.localization.tracking.sensors.roster import Roster
 from qmag_nav.localization.tracking.smoothing import ForwardRow
+from qmag_nav.localization.tracking.state_space import POSITION
 from qmag_nav.localization.tracking.steps import Step, StepGatherer
+from qmag_nav.localization.tracking.summary import Summary
 
 
 class Run:
@@ -35,9 +40,10 @@ class Run:
         odometry: OdometryPath,
         pose: OdometryPose,
         aiding: Aiding,
+        roster: Roster,
         counts: Counter[str],
     ) -> None:
-        self._odometry = odometry
+        self._odometry, self._roster = odometry, roster
         self._counts = counts
         self.aiding = aiding
         self._breaks, self._skipped_m = pose.breaks, pose.skipped_m
@@ -50,15 +56,18 @@ class Run:
         self.belief = Belief(model, search, pose.waypoint)
         self.delay = DelayLearner(model)
         self.symptoms = Symptoms(model.terrain)
-        self._sampler = Sampler(model, self._counts)
+        self._sampler = Sampler(model, self._roster, self._counts)
+        self._lanes = Lanes(model, self._roster, self._counts)
+        self._first_look = FirstLook(model, self._roster)
         shape = len(model.channels), 1 + model.terms.count
-        self._gatherer = StepGatherer(model.terrain.step_m, shape)
+        self._gatherer = StepGatherer(model.terrain.step_m, shape, self._roster.lanes)
         self._standstill = Standstill(model.terrain.step_m, pose)
         self.stop = Stop(model, pose, self._counts)
 
     def change_to(self, search: MapSearch, pose: OdometryPose) -> None:
-        """Go on with another model, as when the vector begins or ends."""
-        before, kept, delay_s = self.belief, self.belief.in_brief(), self.delay.delay_s
+        """Go on with another model, as when a sensor joins, or the vector begins or ends."""
+        before, delay_s = self.belief, self.delay.delay_s
+        kept = self._model.of_first_lane(before.in_brief())
         self._begin(search, pose)
         self.delay.delay_s = delay_s
         self.aiding.subfilter = None
@@ -67,6 +76,13 @@ class Run:
             self.belief.start_from(
                 kept, before.waypoint, proven=before.is_proven, unchecked=before.unchecked
             )
+
+    @property
+    def faulty_sensors(self) -> set[str]:
+        """Those that are left out, of several."""
+        return (
+            self._lanes.agreement.faulty | self._sampler.frozen if self._roster.is_array else set()
+        )
 
     def start_from(self, guess: StartGuess, pose: OdometryPose) -> None:
         gaussians = from_guess(self._model, guess, pose)
@@ -103,6 +119,13 @@ class Run:
             lambda gaussians: extension.update(self._model.terrain, gaussians, measurement)
         )
 
+    def take_late(self, pose: OdometryPose, reading: FieldReading) -> None:
+        """A reading from before the last estimate joins the step that is being gathered."""
+        if pose.breaks == self._breaks and pose.gap_m < self._model.terrain.resolution_m:
+            _, passed = self._sampler.sample(reading.time_s, self._read_at(pose), [reading])
+            self._lanes.have_jumped(self._sampler.jumped)
+            self._gatherer.deposit(passed)
+
     def handle(
         self, time_s: float, pose: OdometryPose, readings: list[FieldReading], keep: bool
     ) -> ForwardRow:
@@ -114,7 +137,8 @@ class Run:
             readings = []
         samples, passed = self._sampler.sample(time_s, self._read_at(pose), readings)
         is_upset, is_refuted = self._learnt.take_alarms() if self._learnt else (False, False)
-        if (self._sampler.has_jumped or is_upset) and self.aiding.state(time_s) != USED:
+        is_upset |= self._lanes.have_jumped(self._sampler.jumped)
+        if is_upset and self.aiding.state(time_s) != USED:
             self.belief.shake()
         if is_refuted:
             self.belief.discount()
@@ -128,6 +152,8 @@ class Run:
                 passed, pose.waypoint, again=self._standstill.readings > 1
             )
         steps = [self._absorbed(step, moment) for step in steps]
+        if not self.belief.is_proven and (start := self._first_look.see(passed, pose)):
+            self._lock_on(start, pose)
         moment = moment._replace(gnss=self.aiding.state(time_s))
         is_doubtful = self._sampler.suspects_jump and moment.gnss != USED
         row = self._answer(moment, is_placed and not is_doubtful)
@@ -136,8 +162,21 @@ class Run:
             restart = self.belief.in_brief(), self.belief.waypoint
         return row._replace(steps=tuple(steps), restart=restart, model=self._model)
 
+    def _lock_on(self, start: StartGuess, pose: OdometryPose) -> None:
+        """On a place that the array's shape has proven, unless a guess or a fix rules it out."""
+        gaussians, told = from_guess(self._model, start, pose), self.belief.in_brief()
+        pixel, R = gaussians.collapsed().mean_of(POSITION)[0], np.eye(2)
+        if len(told):
+            place = Summary.of(self._model, told, self.belief.waypoint).at(
+                self._model, pose.waypoint
+            )
+            if place.sigmas_from(pixel, R) > constants.APART_SIGMAS:
+                return
+        self.belief.start_from(gaussians, pose.waypoint, proven=True)
+
     def _absorbed(self, step: Step, moment: Moment) -> Step:
         learnt = self._learnt
+        step = self._lanes.joined(step, self.belief.summary if self.belief.is_proven else None)
         step = learnt.with_news(step) if learnt else step
         self.belief.absorb(step)
         self.belief = self.aiding.cross_check(self.belief, step)
@@ -154,7 +193,7 @@ class Run:
                 )
                 learnt.follow(summary.gaussian, bias, day_sigma_nt, is_locked=is_locked)
             if moment.gnss == USED:
-                self.delay.learn(step.without(learnt.likeliest) if learnt else step, summary)
+                self.delay.learn(step, summary, learnt.likeliest if learnt else None)
         return step
 
     def reckon(self, pose: OdometryPose) -> Estimate | None:
@@ -241,7 +280,7 @@ class Run:
 
     def _moment(self, time_s: float, pose: OdometryPose, samples: list[Sample]) -> Moment:
         sensors_m, measured_nt, variance_nt2 = pose.waypoint.place_m, math.nan, 0.0
-        linear = None
+        samples, linear = self._lanes.nearest(samples), None
         if samples:
             _, places_m, _, _, fields_nt, _, linears, *_ = zip(*samples, strict=True)
             sensors_m, measured_nt = sum(places_m) / len(samples), fmean(fields_nt)
@@ -261,4 +300,6 @@ class Run:
             self.aiding.reliance(pose.waypoint, self._model.terrain.resolution_m),
             self.aiding.state(time_s),
             linear,
+            lanes=tuple(self._roster.lanes.get(one.sensor_id, 0) for one in samples),
+            arm_variance_m2=self._lanes.arm_variance_m2,
         )

@@ -60,10 +60,10 @@ def state_of(run: Run, odometry: OdometryPath, field_map: FieldMap) -> dict[str,
         return None
     gaussians = gaussians.take(np.argsort(-gaussians.log_weight)[:_MOST_SAVED])
     belief.model.predict(gaussians, Leg(belief.waypoint, pose.waypoint))
+    # A restart has learnt terms from its calibration.
+    learnt = [belief.model.terms] * isinstance(belief.model.terms, LearntTerms)
+    gaussians = belief.model.of_first_lane(gaussians, *learnt)
     layout = gaussians.layout
-    if isinstance(belief.model.terms, LearntTerms):  # a restart has them from its calibration
-        layout = Layout(layout.blocks | {TERMS: 0}, layout.labels, layout.parameters)
-        gaussians = GaussianSum.zeros(layout, len(gaussians)).filled_from(gaussians)
     gone = abs(pose.waypoint.path_m - belief.waypoint.path_m) / belief.model.terrain.resolution_m
     sample = dataclasses.astuple(odometry.last)
     return {

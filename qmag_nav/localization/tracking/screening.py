@@ -35,6 +35,8 @@ class Sample(NamedTuple):
     doubt_nt: float = 0.0
     sensor_id: str = ""
     noise_nt2: float = 0.0
+    arm_m: complex = 0j  # from the vehicle to the sensor
+    arm_variance_m2: float = 0.0
 
 
 class SensorScreen:

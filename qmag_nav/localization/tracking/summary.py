@@ -13,6 +13,8 @@ from qmag_nav.localization.tracking.blocks.grades import CoastingNoise
 from qmag_nav.localization.tracking.blocks.odometry import ODOM_FRAME
 from qmag_nav.localization.tracking.model import LONG_LEG, Model
 from qmag_nav.localization.tracking.state_space import POSITION
+from qmag_nav.localization.tracking.steps import Trace
+from qmag_nav.localization.tracking.terrain import Terrain
 
 PIXEL = slice(0, 2)
 DRIFT = slice(2, 4)  # the velocity beyond the odometry's, east and north
@@ -66,6 +68,18 @@ class Summary(NamedTuple):
     def sigmas_from(self, pixel: Array, covariance: Array) -> float:
         apart, joint = pixel - self.mean[PIXEL], covariance + self.covariance[PIXEL, PIXEL]
         return math.sqrt(apart @ np.linalg.solve(joint, apart))
+
+    def pixels_of(self, terrain: Terrain, trace: Trace, shifts_m: Array | float = 0.0) -> Array:
+        """Where a step that ends here was read, or east + i north of there; shaped (2, ...)."""
+        turn, drift_mps, pixel = (
+            complex(*self.mean[TURN]),
+            complex(*self.mean[DRIFT]),
+            self.mean[PIXEL],
+        )
+        spots_m = turn * trace.offsets_m + drift_mps * trace.offsets_s + shifts_m
+        spots_m += trace.arms_m * turn / max(abs(turn), 1e-9)
+        shifts = np.tensordot(terrain.pixels_per_metre(pixel), [spots_m.real, spots_m.imag], 1)
+        return (shifts.T + pixel).T
 
     def widened(self, extra: Array) -> "Summary":
         """With more covariance of the pixel."""

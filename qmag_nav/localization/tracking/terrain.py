@@ -15,7 +15,7 @@ from qmag_nav.localization.tracking import constants, scales
 _LATTICE_NODES = 160  # along the longer side, for what changes slowly across a map
 _FIRST_LEVEL = 0.3  # height in resolutions of the first continued level; later gaps grow
 _LEVEL_GROWTH = 1.3
-_KEPT_LEVELS, _KEPT_PLANES = 3, 64
+_KEPT_PLANES = 64
 _PLANE_M, _MOST_PLANE_CELLS = 800.0, 16  # within which degrees are linear to some centimetres
 _POLAR_DEG = 87
 _NUDGES = np.array([[0, 0.01, 0], [0, 0, 0.01]])
@@ -86,6 +86,7 @@ class Terrain:
         self._planes: dict[tuple[int, int], Plane] = {}
         self._plane_cells = min(max(int(_PLANE_M / self.grid.cell_size_m), 1), _MOST_PLANE_CELLS)
         self._levels: dict[int, _Level] = {}
+        self._kept_levels = 3
 
         ground = self._level(0)
         total = ground.field_nt.real[1:-2, 1:-2][sample]
@@ -93,6 +94,10 @@ class Terrain:
         self.anomaly_spread_nt = float(anomaly[sample].std())
         self.typical_change_nt = scales.typical_slope(anomaly) * self.resolution_cells
         self.typical_error_nt = math.sqrt(np.median(ground.error_variance_nt2[sample]))
+
+    def keep_heights(self, count: int) -> None:
+        """Keep the continued levels about so many sensors' heights at once."""
+        self._kept_levels = max(self._kept_levels, 2 * count + 1)
 
     def pixels_per_metre(self, pixel: Array) -> Array:
         """d(row, col)/d(east, north), shaped (..., 2, 2), for pixels shaped (..., 2)."""
@@ -176,7 +181,7 @@ class Terrain:
     def _level(self, level: int) -> _Level:
         found = self._levels.pop(level, None) or self._build_level(level)
         self._levels[level] = found
-        if len(self._levels) > _KEPT_LEVELS:
+        if len(self._levels) > self._kept_levels:
             del self._levels[next(iter(self._levels))]
         return found
 

@@ -56,6 +56,8 @@ class Twins:
         self._distinct = dict(zip(terrains, map(framed, sums), strict=True)) if found else {}
 
     def distinct_nt(self, terrain: Terrain, pixel: Array) -> Array:
+        if terrain not in self._distinct:  # the size, beside a vector
+            return np.zeros(pixel.shape[1:])
         return np.nan_to_num(sampled(self._distinct[terrain], pixel).real)
 
     def holding(self, pixels: Array, place: Array) -> tuple[Array, Array]:

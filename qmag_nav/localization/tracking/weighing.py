@@ -3,13 +3,14 @@
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.localization.mixture import GaussianSum
+from qmag_nav.localization.mixture import GaussianSum, log_sum
 from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.acquisition.evidence import Evidence
 from qmag_nav.localization.tracking.blocks.bias import OUTLIER
 from qmag_nav.localization.tracking.blocks.odometry import heading_rad
 from qmag_nav.localization.tracking.measurements.compass import north_in_odom
 from qmag_nav.localization.tracking.model import Model
+from qmag_nav.localization.tracking.steps import Step
 
 
 def weigh(model: Model, gaussians: GaussianSum, evidence: Evidence, *, is_proven: bool) -> float:
@@ -17,8 +18,8 @@ def weigh(model: Model, gaussians: GaussianSum, evidence: Evidence, *, is_proven
     step, distance = evidence.step, evidence.distance
     told = model.terms.update(gaussians, step)
     density, is_off = model.field.update(gaussians, step, distance, evidence.news)
-    is_seen = np.isfinite(density)
-    gain = np.where(is_seen, density + told - evidence.null_log_density, 0.0)
+    is_seen = np.isfinite(density).sum(axis=0) > 0
+    gain = _gain(gaussians, step, density + told - evidence.null_log_densities[:, None], is_seen)
     if model.has_vector:  # along a path, a potential field's components are akin
         gain *= constants.TEMPERING
     gain -= constants.OFF_MAP_COST * min(distance, 2) * is_off
@@ -38,11 +39,24 @@ def weigh(model: Model, gaussians: GaussianSum, evidence: Evidence, *, is_proven
 
 def orient(model: Model, gaussians: GaussianSum, evidence: Evidence) -> None:
     """Where the map is wrong, a compass still tells roughly which way is north."""
-    step = evidence.step
-    read_nt = (step.field_nt, step.level_nt.real, step.level_nt.imag)
-    north_rad, variance = north_in_odom(model, np.c_[read_nt, step.regressors], evidence.terms)
+    north_rad, variance = north_in_odom(model, evidence.step.first.linear, evidence.terms)
     likeness = np.cos(heading_rad(gaussians) - north_rad) / variance
     gaussians.reweigh(np.where(gaussians["mode"] == OUTLIER, likeness, np.nan))
+
+
+def _gain(gaussians: GaussianSum, step: Step, gains: Array, is_seen: Array) -> Array:
+    """From each trace's log likelihood ratios.
+
+    Only new ground counts against the null hypothesis. A gradient chooses among the Gaussians.
+    """
+    gains = np.where(np.isfinite(gains), gains, 0.0)
+    gains[[one.is_new for one in step.traces]] = 0
+    new_ground, news = np.array([(c.new_ground, c.news) for *_, c in step.traces]).T
+    proof, choice = new_ground @ gains, np.maximum(news - new_ground, 0) @ gains
+    if choice.any():
+        log_weight = (gaussians.log_weight + proof)[is_seen]
+        choice[is_seen] -= log_sum(log_weight + choice[is_seen]) - log_sum(log_weight)
+    return proof + choice
 
 
 def _by_fault(model: Model, gaussians: GaussianSum, gain: Array) -> Array:

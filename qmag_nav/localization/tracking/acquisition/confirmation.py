@@ -9,7 +9,7 @@ from qmag_nav.localization.mixture import GaussianSum, log_sum
 from qmag_nav.localization.models import Leg
 from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.acquisition.evidence import Evidence, Trail
-from qmag_nav.localization.tracking.acquisition.null_hypothesis import log_level_density
+from qmag_nav.localization.tracking.acquisition.null_hypothesis import log_level_densities
 from qmag_nav.localization.tracking.acquisition.search import MapSearch
 from qmag_nav.localization.tracking.blocks.bias import OUTLIER, outlier_share, sighted_log_odds
 from qmag_nav.localization.tracking.blocks.map_error import DISTINCT, matched_pixel
@@ -55,8 +55,9 @@ class Acquisition:
             return gaussians
         shortest, longest = constants.SEARCH_STEPS
         shortest = constants.VECTOR_SEARCH_STEPS if self._model.has_vector else shortest
+        shortest = round(shortest / self.trail.width)
         is_wanted = sighted_log_odds(gaussians) < FITS_LOG_ODDS or unchecked > constants.LAPSE
-        is_due = self.trail.steps >= self._next_step and len(self.trail.window) >= shortest
+        is_due = self.trail.steps >= self._next_step and len(self.trail.window) >= max(shortest, 1)
         if not (is_due and (is_wanted or self._owes_search)):
             return gaussians
         self._owes_search, self.has_looked, self.searches = False, True, self.searches + 1
@@ -143,9 +144,9 @@ def explained(search: MapSearch, window: Sequence[Evidence]) -> GaussianSum:
     # A kind of vehicle that the later steps rule out would crowd out the true one at first.
     pairs = zip(first.terms, window[-1].terms, strict=True)
     found = model.terms.begin(found, [one for one, (late, _) in pairs if late > _RULED_OUT])
-    level = log_level_density(model, first.step, model.terms.of(found) if len(found) else None)
+    level = log_level_densities(model, first.step, model.terms.of(found) if len(found) else None)
     start, seeds = first.step.waypoint, len(found)
-    for evidence in (first._replace(null_log_density=level, new_ground=1.0, news=1.0), *rest):
+    for evidence in (first._replace(null_log_densities=level, new_ground=1.0, news=1.0), *rest):
         if len(found):
             model.predict(
                 found, Leg(start, evidence.step.waypoint, evidence.distance, evidence.news)

@@ -1,11 +1,12 @@
 """The steps behind, each with what it would have meant with no map, and how much of it is news."""
 
-import math
 from collections import deque
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
 
+from qmag_nav.arrays import Array
 from qmag_nav.localization.models import Leg
 from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.acquisition.null_hypothesis import NullHypothesis
@@ -18,7 +19,7 @@ from qmag_nav.localization.tracking.summary import PIXEL, Summary
 class Evidence(NamedTuple):
     step: Step
     distance: float  # since the step before, in resolutions
-    null_log_density: float = 0.0
+    null_log_densities: Array = np.zeros(1)  # of each trace
     new_ground: float = 1.0  # the share that no earlier pass has read
     news: float = 1.0  # that, and what the filter has forgotten of the rest
     terms: Priors = ()  # what was known of them before it, with no map
@@ -71,11 +72,16 @@ class Trail:
         self.window: deque[Evidence] = deque(maxlen=constants.SEARCH_STEPS[1])
         self.steps = 0
 
+    @property
+    def width(self) -> float:
+        """How many sensors over separate ground the window's steps are worth."""
+        return fmean(one.step.width for one in self.window) if self.window else 1.0
+
     def add(self, step: Step, best: Summary | None) -> Evidence:
         last, self._last = self._last or step, step
         distance = abs(step.centre_m - last.centre_m) / self._model.terrain.resolution_m
         self._unread += (distance := max(distance, constants.STEP / 3))
-        if math.isnan(step.field_nt):
+        if not step.is_read:
             if self._unread > constants.LAPSE:
                 self.window.clear()
             return Evidence(step, distance)

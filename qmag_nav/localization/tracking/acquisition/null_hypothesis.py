@@ -1,7 +1,7 @@
 """The null hypothesis, which every place on the map must beat: the vehicle is somewhere else.
 
 It is the same error model on a blank map. A place earns belief only by predicting better, so a
-stretch that anyone could extrapolate earns none.
+stretch that anyone could extrapolate earns none, and nor does a sensor that its neighbours predict.
 """
 
 import math
@@ -12,13 +12,14 @@ from qmag_nav.arrays import Array
 from qmag_nav.localization.inputs import VehicleTerms
 from qmag_nav.localization.models import Leg, Waypoint
 from qmag_nav.localization.tracking import constants
-from qmag_nav.localization.tracking.blocks import map_error
 from qmag_nav.localization.tracking.blocks.bias import Bias
-from qmag_nav.localization.tracking.blocks.terms import TERMS, Priors
-from qmag_nav.localization.tracking.measurements.field import Channel, update_standing
+from qmag_nav.localization.tracking.blocks.map_error import MapError
+from qmag_nav.localization.tracking.blocks.terms import TERMS, Priors, Terms
+from qmag_nav.localization.tracking.measurements.channel import Channel
 from qmag_nav.localization.tracking.model import Model
+from qmag_nav.localization.tracking.sensors import contrasts
 from qmag_nav.localization.tracking.state_space import StateSpace
-from qmag_nav.localization.tracking.steps import Step
+from qmag_nav.localization.tracking.steps import Step, Trace
 
 # Kinds of ground, from noise to a smooth swell: the length, and the white share of what is new.
 _GROUNDS = np.array(
@@ -29,99 +30,174 @@ _EARTH_RANGE_NT = 40_000.0
 
 
 class NullHypothesis:
-    """It has a Gaussian for each kind of ground, with each prior of the vehicle's terms."""
-
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._channels = [
-            one._replace(bias=Bias(one.bias.name, _EARTH_RANGE_NT, 0.0)) for one in model.channels
-        ]
-        blocks = [block for one in self._channels for block in (one.bias, one.error)]
-        self._space = StateSpace([*blocks, model.terms])
-        kinds = self._space.prior(len(_GROUNDS), Waypoint(0, 0, 0, 0), is_fresh=1, log_size=0)
-        kinds.set_total(0.0)
-        self._kinds = model.terms.begin(kinds)
-        self._lengths, self._whites = np.resize(_GROUNDS, (len(self._kinds), 2)).T
+        self._lanes = [BlankMap(lane, model.terms) for lane in model.lanes]
+        self._last_nt: dict[int, Array] = {}  # each lane's readings in the step before
 
     def terms(self) -> Priors:
         """What the readings have shown of the vehicle's own field, with no map."""
-        if not self._model.terms.count:
-            return ()
-        rows = np.arange(len(self._kinds)).reshape(-1, len(_GROUNDS))
-        parts = map(self._kinds.take, rows)
-        return [(math.exp(one.log_total()), self._model.terms.of(one)) for one in parts]
+        return self._lanes[0].terms()
 
-    def absorb(self, step: Step, leg: Leg) -> float:
-        """The log density of the step's field, per nT."""
-        kinds, is_first = self._kinds, not self._kinds["age"][0]
-        terms = self._model.terms.of(kinds) if is_first and not self._model.has_vector else None
-        kinds["log_length"] = np.log(self._lengths)
-        self._space.predict(kinds, leg)
-        map_error.change_size(kinds)
-        density = self._model.terms.update(kinds, step)
-        for number, channel in enumerate(self._channels):
-            density = density + self._update(number, channel, step, leg.step_distance)
-        kinds["is_fresh"] = 0
-        if is_first:
-            return log_level_density(self._model, step, terms)
-        kinds.log_weight += density
-        total = kinds.log_total()
-        shares = np.exp(kinds.log_weight - total).reshape(-1, len(_GROUNDS))
-        shares += _CHANGE * (shares.mean(axis=1, keepdims=True) - shares)
-        kinds.log_weight[:] = np.log(shares.ravel() + 1e-30)
-        return total
+    def absorb(self, step: Step, leg: Leg) -> Array:
+        """The log density of each trace, per nT, given those before it."""
+        traces, lanes = step.traces, [self._lanes[one.lane] for one in step.traces]
+        is_first = np.array([lane.is_unread for lane in lanes])
+        terms = lanes[0].vehicle() if is_first[0] and not self._model.has_vector else None
+        shares = self._follow_neighbours(traces)
+        density = [lane.absorb(step, k, leg, shares[:, k]) for k, lane in enumerate(lanes)]
+        if is_first.any():
+            return np.where(is_first, log_level_densities(self._model, step, terms), density)
+        return np.array(density)
 
     def steer(self, step: Step) -> None:
         """Learn the compass's offset from a turn on the spot."""
-        for number, channel in enumerate(self._channels[1:], 1):
-            innovation, H = self._innovation(number, channel, step)
-            self._kinds.reweigh(update_standing(self._kinds, channel, innovation, H))
+        self._lanes[step.first.lane].steer(step.first)
 
-    def _update(self, number: int, channel: Channel, step: Step, distance: float) -> Array:
-        kinds, terrain = self._kinds, channel.terrain
-        new_nt2 = constants.NULL_SURPRISE * terrain.typical_change_nt**2
-        new_nt2 = (new_nt2 + constants.NULL_ERROR * terrain.typical_error_nt**2) / (
-            1 + self._whites
+    def _follow_neighbours(self, traces: tuple[Trace, ...]) -> Array:
+        """Tell each lane what the earlier ones' changes mean for it, on each kind of ground.
+
+        Gives the share of that ground's variance that is left.
+        """
+        last_nt, self._last_nt = self._last_nt, {one.lane: one.linear[:, 0] for one in traces}
+        if len(traces) == 1:
+            return np.ones((len(_GROUNDS), 1))
+        (lengths, whites), places_m = _GROUNDS.T, contrasts.places_m(traces)
+        shared = contrasts.correlation(places_m, lengths * self._model.terrain.resolution_m)
+        own = np.outer(whites / (1 + lengths**3), np.ones(len(traces)))
+        weights, shares = contrasts.whitened(shared * contrasts.are_alike(traces), own)
+        changes_nt = np.zeros((len(traces), 3))
+        for number, one in enumerate(traces):
+            lane, read_nt = self._lanes[one.lane], one.linear[:, 0]
+            lane.followed_nt -= weights[:, number] @ changes_nt
+            changes_nt[number, : len(read_nt)] = read_nt - last_nt.get(one.lane, read_nt)
+        return shares
+
+
+class BlankMap:
+    """One lane's. It has a Gaussian for each kind of ground, with each prior of the terms."""
+
+    def __init__(self, channels: list[Channel], terms: Terms) -> None:
+        self._terms = terms if len(channels) > 1 or not channels[0].own else Terms()
+        self._channels = [
+            Channel(terrain, Bias(bias.name, _EARTH_RANGE_NT, 0.0), MapError(error.name), axis)
+            for terrain, bias, error, axis, _ in channels
+        ]
+        blocks = [block for one in self._channels for block in (one.bias, one.error)]
+        self._space = StateSpace([*blocks, self._terms])
+        kinds = self._space.prior(len(_GROUNDS), Waypoint(0, 0, 0, 0), is_fresh=1, log_size=0)
+        kinds.set_total(0.0)
+        self._kinds = self._terms.begin(kinds)
+        self._grounds = np.arange(len(self._kinds)) % len(_GROUNDS)
+        self.followed_nt = np.zeros((len(_GROUNDS), 3))  # by channel, what other lanes explain
+
+    @property
+    def is_unread(self) -> bool:
+        return not self._kinds["age"][0]
+
+    def vehicle(self) -> VehicleTerms:
+        return self._terms.of(self._kinds)
+
+    def terms(self) -> Priors:
+        if not self._terms.count:
+            return ()
+        parts = map(self._kinds.take, np.arange(len(self._kinds)).reshape(-1, len(_GROUNDS)))
+        return [(math.exp(one.log_total()), self._terms.of(one)) for one in parts]
+
+    def absorb(self, step: Step, number: int, leg: Leg, shares: Array) -> float:
+        """The log density of one of the step's traces."""
+        kinds, trace, is_first = self._kinds, step.traces[number], self.is_unread
+        kinds["log_length"] = np.log(_GROUNDS[self._grounds, 0])
+        self._space.predict(kinds, leg)
+        self._channels[0].error.change_size(kinds)
+        density = self._terms.update(kinds, step)
+        for row, channel in enumerate(self._channels):
+            if trace.is_new:
+                channel.renew(kinds)
+            density = density + self._update(row, trace, leg.step_distance, shares[self._grounds])
+        kinds["is_fresh"] = 0
+        kinds.log_weight += 0 if is_first else density
+        total = kinds.log_total()
+        chances = np.exp(kinds.log_weight - total).reshape(-1, len(_GROUNDS))
+        chances += _CHANGE * (chances.mean(axis=1, keepdims=True) - chances)
+        kinds.log_weight[:] = np.log(chances.ravel() + 1e-30)
+        return total
+
+    def steer(self, trace: Trace) -> None:
+        for row, channel in enumerate(self._channels[1:], 1):
+            self._kinds.reweigh(channel.update_standing(self._kinds, *self._innovation(row, trace)))
+
+    def _update(self, row: int, trace: Trace, distance: float, shares: Array) -> Array:
+        kinds, channel, (lengths, whites) = (
+            self._kinds,
+            self._channels[row],
+            _GROUNDS[self._grounds].T,
         )
-        kinds["log_length"] = np.log(self._lengths)
-        error_nt2 = new_nt2 * (1 + self._lengths**3)
-        noise = channel.noise(kinds, distance, error_nt2, new_nt2 * self._whites, new_nt2)
-        innovation, H = self._innovation(number, channel, step)
-        rate = constants.NULL_LEARNING / len(self._channels)
+        new_nt2 = constants.NULL_SURPRISE * channel.terrain.typical_change_nt**2
+        new_nt2 += constants.NULL_ERROR * channel.terrain.typical_error_nt**2
+        new_nt2 /= 1 + whites
+        kinds["log_length"] = np.log(lengths)
+        error_nt2 = shares * new_nt2 * (1 + lengths**3)
+        noise = channel.noise(kinds, distance, error_nt2, new_nt2 * whites, shares * new_nt2)
         return channel.update(
-            kinds, innovation, H, step.variance_nt2, noise, distance, least_rate=rate
+            kinds,
+            *self._innovation(row, trace),
+            trace.variance_nt2,
+            noise,
+            distance,
+            channel.is_fresh(kinds),
+            least_rate=constants.NULL_LEARNING / len(self._channels),
         )
 
-    def _innovation(
-        self, number: int, channel: Channel, step: Step
-    ) -> tuple[Array, dict[str, Array]]:
+    def _innovation(self, row: int, trace: Trace) -> tuple[Array, dict[str, Array]]:
         """With no map there is no north, so the level field stays in the odom frame."""
+        channel, (read_nt, *regressors) = self._channels[row], trace.linear[row]
         H, predicted_nt = channel.jacobian(), channel.offset_nt(self._kinds)
-        if self._model.terms.count:
-            H[TERMS] = step.regressors[number]
+        if self._terms.count:
+            H[TERMS] = np.array(regressors)
             predicted_nt += self._kinds.mean_of(TERMS) @ H[TERMS]
-        read_nt = step.field_nt - channel.terrain.level_nt
-        return ((step.level_nt / channel.axis).real if channel.axis else read_nt) - predicted_nt, H
+        read_nt -= channel.terrain.level_nt * (not row)
+        return read_nt - self.followed_nt[self._grounds, row] - predicted_nt, H
 
 
-def log_level_density(model: Model, step: Step, terms: VehicleTerms | None = None) -> float:
-    """The log density of a first reading: one like the map's, or from anywhere on Earth."""
+def log_level_densities(model: Model, step: Step, terms: VehicleTerms | None = None) -> Array:
+    """Of first readings. Each is like the nearest one before it, or else like the map's."""
+    places_m, densities = contrasts.places_m(step.traces), []
+    for number, trace in enumerate(step.traces):
+        channels = model.lanes[trace.lane]
+        alike = np.flatnonzero(contrasts.are_alike(step.traces)[number, :number])
+        if not len(alike):
+            densities.append(_like_the_map(channels, trace, terms))
+            continue
+        apart_m = np.linalg.norm(places_m[alike] - places_m[number], axis=1)
+        other, density = step.traces[alike[apart_m.argmin()]], 1.0
+        for row, (terrain, *_, own) in enumerate(channels):
+            change_nt = terrain.typical_change_nt * apart_m.min() / terrain.resolution_m
+            spread_nt = math.hypot(min(change_nt, terrain.spread_nt), own.sigma_nt if own else 0)
+            apart_nt = trace.linear[row, 0] - other.linear[row, 0]
+            density *= _like(apart_nt, spread_nt) + 0.1 / _EARTH_RANGE_NT
+        densities.append(density)
+    return np.log(densities)
 
-    def like(value_nt: float, spread_nt: float) -> float:
-        return 0.375 / spread_nt * (1 + (value_nt / spread_nt) ** 2 / 4) ** -2.5
 
-    terrain, *level = (channel.terrain for channel in model.channels)
+def _like_the_map(channels: list[Channel], trace: Trace, terms: VehicleTerms | None) -> float:
+    """Or from anywhere on Earth."""
+    terrain, *level = (channel.terrain for channel in channels)
     spread_nt = terrain.spread_nt + terrain.typical_error_nt
-    if terms and len(terms.mean):
-        step, row = step.without(terms.mean), step.regressors[0]
+    if terms and len(row := trace.linear[0, 1:]):
+        trace = trace.without(terms.mean)
         spread_nt = math.sqrt(spread_nt**2 + row @ terms.covariance @ row * (not level))
-    apart_nt = step.field_nt - terrain.level_nt - terrain.mean_nt
-    density = like(apart_nt, spread_nt) + 1 / _EARTH_RANGE_NT
+    apart_nt = trace.field_nt - terrain.level_nt - terrain.mean_nt
+    density = _like(apart_nt, spread_nt) + 1 / _EARTH_RANGE_NT
     if level:  # it may point any way
         usual_nt = math.hypot(*(one.level_nt + one.mean_nt for one in level))
         spread_nt = sum(one.spread_nt + one.typical_error_nt for one in level) / 2
-        ring_nt = math.tau * max(abs(step.level_nt), spread_nt)
+        ring_nt = math.tau * max(abs(trace.level_nt), spread_nt)
         density *= (
-            like(abs(step.level_nt) - usual_nt, spread_nt) / ring_nt + _EARTH_RANGE_NT**-2 / 4
+            _like(abs(trace.level_nt) - usual_nt, spread_nt) / ring_nt + _EARTH_RANGE_NT**-2 / 4
         )
-    return math.log(density)
+    return density
+
+
+def _like(value_nt: float, spread_nt: float) -> float:
+    return 0.375 / spread_nt * (1 + (value_nt / spread_nt) ** 2 / 4) ** -2.5

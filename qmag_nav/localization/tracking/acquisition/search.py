@@ -3,8 +3,10 @@
 This only picks the seeds. Their odds come from running the full model over the same steps.
 """
 
+import cmath
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,13 +20,24 @@ from qmag_nav.localization.tracking.blocks.map_error import REGISTRATION
 from qmag_nav.localization.tracking.blocks.terms import Priors
 from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.state_space import POSITION
-from qmag_nav.localization.tracking.steps import Step
+from qmag_nav.localization.tracking.steps import Step, Trace
 
 _HEADINGS = 48
 _MOST_AUTO_SEEDS = 3_000_000  # places × headings
 _MOST_WHEEL_SEEDS = 200_000_000
 _CHUNK = 1 << 15
+_LEAST_NEW_GROUND = 0.1
 _RARE_EVERY = 5  # the best fifth of the seeds are tried with a rarer grade of odometry too
+
+
+class _Read(NamedTuple):
+    """A trace, less the vehicle's field. The arrays are by channel, in the odom frame."""
+
+    trace: Trace
+    time_s: float
+    place_m: complex  # from the middle of the path
+    change_nt: Array  # since the lane's last trace; NaN if it has only one
+    doubt_nt2: Array  # that its offset has gained since then
 
 
 class MapSearch:
@@ -54,20 +67,14 @@ class MapSearch:
 
         `terms` help to pick the places. The seeds' own are left empty.
         """
-        doubts_nt2 = np.zeros((len(self.model.channels), len(steps)))
-        if terms:
-            likeliest = max(terms, key=lambda one: one[0])[1]
-            steps = [step.without(likeliest.mean) for step in steps]
-            changes = np.diff([step.regressors for step in steps], axis=0, prepend=0)
-            for share, one in terms:
-                doubts_nt2 += share * ((changes @ one.covariance) * changes).sum(axis=2).T
+        reads = _reads(steps, terms)
         headings, middle = self._headings, steps[len(steps) // 2].waypoint
         most = int(
             np.clip(3 * math.sqrt(len(self._places) * len(headings) ** 0.5), *constants.SEEDS)
         )
         wanted = min(most, 4 * most // len(headings))
         fits = [
-            self._best_places(steps, doubts_nt2, heading, wanted if sigma else most)
+            self._best_places(reads, heading, sigma, wanted if sigma else most)
             for heading, sigma, _ in headings
         ]
         scores = [fit[1] + math.log(one[2]) for fit, one in zip(fits, headings, strict=True)]
@@ -96,59 +103,67 @@ class MapSearch:
         return found
 
     def _best_places(
-        self, steps: Sequence[Step], doubts_nt2: Array, heading: float, wanted: int
+        self, reads: list[_Read], heading: float, sigma: float, wanted: int
     ) -> tuple[Array, Array]:
         """The best places for the middle of the path, with their scores."""
-        turn, middle_m = np.exp(1j * heading), steps[len(steps) // 2].waypoint.place_m
-        path_m = np.array([step.centre_m - middle_m for step in steps]) * turn
-        level_nt = np.array([step.level_nt for step in steps]) * turn
-        reads_nt = np.array([[step.field_nt for step in steps], level_nt.real, level_nt.imag])
-        reads = np.stack([reads_nt[: len(doubts_nt2)], doubts_nt2], axis=-1)
         chunks = -(-len(self._places) // _CHUNK)
         # Interleaved chunks each sample the whole map, so each can drop its worst on its own.
         kept = 2 * wanted // chunks + 1
+        turn = cmath.rect(1, heading)
         fits = [
-            self._slide(self._places[k::chunks], steps, path_m, reads, kept) for k in range(chunks)
+            self._slide(self._places[k::chunks], reads, turn, sigma, kept) for k in range(chunks)
         ]
         return np.concatenate([f[0] for f in fits]), np.concatenate([f[1] for f in fits])
 
     def _slide(
-        self, places: Array, steps: Sequence[Step], path_m: Array, reads: Array, kept: int
+        self, places: Array, reads: list[_Read], turn: complex, sigma: float, kept: int
     ) -> tuple[Array, Array]:
-        """Score a rigid path with a scalar filter on each offset, halving the places as it goes.
-
-        `reads` has, by channel and step, the reading and the variance that its offset gains.
-        """
-        terrain, channels = self.model.terrain, self.model.channels
-        state = np.zeros((7 + 2 * len(channels), len(places)), np.float32)
+        """Score a rigid path with a scalar filter on each offset, halving the places as it goes."""
+        model, (first, time_s, *_) = self.model, reads[0]
+        lanes = {one.trace.lane: model.lanes[one.trace.lane] for one in reads}
+        state = np.zeros((7 + 2 * sum(map(len, lanes.values())), len(places)), np.float32)
         state[:2] = places.T
-        state[2:6] = terrain.pixels_per_metre(places).T.reshape(4, -1)
-        state[7] = terrain.core_shift_nt(places, steps[0].altitude_m, steps[0].waypoint.time_s)
-        state[8::2] = [[channel.bias.sigma_nt**2] for channel in channels]
-        for number, (step, along_m) in enumerate(zip(steps, path_m.tolist(), strict=True)):
-            pixel, score = (
-                state[:2] + state[2:4] * along_m.real + state[4:6] * along_m.imag,
-                state[6],
-            )
-            for (terrain, *_), read, offset_nt, offset_nt2 in zip(
-                channels, reads.tolist(), state[7::2], state[8::2], strict=True
+        state[2:6] = model.terrain.pixels_per_metre(places).T.reshape(4, -1)
+        rows: dict[object, int] = {}  # of each channel's offset, and of the first on each terrain
+        for number, (trace, _, place_m, changes_nt, doubts_nt2) in enumerate(reads):
+            along_m, score = place_m * turn, state[6]
+            pixel = state[:2] + state[2:4] * along_m.real + state[4:6] * along_m.imag
+            # A seed is up to half a resolution out, which costs a part of the field's change.
+            out = math.hypot(0.25, sigma * abs(trace.arms_m[0]) / model.terrain.step_m)
+            for channel, read_nt, change_nt, doubt_nt2 in zip(
+                lanes[trace.lane],
+                _turned(trace.linear[:, 0], turn),
+                _turned(changes_nt, turn),
+                doubts_nt2.tolist(),
+                strict=True,
             ):
-                (read_nt, doubt_nt2), last_nt = read[number], read[abs(number - 1)][0]
+                terrain = channel.terrain
+                if channel.error not in rows:
+                    row = rows[channel.error] = max(rows.values(), default=5) + 2
+                    if (shared := rows.setdefault(terrain, row)) < row:
+                        state[row : row + 2] = state[shared : shared + 2]
+                    else:
+                        state[row] = terrain.core_shift_nt(state[:2].T, first.altitude_m, time_s)
+                    state[row + 1] += (
+                        channel.loose if shared < row else channel.bias
+                    ).sigma_nt ** 2
+                offset_nt, offset_nt2 = state[rows[channel.error] :][:2]
                 miss_nt = read_nt - terrain.level_nt - offset_nt
-                miss_nt -= terrain.field_and_detail_nt(pixel, step.altitude_m).real
-                # A seed is up to half a resolution out, which costs a part of the field's change.
-                noise_nt2 = terrain.error_variance_nt2(pixel, step.altitude_m)
-                noise_nt2 += (0.25 * (read_nt - last_nt)) ** 2 + step.variance_nt2
+                miss_nt -= terrain.field_and_detail_nt(pixel, trace.altitude_m).real
+                change_nt = terrain.typical_change_nt if math.isnan(change_nt) else change_nt
+                noise_nt2 = terrain.error_variance_nt2(pixel, trace.altitude_m)
+                noise_nt2 += (out * change_nt) ** 2 + trace.variance_nt2
                 offset_nt2 += doubt_nt2
                 variance = offset_nt2 + noise_nt2
                 off_map = np.isnan(miss_nt)
                 miss_nt[off_map] = 0
                 squared = miss_nt * miss_nt / variance + np.float32(6) * off_map
-                score -= 0.5 * np.log(variance) + 2.5 * np.log1p(squared / 4)
+                cost = 0.5 * np.log(variance) + 2.5 * np.log1p(squared / 4)
+                score -= trace.contrast.new_ground * cost
                 gain = offset_nt2 / variance
                 offset_nt += gain * miss_nt
                 offset_nt2[:] = (gain + 0.15) * noise_nt2
-            is_last, count = number == len(steps) - 1, state.shape[1]
+            is_last, count = number == len(reads) - 1, state.shape[1]
             wanted = kept if is_last else max(kept, count // 2)
             if wanted < count and (number % 2 or is_last):
                 state = state.take(np.argpartition(score, -wanted)[-wanted:], axis=1)
@@ -164,3 +179,35 @@ class MapSearch:
                 "tracker.region holds no part of the map; give south, west, north, east in degrees."
             )
         return inside
+
+
+def _reads(steps: Sequence[Step], terms: Priors) -> list[_Read]:
+    """Of the traces that cover new ground, in their order."""
+    middle_m = steps[len(steps) // 2].waypoint.place_m
+    likeliest = max(terms, key=lambda one: one[0])[1].mean if terms else np.zeros(0)
+    pairs = [
+        (step.waypoint, one.without(likeliest))
+        for step in steps
+        for one in step.traces
+        if one.contrast.new_ground > _LEAST_NEW_GROUND
+    ]
+    reads, last = [], dict[int, Trace]()
+    for number, (end, trace) in enumerate(pairs):
+        later = (one for _, one in pairs[number + 1 :] if one.lane == trace.lane)
+        beside = last.get(trace.lane) or next(later, None)
+        change = trace.linear - (beside.linear if beside else np.nan)
+        turned = (change if trace.lane in last else trace.linear)[:, 1:]
+        doubt_nt2 = np.zeros(len(change))
+        for share, one in terms if turned.size else ():
+            doubt_nt2 += share * ((turned @ one.covariance) * turned).sum(axis=1)
+        place_m = end.place_m + trace.centre_m - middle_m
+        reads.append(_Read(trace, end.time_s, place_m, change[:, 0], doubt_nt2))
+        last[trace.lane] = trace
+    return reads
+
+
+def _turned(values_nt: Array, turn: complex) -> list[float]:
+    """From the odom frame to up, east and north."""
+    first, *level = values_nt.tolist()
+    level_nt = complex(*level) * turn
+    return [first, level_nt.real, level_nt.imag][: len(values_nt)]

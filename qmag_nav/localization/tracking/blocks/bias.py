@@ -30,11 +30,17 @@ class Bias(StateBlock):
         return 0.0, diagonal(self.sigma_nt**2)
 
     def transition(self, leg: Leg, gaussians: GaussianSum) -> Transition:
-        walk_nt2 = self._hourly_nt2 * (leg.duration_s / 3600)
-        return Transition(Q=diagonal(walk_nt2)[gaussians.label("mode")])
+        return Transition(Q=self.spread(self.walked_nt2(gaussians, leg.duration_s)))
 
     def of(self, gaussians: GaussianSum) -> Array:
         return gaussians.mean_of(self.name)[:, 0]
+
+    def walked_nt2(self, gaussians: GaussianSum, time_s: float) -> Array:
+        return self._hourly_nt2[gaussians.label("mode")] * (abs(time_s) / 3600)
+
+    def spread(self, variance_nt2: Array) -> Array:
+        """The Q that gives a reading this much more variance."""
+        return variance_nt2[:, None, None]
 
     def widen(self, gaussians: GaussianSum, variance_nt2: Array | float) -> None:
         gaussians.covariance_of(self.name)[:, 0, 0] += variance_nt2
@@ -57,6 +63,31 @@ class TrendingBias(Bias):
         Q = F @ diagonal(0.0, _TRENDS_NT2 * (1 - kept * kept)) @ F.T
         Q[:, 0, 0] += self._hourly_nt2 * (leg.duration_s / 3600)
         return Transition(F, Q[gaussians.label("mode")])
+
+
+class OwnBias(StateBlock):
+    """How a lane's sensor differs from the first lane's: by an offset, or by a compass's terms.
+
+    It starts with the 1σ `sigmas`, and walks by `walks` in an hour. The first `offsets` are in nT.
+    """
+
+    def __init__(self, name: str, sigmas: Array, walks: Array, offsets: int = 1) -> None:
+        self.name, self.sigma_nt = name, float(sigmas[0])
+        self.states = tuple(f"coefficient_{k}" for k in range(len(sigmas)))
+        self._first, self._hourly = np.diag(sigmas**2), np.diag(walks**2)
+        self._offsets = np.diag(np.arange(len(sigmas)) < offsets)
+
+    def prior(self, start: Waypoint, gaussians: GaussianSum) -> tuple[float, Array]:
+        return 0.0, self._first
+
+    def transition(self, leg: Leg, gaussians: GaussianSum) -> Transition:
+        return Transition(Q=self._hourly * (leg.duration_s / 3600))
+
+    def spread(self, variance_nt2: Array | float) -> Array:
+        return np.multiply.outer(variance_nt2, self._offsets)
+
+    def widen(self, gaussians: GaussianSum, variance_nt2: Array | float) -> None:
+        gaussians.covariance_of(self.name)[:] += self.spread(variance_nt2)
 
 
 def sighted_log_odds(gaussians: GaussianSum) -> float:

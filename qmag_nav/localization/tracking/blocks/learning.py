@@ -54,7 +54,7 @@ class LearntTerms(Terms):
     def with_news(self, step: Step) -> Step:
         """The step, with the lessons that are by now worth a pass over all Gaussians."""
         lesson, settled = self._pending, self.priors[0][1]
-        if np.isnan(step.field_nt):
+        if not step.is_read:
             return step
         wider = settled.covariance + lesson.opened
         sigmas = np.sqrt(wider.diagonal()) + 1e-30

@@ -29,20 +29,26 @@ class MapError(StateBlock):
     """A Matérn 3/2 process along the path. Its Q has an unknown size, so comes with the reading.
 
     `log_length` is in resolutions, and `log_size` is of the usual variance over the one that the
-    map leads one to expect. `age` counts the steps behind them.
+    map leads one to expect. `age` counts the steps behind them. Each lane has its own of these.
     """
 
     states = ("error_nt", "change_over_a_length_nt")
     H = np.array([1.0, 0.0])
 
-    def __init__(self, name: str, scale: float = 1.0) -> None:
-        self.name = name
+    def __init__(self, name: str, scale: float = 1.0, lane: str = "") -> None:
+        self.name = name + lane
+        self.age, self.log_length, self.log_size, self.sizes = (
+            one + lane for one in ("age", "log_length", "log_size", "sizes")
+        )
         self.parameters = {
-            "age": 0.0,
-            "log_length": math.log(constants.ERROR_LENGTH),
-            "log_size": 2 * math.log(scale),
-            "sizes": _spread(constants.SIZE_SPREAD)[SIZES == 1],
+            self.age: 0.0,
+            self.log_length: math.log(constants.ERROR_LENGTH),
+            self.log_size: 2 * math.log(scale),
+            self.sizes: _spread(constants.SIZE_SPREAD)[SIZES == 1],
         }
+
+    def of(self, gaussians: GaussianSum) -> Array:
+        return gaussians.mean_of(self.name)[:, 0]
 
     def prior(self, start: Waypoint, gaussians: GaussianSum) -> tuple[float, float]:
         return 0.0, 0.0  # all of the first error is new
@@ -52,14 +58,14 @@ class MapError(StateBlock):
 
     def fading(self, gaussians: GaussianSum, distance: float) -> Array:
         """F over a distance in resolutions."""
-        lengths = distance * np.exp(-gaussians["log_length"])
+        lengths = distance * np.exp(-gaussians[self.log_length])
         kept = np.exp(-lengths)
         cross = kept * lengths
         return np.array([[kept + cross, -cross], [cross, kept - cross]]).T
 
     def noise(self, gaussians: GaussianSum, distance: float, variance_nt2: Array) -> Array:
         """Q, for an error of this variance."""
-        lengths = distance * np.exp(-gaussians["log_length"])
+        lengths = distance * np.exp(-gaussians[self.log_length])
         kept = np.exp(-lengths) * (gaussians.covariance_of(self.name)[:, 0, 0] > 0)
         cross = kept * lengths
         left, both = 1 - cross * cross, 2 * cross * cross
@@ -68,7 +74,53 @@ class MapError(StateBlock):
 
     def by_length_nt(self, gaussians: GaussianSum, distance: float) -> Array:
         """The change of the predicted error with the logarithm of its length."""
-        return -distance * np.exp(-gaussians["log_length"]) * gaussians.mean_of(self.name)[:, 1]
+        return -distance * np.exp(-gaussians[self.log_length]) * gaussians.mean_of(self.name)[:, 1]
+
+    def change_size(self, gaussians: GaussianSum) -> None:
+        """Let the error's size jump, once for each step."""
+        usual = (1 - constants.SIZE_KEPT) * _spread(constants.SIZE_SPREAD)[SIZES == 1]
+        gaussians[self.sizes] = (
+            gaussians[self.sizes] @ (_spread(constants.SIZE_JUMP) * constants.SIZE_KEPT) + usual
+        )
+
+    def of_unknown_size(
+        self, gaussians: GaussianSum, Q: dict[str, Array], white_nt2: Array
+    ) -> ScaledNoise:
+        """Noises that are given for the expected size."""
+        size = np.exp(gaussians[self.log_size])
+        parts = {(name, name): size[:, None, None] * part for name, part in Q.items()}
+        return ScaledNoise(parts, size * white_nt2, SIZES, gaussians[self.sizes])
+
+    def learn(
+        self,
+        gaussians: GaussianSum,
+        innovation: Array,
+        fit: Fit,
+        by_length_nt: Array,
+        news: float,
+        least_rate: float,
+    ) -> None:
+        """A gradient step on the likelihood of the usual size and of the length."""
+        is_seen = np.isfinite(innovation)
+        innovation = np.where(is_seen, innovation, 0)
+        gaussians[self.age] += news * is_seen
+        rate = (
+            news
+            * is_seen
+            / np.minimum(gaussians[self.age] + constants.PRIOR_STEPS, constants.MEMORY)
+        )
+        new = SIZES[:, None] * (fit.scaled + ~is_seen)
+        inverse, chances = 1 / (fit.fixed + new), gaussians[self.sizes].T
+        share = np.minimum(_OLD_PER_NEW * new * inverse, 1)
+        grown = np.minimum((chances * share * (innovation**2 * inverse - 1)).sum(axis=0) / 2, 2)
+        log_size = (
+            gaussians[self.log_size]
+            + np.maximum(constants.SIZE_LEARNING * rate, least_rate) * grown
+        )
+        gaussians[self.log_size] = np.maximum(log_size, _LEAST_LOG_SIZE)
+        score = ((chances * inverse).sum(axis=0) * innovation * by_length_nt).clip(-2, 2)
+        log_length = gaussians[self.log_length] + constants.LENGTH_LEARNING * rate * score
+        gaussians[self.log_length] = log_length.clip(*_LOG_LENGTHS)
 
 
 class Detail(StateBlock):
@@ -138,47 +190,6 @@ def matched_covariance(gaussians: GaussianSum) -> Array:
 def size_now(gaussian: GaussianSum) -> float:
     """Of one Gaussian: the variance of the error here, over the expected one."""
     return math.exp(gaussian["log_size"][0] + max(gaussian["sizes"][0] @ _LOG_SIZES, 0))
-
-
-def change_size(gaussians: GaussianSum) -> None:
-    """Let the error's size jump, once for each step."""
-    usual = (1 - constants.SIZE_KEPT) * _spread(constants.SIZE_SPREAD)[SIZES == 1]
-    gaussians["sizes"] = (
-        gaussians["sizes"] @ (_spread(constants.SIZE_JUMP) * constants.SIZE_KEPT) + usual
-    )
-
-
-def of_unknown_size(gaussians: GaussianSum, Q: dict[str, Array], white_nt2: Array) -> ScaledNoise:
-    """Noises that are given for the expected size."""
-    size = np.exp(gaussians["log_size"])
-    parts = {(name, name): size[:, None, None] * part for name, part in Q.items()}
-    return ScaledNoise(parts, size * white_nt2, SIZES, gaussians["sizes"])
-
-
-def learn(
-    gaussians: GaussianSum,
-    innovation: Array,
-    fit: Fit,
-    by_length_nt: Array,
-    news: float,
-    least_rate: float,
-) -> None:
-    """A gradient step on the likelihood of the usual size and of the length."""
-    is_seen = np.isfinite(innovation)
-    innovation = np.where(is_seen, innovation, 0)
-    gaussians["age"] += news * is_seen
-    rate = news * is_seen / np.minimum(gaussians["age"] + constants.PRIOR_STEPS, constants.MEMORY)
-    new = SIZES[:, None] * (fit.scaled + ~is_seen)
-    inverse, chances = 1 / (fit.fixed + new), gaussians["sizes"].T
-    share = np.minimum(_OLD_PER_NEW * new * inverse, 1)
-    grown = np.minimum((chances * share * (innovation**2 * inverse - 1)).sum(axis=0) / 2, 2)
-    log_size = (
-        gaussians["log_size"] + np.maximum(constants.SIZE_LEARNING * rate, least_rate) * grown
-    )
-    gaussians["log_size"] = np.maximum(log_size, _LEAST_LOG_SIZE)
-    score = ((chances * inverse).sum(axis=0) * innovation * by_length_nt).clip(-2, 2)
-    log_length = gaussians["log_length"] + constants.LENGTH_LEARNING * rate * score
-    gaussians["log_length"] = log_length.clip(*_LOG_LENGTHS)
 
 
 @cache

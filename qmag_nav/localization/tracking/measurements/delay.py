@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from qmag_nav.arrays import Array
 from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.steps import Step
-from qmag_nav.localization.tracking.summary import DRIFT, PIXEL, TURN, Summary
+from qmag_nav.localization.tracking.summary import PIXEL, TURN, Summary
 
 _SHARED_STEPS = 4.0  # neighbouring steps share the map's error
 _NUDGE = 0.25  # resolutions ahead and behind, over which the field's rate is taken
@@ -23,29 +24,29 @@ class DelayLearner:
         self._last: tuple[Step, float, float] | None = None
         self._sums = np.zeros(4)  # of 1, rate², rate × miss and miss², all in units of the error
 
-    def learn(self, step: Step, place: Summary) -> None:
+    def learn(self, step: Step, place: Summary, terms: Array | None = None) -> None:
         last, terrain = self._last, self._model.terrain
         self._last = step, np.nan, np.nan
         if last is None or (elapsed_s := step.waypoint.time_s - last[0].waypoint.time_s) <= 0:
             return
-        turn, drift_mps = complex(*place.mean[TURN]), complex(*place.mean[DRIFT])
+        turn, trace, pixel = complex(*place.mean[TURN]), step.first, place.mean[PIXEL]
         velocity_mps = turn * (step.waypoint.place_m - last[0].waypoint.place_m) / elapsed_s
-        if not velocity_mps:
+        if not velocity_mps or trace.lane:
             return
+        trace = trace if terms is None else trace.without(terms)
         nudge_s = _NUDGE * terrain.resolution_m / abs(velocity_mps)
-        spots_m = turn * step.offsets_m + drift_mps * step.offsets_s
-        spots_m = spots_m + velocity_mps * nudge_s * np.array([[-1], [0], [1]])
-        pixel = place.mean[PIXEL]
-        shifts = np.tensordot(terrain.pixels_per_metre(pixel), [spots_m.real, spots_m.imag], 1)
-        field_nt = terrain.field_and_detail_nt(pixel[:, None, None] + shifts, step.altitude_m).real
-        behind_nt, here_nt, ahead_nt = field_nt.mean(axis=1)
-        here_nt += terrain.core_shift_nt(pixel, step.altitude_m, step.waypoint.time_s)
+        pixels = place.pixels_of(
+            terrain, trace, velocity_mps * nudge_s * np.array([[-1], [0], [1]])
+        )
+        field_nt = terrain.field_and_detail_nt(pixels, trace.altitude_m).real
+        behind_nt, here_nt, ahead_nt = field_nt @ trace.shares
+        here_nt += terrain.core_shift_nt(pixel, trace.altitude_m, step.waypoint.time_s)
         rate = (ahead_nt - behind_nt) / (2 * nudge_s)
         learnt_s = self.delay_s - self._model.settings.sensor_delay_s
-        miss_nt = step.field_nt - here_nt - learnt_s * rate
+        miss_nt = trace.field_nt - here_nt - learnt_s * rate
         self._last = step, rate, miss_nt
 
-        error_nt = np.sqrt(terrain.error_variance_nt2(pixel, step.altitude_m) + step.variance_nt2)
+        error_nt = np.sqrt(terrain.error_variance_nt2(pixel, trace.altitude_m) + trace.variance_nt2)
         x, y = (last[1] - rate) / error_nt, (miss_nt - last[2]) / error_nt
         if np.isfinite(x + y):
             trust = 1 / (1 + (y - learnt_s * x) ** 2 / 9)

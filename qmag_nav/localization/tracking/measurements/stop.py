@@ -93,7 +93,8 @@ class Stop:
         noise_nt2 += (errors * terrain.typical_error_nt) ** 2
         noise_nt2 += 4 * change_nt2 * (crept / terrain.resolution_m) ** 2
 
-        apart_nt = fmean(one.field_nt - here.field_nt for here, one in pairs)
+        changes_nt = sorted((one.field_nt - here.field_nt for here, one in pairs), key=abs)
+        apart_nt = changes_nt[len(pairs) // 2]  # one sensor's fault is not a move
         walks_nt = np.array([self._model.settings.bias_walk_nt, constants.DISTURBED_WALK_NT])
         hours = (last.time_s - first.time_s) / 3600
         variances = noise_nt2 + np.r_[walks_nt**2 * hours, _CHANGES**2 * change_nt2]

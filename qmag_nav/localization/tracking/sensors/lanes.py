@@ -1,0 +1,87 @@
+"""From a step of each sensor's readings to one of each lane's, without those at fault."""
+
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import replace
+from statistics import fmean
+
+import numpy as np
+
+from qmag_nav.localization.tracking.model import Model
+from qmag_nav.localization.tracking.screening import Sample
+from qmag_nav.localization.tracking.sensors.agreement import Agreement
+from qmag_nav.localization.tracking.sensors.contrasts import contrasted
+from qmag_nav.localization.tracking.sensors.roster import Roster
+from qmag_nav.localization.tracking.steps import Step, Trace
+from qmag_nav.localization.tracking.summary import Summary
+
+
+class Lanes:
+    def __init__(self, model: Model, roster: Roster, counts: Counter[str]) -> None:
+        self._model, self._roster, self._counts = model, roster, counts
+        self.agreement = Agreement(model)
+        self._members: dict[int, set[str]] = {}  # when each lane last read
+        self._jumped: set[str] = set()  # in this step
+        self._unsettled: set[str] = set()  # whose biases may differ from their last steps'
+        self._last: Step | None = None
+        self._live, self._gone_m = len(roster.lanes), 0.0
+        self.arm_variance_m2 = 0.0  # which may misplace the vehicle as long as it lasts
+
+    def have_jumped(self, sensors: Collection[str]) -> bool:
+        """Whether so many have in this step that it is not their own affair."""
+        self._jumped.update(sensors)
+        return bool(sensors) and 2 * len(self._jumped) >= self._live
+
+    def nearest(self, samples: list[Sample]) -> list[Sample]:
+        """Those whose mean an estimate reports: the sound ones that are nearest the vehicle."""
+        if not self._roster.is_array:
+            return samples
+        has_vector, reach_m = self._model.has_vector, self._model.terrain.resolution_m / 2
+        samples = [
+            one
+            for one in samples
+            if one.sensor_id not in self.agreement.faulty
+            and self._roster.gives_vector(one.sensor_id) == has_vector
+        ]
+        arm_m = min((one.arm_m for one in samples), key=abs, default=0)
+        return [one for one in samples if abs(one.arm_m - arm_m) < reach_m]
+
+    def joined(self, step: Step, place: Summary | None) -> Step:
+        """`place` is the proven one, if any."""
+        lanes, jumped, self._jumped = self._roster.lanes, self._jumped, set()
+        if step.is_read:
+            self.arm_variance_m2 = fmean(one.arm_variance_m2 for one in step.traces)
+        if not (self._roster.is_array and step.is_read):
+            return step
+        traces = [one._replace(lane=lanes.get(one.sensor_id, 0)) for one in step.traces]
+        self.agreement.see(traces, place and place.at(self._model, step.waypoint))
+        sound = [one for one in traces if one.sensor_id not in self.agreement.faulty] or traces
+        if left_out := len(traces) - len(sound):
+            self._counts["steps of a sensor that disagreed with the others"] += left_out
+        self._unsettled |= jumped
+        by_lane: dict[int, list[Trace]] = {}
+        for one in sorted(sound, key=lambda one: one.lane):
+            by_lane.setdefault(one.lane, []).append(one)
+        traces = [self._mean(members) for members in by_lane.values()]
+        if traces[0].is_new and not traces[0].lane:  # the others' biases count from its own
+            traces = [one._replace(is_new=True) for one in traces]
+        self._unsettled |= jumped | self.agreement.faulty  # a jump is in two steps' means
+
+        way_m = step.waypoint.place_m - (self._last or step).waypoint.place_m
+        self._last, self._live, self._gone_m = step, len(sound), self._gone_m + abs(way_m)
+        return replace(step, traces=contrasted(traces, self._model.terrain, way_m, self._gone_m))
+
+    def _mean(self, traces: list[Trace]) -> Trace:
+        first, count, names = traces[0], len(traces), {one.sensor_id for one in traces}
+        is_new = names != self._members.get(first.lane, names) or bool(names & self._unsettled)
+        self._members[first.lane] = names
+        self._unsettled -= names
+        if count == 1:
+            return first._replace(is_new=is_new)
+        columns = [*zip(*traces, strict=True)]
+        offsets_m, offsets_s, arms_m, shares = map(np.concatenate, columns[:4])
+        altitude_m, linear, variance_nt2, arm_m2 = (sum(one) / count for one in columns[4:8])
+        means = altitude_m, linear, variance_nt2 / count, arm_m2
+        return Trace(
+            offsets_m, offsets_s, arms_m, shares / count, *means, lane=first.lane, is_new=is_new
+        )

@@ -1,0 +1,67 @@
+"""The sensors heard so far, and the lane in which each is matched."""
+
+import math
+
+from qmag_nav.localization.tracking import constants
+
+MOST_SENSORS = 256
+
+
+class Roster:
+    """A lane has a bias and a map error of its own. Each sensor gets one, while there are enough.
+
+    Beyond that, neighbours share a lane, so the filter's size has a limit. Lane 0 is that of the
+    first sensor, or the first that gives a vector.
+    """
+
+    def __init__(self, *, has_one_lane: bool = False) -> None:
+        self._most = (1, 1) if has_one_lane else constants.MOST_LANES
+        self._sensors: dict[str, tuple[bool, tuple[float, ...]]] = {}
+        self.lanes: dict[str, int] = {}
+        self.is_vector: tuple[bool, ...] = ()  # for each lane
+
+    def clear(self) -> None:
+        self._sensors.clear()
+        self._assign()
+
+    @property
+    def is_array(self) -> bool:
+        return len(self.lanes) > 1
+
+    @property
+    def first_up_m(self) -> float:
+        return next(iter(self._sensors.values()))[1][2]
+
+    def gives_vector(self, sensor_id: str) -> bool:
+        return sensor_id in self._sensors and self._sensors[sensor_id][0]
+
+    def hear(self, sensor_id: str, offset_m: tuple[float, ...], *, has_vector: bool) -> None:
+        if sensor_id not in self._sensors or has_vector > self.gives_vector(sensor_id):
+            if len(self._sensors) >= MOST_SENSORS:
+                del self._sensors[next(iter(self._sensors))]
+            self._sensors[sensor_id] = has_vector, offset_m
+            self._assign()
+
+    def _assign(self) -> None:
+        self.lanes.clear()
+        self.is_vector = ()
+        for kind in (True, False):
+            places = {name: place for name, (own, place) in self._sensors.items() if own == kind}
+            heads = _spread_out(places, self._most[kind])
+            for name, place in places.items():
+                head = min(heads, key=lambda one: (one != name, math.dist(places[one], place)))
+                self.lanes[name] = len(self.is_vector) + heads.index(head)
+            self.is_vector += (kind,) * len(heads)
+
+
+def _spread_out(places: dict[str, tuple[float, ...]], most: int) -> list[str]:
+    """All in their order if they fit; else the first, and then always the farthest from those."""
+    if len(places) <= most:
+        return [*places]
+    chosen, apart_m = [next(iter(places))], dict.fromkeys(places, math.inf)
+    while len(chosen) < most:
+        del apart_m[chosen[-1]]
+        last = places[chosen[-1]]
+        apart_m = {name: min(was, math.dist(places[name], last)) for name, was in apart_m.items()}
+        chosen.append(max(apart_m, key=apart_m.__getitem__))
+    return chosen
