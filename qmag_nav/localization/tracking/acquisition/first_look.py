@@ -15,6 +15,7 @@ _LOOKS = (1, 2, 3, 10, 30, 100)  # after so many readings of each sensor
 _MOST_POINTS = 64
 _SAME_POINT, _LEAST_SPAN = 0.02, 0.9  # cells
 _DOUBT = 0.1  # that errors are far greater than stated: twenty times the matcher's own
+_HOPEFUL = 0.02  # the chance of the best place, below which a further look is not worth its time
 _UNSTATED_NT2 = 1.0
 _YAW_SIGMA_RAD = 0.01
 
@@ -27,10 +28,10 @@ class FirstLook:
 
     def __init__(self, model: Model, roster: Roster) -> None:
         self._model, self._roster = model, roster
-        is_possible = (
-            len(model.lanes) > 2 and model.grades.wheel_share < 1 and not model.terms.count
+        is_exact = model.terrain.map.uncertainty_nt is None and not model.terms.count
+        self._looks = [*_LOOKS] * (
+            is_exact and len(model.lanes) > 2 and model.grades.wheel_share < 1
         )
-        self._looks = [*_LOOKS] * is_possible
         self._points: dict[tuple[str, int, int], list[Sample]] = {}
         self._firsts: dict[str, Sample] = {}
         self._counts = dict.fromkeys(roster.lanes, 0)
@@ -64,7 +65,9 @@ class FirstLook:
         found = matcher.SnapshotMatcher(terrain.map, settings).match(
             readings, region=self._model.settings.region
         )
-        if found.status is not Status.AMBIGUOUS:
+        if found.status is not Status.AMBIGUOUS or not any(
+            one.probability > _HOPEFUL for one in found.candidates
+        ):
             self._looks = []
         if found.status is not Status.LOCKED:
             return None
