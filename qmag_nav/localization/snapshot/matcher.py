@@ -81,7 +81,7 @@ class SnapshotMatcher:
         if corners is not None:
             spanned = cells.where(array.spans_cell)
             estimate = self._on_corners(search, snapshot, corners[snapshot.used], spanned, array)
-        if estimate is None or estimate.status is Status.LOST:
+        if estimate is None or (estimate.status is Status.LOST and self.settings.on_nodes < 1):
             estimate = self._anywhere(search, snapshot, array, cells)
         return replace(estimate, yaw_rad=yaw_rad)
 

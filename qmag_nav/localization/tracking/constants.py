@@ -199,7 +199,7 @@ MOST_LANES = (8, 4)  # budget: of scalar sensors and of vectors; further ones ar
 OWN_BIAS = 0.4  # physical: a sensor's own bias and its walk, as shares of the settings' for all
 OWN_WALK = 0.1
 OWN_SHARE = 0.002  # policy: a sensor's own variance in a step, over the map's typical one
-DISCORD = (50.0, 10.0)  # policy: variances of disagreement at which one is left out, and let back
+DISCORD = (30.0, 10.0)  # policy: variances of disagreement at which one is left out, and let back
 UNKNOWN_YAW_RAD = 0.1  # physical: 1σ between the heading and the course, if only that is known
 
 # Satellite fixes.

@@ -152,8 +152,7 @@ class Run:
                 passed, pose.waypoint, again=self._standstill.readings > 1
             )
         steps = [self._absorbed(step, moment) for step in steps]
-        if not self.belief.is_proven and (start := self._first_look.see(passed, pose)):
-            self._lock_on(start, pose)
+        self._look(passed, pose)
         moment = moment._replace(gnss=self.aiding.state(time_s))
         is_doubtful = self._sampler.suspects_jump and moment.gnss != USED
         row = self._answer(moment, is_placed and not is_doubtful)
@@ -162,8 +161,13 @@ class Run:
             restart = self.belief.in_brief(), self.belief.waypoint
         return row._replace(steps=tuple(steps), restart=restart, model=self._model)
 
-    def _lock_on(self, start: StartGuess, pose: OdometryPose) -> None:
-        """On a place that the array's shape has proven, unless a guess or a fix rules it out."""
+    def _look(self, samples: list[Sample], pose: OdometryPose) -> None:
+        """Lock on a place that the array's shape proves, unless a guess or a fix rules it out."""
+        start = self._first_look.see(samples, pose, is_proven=self.belief.is_proven)
+        if self._first_look.is_refuted:
+            self.belief = Belief(self._model, self.belief.acquisition.search, pose.waypoint)
+        if not start:
+            return
         gaussians, told = from_guess(self._model, start, pose), self.belief.in_brief()
         pixel, R = gaussians.collapsed().mean_of(POSITION)[0], np.eye(2)
         if len(told):

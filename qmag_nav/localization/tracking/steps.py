@@ -113,7 +113,7 @@ class Step:
     @property
     def width(self) -> float:
         """How many sensors over separate ground it is worth."""
-        return sum(one.contrast.new_ground for one in self.traces)
+        return sum(min(one.contrast.new_ground, one.contrast.error_share) for one in self.traces)
 
     def met_after(self, later: "Step | None") -> "Step":
         """For a pass backward, in which terms and biases change on leaving the later step."""

@@ -3,7 +3,9 @@
 import math
 from statistics import fmean
 
-from qmag_nav.localization.estimate import INTEGRITY_RISK, Status
+import numpy as np
+
+from qmag_nav.localization.estimate import Status
 from qmag_nav.localization.inputs import FieldReading, StartGuess
 from qmag_nav.localization.mixture import major_variance
 from qmag_nav.localization.tracking.model import Model
@@ -13,7 +15,9 @@ from qmag_nav.localization.tracking.sensors.roster import Roster
 
 _LOOKS = (1, 2, 3, 10, 30, 100)  # after so many readings of each sensor
 _MOST_POINTS = 64
-_SAME_POINT, _LEAST_SPAN = 0.02, 0.9  # cells
+_SAME_POINT, _LEAST_SPAN, _LEAST_SIGMA = 0.02, 0.9, 0.25  # cells
+_LEAST_CELLS = 6  # two to find a place and four to prove it; on corners, those four
+_CORNER_LOOKS = 3  # in a row, since four numbers fit some cell by chance
 _DOUBT = 0.1  # that errors are far greater than stated: twenty times the matcher's own
 _HOPEFUL = 0.02  # the chance of the best place, below which a further look is not worth its time
 _UNSTATED_NT2 = 1.0
@@ -21,7 +25,7 @@ _YAW_SIGMA_RAD = 0.01
 
 
 class FirstLook:
-    """The snapshot matcher on all readings so far, at the tracker's risk.
+    """The snapshot matcher on all readings so far, and stricter than by default.
 
     Where the map or the sensors have errors, nothing fits, and it does not look again.
     """
@@ -33,12 +37,16 @@ class FirstLook:
             is_exact and len(model.lanes) > 2 and model.grades.wheel_share < 1
         )
         self._points: dict[tuple[str, int, int], list[Sample]] = {}
+        self._locks, self.is_refuted = 0, False  # in a row; and whether the last look ended them
         self._firsts: dict[str, Sample] = {}
         self._counts = dict.fromkeys(roster.lanes, 0)
 
-    def see(self, samples: list[Sample], pose: OdometryPose) -> StartGuess | None:
+    def see(
+        self, samples: list[Sample], pose: OdometryPose, *, is_proven: bool
+    ) -> StartGuess | None:
         """A trusted start, once they have proven one."""
-        if not (self._looks and samples):
+        self.is_refuted = False
+        if not (self._looks and samples) or (is_proven and self._locks < _CORNER_LOOKS):
             return None
         cell_m = self._model.terrain.grid.cell_size_m
         for one in samples:
@@ -57,22 +65,31 @@ class FirstLook:
         return None
 
     def _match(self, pose: OdometryPose) -> StartGuess | None:
-        from qmag_nav.localization.snapshot import matcher  # needs SciPy
+        # These need SciPy.
+        from qmag_nav.localization.snapshot.matcher import MatchingSettings, SnapshotMatcher
+        from qmag_nav.localization.snapshot.sensor_array import SensorArray
 
-        terrain = self._model.terrain
-        settings = matcher.MatchingSettings(lock_probability=1 - INTEGRITY_RISK, doubt=_DOUBT)
+        terrain, cell_m = self._model.terrain, self._model.terrain.grid.cell_size_m
         readings = [self._reading(samples, pose) for samples in self._points.values()]
-        found = matcher.SnapshotMatcher(terrain.map, settings).match(
+        offsets_m = np.array([one.offset_m[:2] for one in readings])
+        is_on_corners = len(readings) == 4 and (
+            SensorArray(terrain.grid, offsets_m, 0.0).corners() is not None
+        )
+        if len(np.unique(np.rint(offsets_m / cell_m), axis=0)) < _LEAST_CELLS and not is_on_corners:
+            return None
+        settings = MatchingSettings(doubt=_DOUBT, on_nodes=1)
+        found = SnapshotMatcher(terrain.map, settings).match(
             readings, region=self._model.settings.region
         )
-        if found.status is not Status.AMBIGUOUS or not any(
-            one.probability > _HOPEFUL for one in found.candidates
-        ):
+        if max((one.probability for one in found.candidates), default=0) < _HOPEFUL:
             self._looks = []
-        if found.status is not Status.LOCKED:
+        self.is_refuted = self._locks >= _CORNER_LOOKS and found.status is Status.LOST
+        self._locks = (self._locks + 1) * (found.status is Status.LOCKED)
+        if self._locks != (_CORNER_LOOKS if is_on_corners else 1):
             return None
+        self._looks *= is_on_corners
         sigma_m = math.sqrt(major_variance(found.covariance_en_m2))
-        place = found.latitude, found.longitude, sigma_m
+        place = found.latitude, found.longitude, max(sigma_m, _LEAST_SIGMA * cell_m)
         return StartGuess(*place, pose.yaw_rad, _YAW_SIGMA_RAD, trusted=True)
 
     def _reading(self, samples: list[Sample], pose: OdometryPose) -> FieldReading:

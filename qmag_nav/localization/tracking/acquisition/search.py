@@ -138,7 +138,7 @@ class MapSearch:
                 strict=True,
             ):
                 terrain = channel.terrain
-                if channel.error not in rows:
+                if is_first := channel.error not in rows:
                     row = rows[channel.error] = max(rows.values(), default=5) + 2
                     if (shared := rows.setdefault(terrain, row)) < row:
                         state[row : row + 2] = state[shared : shared + 2]
@@ -161,6 +161,8 @@ class MapSearch:
                 cost = 0.5 * np.log(variance) + 2.5 * np.log1p(squared / 4)
                 score -= trace.contrast.new_ground * cost
                 gain = offset_nt2 / variance
+                if is_first and len(lanes) > 1:  # few steps follow, in which to forget a large bias
+                    gain = 1 - noise_nt2 / (variance + miss_nt * miss_nt)
                 offset_nt += gain * miss_nt
                 offset_nt2[:] = (gain + 0.15) * noise_nt2
             is_last, count = number == len(reads) - 1, state.shape[1]

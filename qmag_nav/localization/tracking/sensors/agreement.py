@@ -1,7 +1,7 @@
 """Finds the sensor that disagrees with the others, by more than the ground between them can."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from statistics import median_low
 
 import numpy as np
@@ -16,6 +16,8 @@ from qmag_nav.localization.tracking.summary import PIXEL, Summary
 
 _BIAS_GAIN, _DISCORD_GAIN = 0.1, 0.3  # in a step
 _UNKNOWN_GROUND = 3.0  # times the typical change: ground that no proven place explains
+_MOST_DISCORD = 1000.0  # so that the grossest fault is forgotten within a dozen steps
+_WITNESS = 3.0  # times the discord of the other with the map
 _NEAR = 0.7  # correlation above which sensors can be compared over such ground
 
 
@@ -57,14 +59,22 @@ class Agreement:
         usual_nt2 = (1 - shared) * np.add(scales_nt2, change_nt**2) + noises_nt2
         usual_nt2 += constants.OWN_SHARE * terrain.typical_error_nt**2
         discord = np.subtract.outer(apart_nt, apart_nt) ** 2 / (usual_nt2 + usual_nt2.T)
-        discord *= self._has_map | (shared > _NEAR)
+        discord = np.minimum(discord, _MOST_DISCORD) * (self._has_map | (shared > _NEAR))
         pairs = np.ix_(slots, slots)
         self._discord[pairs] += _DISCORD_GAIN * (discord - self._discord[pairs])
         scores = np.sort(self._discord[pairs], axis=1)[:, len(slots) // 2].tolist()
+        if len(traces) == 2:  # the map need only say which of them is the farther off
+            by_map = self._discord[-1, slots[:2]]
+            scores = (
+                self._discord[slots[0], slots[1]] * (by_map > _WITNESS * (by_map[::-1] + 1))
+            ).tolist()
         usual = max(median_low(scores), 1)
         for name, score in zip(names, scores, strict=False):
             is_faulty = score > constants.DISCORD[name in self.faulty] * usual
             (self.faulty.add if is_faulty else self.faulty.discard)(name)
+
+    def forget_biases(self, sensors: Collection[str]) -> None:
+        self._biases_nt[[self._slots[one] for one in sensors if one in self._slots]] = np.nan
 
     def _apart_nt(self, slots: list[int], misses_nt: Array) -> tuple[Array, float]:
         """From what is common to them all, and how that has changed."""
@@ -84,5 +94,5 @@ class Agreement:
         map_nt = trace.shares @ terrain.field_and_detail_nt(pixels, trace.altitude_m).real
         error_nt2 = terrain.error_variance_nt2(pixels, trace.altitude_m).max()
         spread = place.covariance[PIXEL, PIXEL].trace() / terrain.resolution_cells**2
-        scale_nt2 = error_nt2 * max(place.usual_size, 1) + spread * terrain.typical_change_nt**2
+        scale_nt2 = error_nt2 * place.usual_size + spread * terrain.typical_change_nt**2
         return trace.field_nt - terrain.level_nt - float(map_nt), float(scale_nt2)

@@ -59,6 +59,7 @@ def contrasted(
     places -= np.outer(along_m, ahead) * min(gone_m / (np.ptp(along_m) + 1e-9), 1)
     _, abreast = whitened(correlation(places, length_m), own)
     news = np.minimum((abreast + 2 * own) / (left + 2 * own), 1)
+    proof = np.minimum(abreast / left, news)
 
     found = []
     for number, (trace, row) in enumerate(zip(traces, np.tril(weights, -1), strict=True)):
@@ -66,7 +67,7 @@ def contrasted(
         # Their sum decides how much of the variation in time cancels.
         row += (row.sum() - row[kept].sum()) / max(len(kept), 1)
         against = {int(other): float(row[other]) for other in kept}
-        shares = (float(one[number]) for one in (left, abreast, news))
+        shares = (float(one[number]) for one in (left, proof, news))
         found.append(trace._replace(contrast=Contrast(against, *shares)))
     return tuple(found)
 

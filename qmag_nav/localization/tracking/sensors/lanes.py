@@ -22,6 +22,7 @@ class Lanes:
         self.agreement = Agreement(model)
         self._members: dict[int, set[str]] = {}  # when each lane last read
         self._jumped: set[str] = set()  # in this step
+        self._jumped_before: set[str] = set()
         self._unsettled: set[str] = set()  # whose biases may differ from their last steps'
         self._last: Step | None = None
         self._live, self._gone_m = len(roster.lanes), 0.0
@@ -30,7 +31,8 @@ class Lanes:
     def have_jumped(self, sensors: Collection[str]) -> bool:
         """Whether so many have in this step that it is not their own affair."""
         self._jumped.update(sensors)
-        return bool(sensors) and 2 * len(self._jumped) >= self._live
+        faulty = self.agreement.faulty
+        return not faulty.issuperset(sensors) and 2 * len(self._jumped - faulty) >= self._live
 
     def nearest(self, samples: list[Sample]) -> list[Sample]:
         """Those whose mean an estimate reports: the sound ones that are nearest the vehicle."""
@@ -54,18 +56,19 @@ class Lanes:
         if not (self._roster.is_array and step.is_read):
             return step
         traces = [one._replace(lane=lanes.get(one.sensor_id, 0)) for one in step.traces]
+        self.agreement.forget_biases(jumped | self._jumped_before)  # a jump is in two steps' means
         self.agreement.see(traces, place and place.at(self._model, step.waypoint))
         sound = [one for one in traces if one.sensor_id not in self.agreement.faulty] or traces
         if left_out := len(traces) - len(sound):
             self._counts["steps of a sensor that disagreed with the others"] += left_out
-        self._unsettled |= jumped
+        self._unsettled |= jumped | self._jumped_before | self.agreement.faulty
+        self._jumped_before = jumped
         by_lane: dict[int, list[Trace]] = {}
         for one in sorted(sound, key=lambda one: one.lane):
             by_lane.setdefault(one.lane, []).append(one)
         traces = [self._mean(members) for members in by_lane.values()]
         if traces[0].is_new and not traces[0].lane:  # the others' biases count from its own
             traces = [one._replace(is_new=True) for one in traces]
-        self._unsettled |= jumped | self.agreement.faulty  # a jump is in two steps' means
 
         way_m = step.waypoint.place_m - (self._last or step).waypoint.place_m
         self._last, self._live, self._gone_m = step, len(sound), self._gone_m + abs(way_m)
