@@ -11,9 +11,13 @@ from qmag_nav.localization.models import Leg, Waypoint
 from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.acquisition.seeding import seeds
 from qmag_nav.localization.tracking.blocks.map_error import DETAIL, REGISTRATION
-from qmag_nav.localization.tracking.measurements.field import SIGMA_POINTS
+from qmag_nav.localization.tracking.blocks.odometry import ODOM_FRAME
+from qmag_nav.localization.tracking.measurements.channel import Channel
+from qmag_nav.localization.tracking.measurements.field import SIGMA_POINTS, Field, Linearised
 from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.state_space import POSITION
+from qmag_nav.localization.tracking.steps import Step, Trace
+from qmag_nav.planning._layout import usual_step
 from qmag_nav.planning.vehicle import Vehicle
 
 # The tracker's belief is about twice as wide as its error, and it gains only by the slope across
@@ -22,6 +26,27 @@ _BELIEF_PER_ERROR = 2.0
 _WIDEST = 2.0  # resolutions
 _SPOTS = np.array([0.25, 0.75])[:, None]  # of the way along a step
 _ANY_HEADING_RAD = math.sqrt(2)  # a heading that is unknown misplaces by √2 times the distance, rms
+
+
+class _Unsurprised(Channel):
+    """Its errors keep their usual size. It gives a reading's variance, in place of its density."""
+
+    def update(self, gaussians: GaussianSum, *given: Any) -> Array:  # type: ignore[override]
+        innovation, H, R, noise, _, _, news = given
+        noise = noise._replace(scales=np.ones(1), chances=np.ones((len(gaussians), 1)))
+        fit = gaussians.update(innovation, H, R, noise, news, (self.loose.name, self.error.name))
+        return fit.fixed + fit.scaled
+
+
+class _GivenField(Field):
+    """The tracker's measurement, on `lines` that the forecast draws, one for each trace."""
+
+    lines: list[Linearised]
+
+    def _linearised(self, _: GaussianSum, channel: Channel, step: Step, number: int) -> Linearised:
+        own = {channel.own.name: np.ones(1)} if channel.own else {}
+        line = self.lines[number]
+        return line._replace(H=line.H | {channel.bias.name: channel.bias.H} | own)
 
 
 class ErrorModel:
@@ -33,6 +58,9 @@ class ErrorModel:
         told_mps = settings.velocity_error_mps or settings.drift_fraction * speed_mps
         self._start = Waypoint(0, 0, 0, 0, told_mps=told_mps, speed_mps=speed_mps)
         self._distance = step_m / model.terrain.resolution_m
+        self.step = usual_step(model, vehicle, step_m)
+        lanes: list[list[Channel]] = [[_Unsurprised(*one)] for (one,) in model.lanes]
+        self._field = _GivenField(lanes, model.velocity, None)
 
     def start(self, pixel: Array, sigma_m: Array) -> GaussianSum:
         model, grade = self._model, self._vehicle.grade
@@ -59,19 +87,20 @@ class ErrorModel:
         reads: Array | bool = True,
         news: float = 1.0,
     ) -> tuple[Array, Array]:
-        """Read the way between two pixels. Gives the field, NaN off the map, and its variance."""
-        model, (channel,), distance = self._model, self._model.channels, self._distance
+        """Read the way between two pixels. Gives each lane's field and its contrast's variance.
+
+        The field is NaN off the map.
+        """
         paths.mean_of(POSITION)[:] = end.T
-        field_nt, H = self._ground(paths, start, end, altitude_m)
-        noise = channel.map_noise(
-            paths, distance, model.terrain.error_variance_nt2(end, altitude_m), 0
-        )
-        noise = noise._replace(scales=np.ones(1), chances=np.ones((len(paths), 1)))
-        innovation, R = np.where(reads, 0 * field_nt, np.nan), self._vehicle.noise_nt2(self._step_m)
-        fit = paths.update(
-            innovation, H | channel.jacobian(), R, noise, news, list(channel.jacobian())
-        )
-        return field_nt, fit.fixed + fit.scaled
+        terrain = self._model.terrain
+        width = _BELIEF_PER_ERROR * np.sqrt(self.error_m2(paths) / 2) / terrain.resolution_m
+        width = np.clip(width, constants.NARROWEST, _WIDEST) * terrain.resolution_cells
+        lines = [self._ground(one, start, end, altitude_m, width) for one in self.step.traces]
+        self._field.lines = [
+            one._replace(innovation=np.where(reads, 0 * one.innovation, np.nan)) for one in lines
+        ]
+        variances_nt2, _ = self._field.update(paths, self.step, self._distance, news)
+        return np.array([-one.innovation for one in lines]), variances_nt2
 
     def error_m2(self, paths: GaussianSum) -> Array:
         """The mean squared distance from the true place on the map."""
@@ -82,16 +111,24 @@ class ErrorModel:
         return np.sqrt(major_variance(self._model.covariance_m2(paths)))
 
     def _ground(
-        self, paths: GaussianSum, start: Array, end: Array, altitude_m: float
-    ) -> tuple[Array, dict[str, Array]]:
-        """The field along the step, and its Jacobian."""
-        terrain = self._model.terrain
-        width = _BELIEF_PER_ERROR * np.sqrt(self.error_m2(paths) / 2) / terrain.resolution_m
-        width = np.clip(width, constants.NARROWEST, _WIDEST) * terrain.resolution_cells
-        spots = start[:, None] + _SPOTS * (end - start)[:, None]
-        probes = spots[:, :, None] + (SIGMA_POINTS[:, :, None] * width)[:, None]
-        both = terrain.field_and_detail_nt(probes, altitude_m).sum(axis=0) / len(_SPOTS)
+        self, trace: Trace, start: Array, end: Array, altitude_m: float, width: Array
+    ) -> Linearised:
+        """Of a reading of 0 along the step, by the slope across `width` cells."""
+        terrain, altitude_m = self._model.terrain, altitude_m + trace.altitude_m
+        arms = swing = np.zeros((2, 1, 1))
+        if trace.arms_m.any():  # the vehicle points where it goes
+            east_m, north_m = np.einsum("nij,jn->in", terrain.metres_per_pixel(end.T), end - start)
+            arms_m = trace.arms_m[:, None] * np.exp(1j * np.arctan2(north_m, east_m))
+            per_east, per_north = terrain.pixels_per_metre(end.T).T[:, :, None]
+            arms = per_east * arms_m.real + per_north * arms_m.imag
+            swing = per_north * arms_m.real - per_east * arms_m.imag
+        spots = (start[:, None] + _SPOTS * (end - start)[:, None])[:, :, None] + arms[:, None]
+        probes = spots.reshape(2, -1, 1, len(width)) + (SIGMA_POINTS[:, :, None] * width)[:, None]
+        both = terrain.field_and_detail_nt(probes, altitude_m).mean(axis=0)
         around_nt = both.real - both.real[0]
         around_nt[np.isnan(around_nt)] = 0  # level beside a gap, as for the tracker
-        slope = (SIGMA_POINTS @ around_nt / (12 * width)).T
-        return both.real[0], {POSITION: slope, REGISTRATION: slope, DETAIL: both.imag[0, :, None]}
+        slope = SIGMA_POINTS @ around_nt / (12 * width)
+        H = {POSITION: slope.T, REGISTRATION: slope.T, DETAIL: both.imag[0, :, None]}
+        H[ODOM_FRAME] = (slope * swing.mean(axis=1)).sum(axis=0)[:, None] * (1, 0)
+        expected_nt2 = terrain.error_variance_nt2(end + arms.mean(axis=1), altitude_m)
+        return Linearised(-both.real[0], H, np.zeros((1, len(width))), 0.0, expected_nt2)

@@ -16,8 +16,10 @@ from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.acquisition.evidence import Ground
 from qmag_nav.localization.tracking.acquisition.search import MapSearch
 from qmag_nav.localization.tracking.model import Model
+from qmag_nav.localization.tracking.steps import Step
 from qmag_nav.localization.tracking.terrain import Terrain
 from qmag_nav.planning._covariance import ErrorModel
+from qmag_nav.planning._layout import roster_of
 from qmag_nav.planning.forecast import Forecast
 from qmag_nav.planning.vehicle import Vehicle
 from qmag_nav.planning.waypoints import Waypoints
@@ -58,13 +60,26 @@ class Extrapolator:
         return np.log1p(_NULL_HANDICAP * self._misses_nt2.min() / reading_nt2) / 2
 
 
+def _gains(nulls: list[Extrapolator], step: Step, fields_nt: Array, reading_nt2: Array) -> Array:
+    """Of all lanes, each by what is new in its contrast. NaN with all of them off the map."""
+    gains = []
+    for lane, (null, trace) in enumerate(zip(nulls, step.traces, strict=True)):
+        others_nt = sum(weight * fields_nt[k] for k, weight in trace.contrast.weights.items())
+        gain = null.gains(fields_nt[lane] + others_nt, reading_nt2[lane])
+        gains.append(trace.contrast.new_ground * gain)
+    return np.where(np.isnan(gains).all(axis=0), np.nan, np.nansum(gains, axis=0))
+
+
 class Proof:
     """The log odds of the true place against the null hypothesis, and whether they make a lock.
 
     `places` counts those that a cold start must search. Without it, the start is a guess.
+    `width` is that of the tracker's steps.
     """
 
-    def __init__(self, model: Model, step_m: float, places: int | None = None) -> None:
+    def __init__(
+        self, model: Model, step_m: float, places: int | None = None, width: float = 1.0
+    ) -> None:
         terrain = model.terrain
         self._distance = step_m / terrain.resolution_m
         self._place_m = _PLACE_SIGMA * terrain.resolution_m
@@ -78,7 +93,7 @@ class Proof:
         self._is_proven = self.is_locked = False
         if places is not None:
             self._prior = -math.log(max(places, 1))
-            self._waiting = constants.SEARCH_STEPS[0]
+            self._waiting = round(constants.SEARCH_STEPS[0] / width)
 
     def spread_over(self, sigma_m: float) -> None:
         """The odds are shared among all the places that the ellipse has held since a lock."""
@@ -146,7 +161,8 @@ class Forecaster:
                 raise InputError(f"--map-error-nt must be 0 or more, not {map_error_nt:g}.")
             scale = float(np.clip(map_error_nt / self.terrain.typical_error_nt, *_ERROR_SCALES))
             self.settings = replace(self.settings, map_error_scale=scale)
-        self._model = Model(self.terrain, self.settings)
+        self.lanes = len(roster_of(vehicle).is_vector)
+        self._model = Model(self.terrain, self.settings, others=[[self.terrain]] * (self.lanes - 1))
         self._places = MapSearch(self._model).places
         self.map_error_nt = self.settings.map_error_scale * self.terrain.typical_error_nt
         self.step_m = max(self.terrain.step_m, vehicle.speed_mps / vehicle.rate_hz)
@@ -186,11 +202,13 @@ class Forecaster:
         self, latitude: Array, longitude: Array, altitude_m: Array, step_m: float
     ) -> Iterator[tuple[float, float, bool, bool, bool]]:
         """The error, the unaided error, whether there is map, and a lock from a guess and cold."""
-        terrain, model, null = self.terrain, self.error_model(step_m), Extrapolator()
+        terrain, model = self.terrain, self.error_model(step_m)
+        nulls = [Extrapolator() for _ in model.step.traces]
         pixel = np.nan_to_num(np.array(terrain.grid.to_pixel(latitude, longitude)), nan=_NOWHERE)
         pixel = np.repeat(pixel.T[:, :, None], len(_FILTERS), axis=2)
         chords_m = np.array(offset_m(latitude[:-1], longitude[:-1], latitude[1:], longitude[1:]))
-        guessed, cold = Proof(self._model, step_m), Proof(self._model, step_m, self._places)
+        guessed = Proof(self._model, step_m)
+        cold = Proof(self._model, step_m, self._places, model.step.width)
         sigma_m = np.full(len(_FILTERS), self.vehicle.start_sigma_m, float)
         sigma_m[_COLD] = _COLD_SIGMA_CELLS * terrain.grid.cell_size_m
         paths, reads = model.start(pixel[0], sigma_m), np.less(_FILTERS, _UNAIDED)
@@ -207,8 +225,7 @@ class Forecaster:
             fields_nt, reading_nt2 = model.read(
                 paths, pixel[k], pixel[k + 1], altitude_m[k + 1], reads, news
             )
-            field_nt = float(fields_nt[_GUESSED])
-            gains = null.gains(field_nt, reading_nt2) * new_ground
+            gains = _gains(nulls, model.step, fields_nt[:, _GUESSED], reading_nt2) * new_ground
             widths_m = _PROTECTION_SIGMAS * model.long_sigma_m(paths)
             guessed.add(gains[_GUESSED], widths_m[_GUESSED])
             cold.add(gains[_COLD], widths_m[_COLD])
@@ -219,7 +236,7 @@ class Forecaster:
             yield (
                 math.sqrt(trust * matched_m2 + (1 - trust) * error_m2[_COASTING]),
                 math.sqrt(error_m2[_UNAIDED]),
-                math.isfinite(field_nt),
+                math.isfinite(gains[_GUESSED]),
                 guessed.is_locked,
                 cold.is_locked,
             )

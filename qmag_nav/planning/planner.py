@@ -23,7 +23,7 @@ from qmag_nav.planning.waypoints import Place, Waypoints, require_on_map
 
 _LEGS = (12, 60)  # the fewest and the most in a route
 _STEPS_A_LEG = 3
-_WORK = 1_500_000  # steps of a filter in one search
+_WORK = 1_500_000  # updates of a filter in one search
 _BEAM = (30, 2500)  # the fewest and the most routes kept after each leg
 _TURNS = np.linspace(-1, 1, 5)  # of the sharpest
 _SHARPEST_TURN_RAD = math.radians(60)
@@ -69,7 +69,8 @@ class RouteSearch:
         self._leg = leg_m / ground.cell_m
         self._model = forecaster.error_model(leg_m / self._steps_a_leg)
         self._turn_rad = min(leg_m / forecaster.vehicle.turn_radius_m, _SHARPEST_TURN_RAD)
-        self._width = int(np.clip(_WORK / (len(_TURNS) * self._legs * self._steps_a_leg), *_BEAM))
+        updates = len(_TURNS) * self._legs * self._steps_a_leg * forecaster.lanes
+        self._width = int(np.clip(_WORK / updates, *_BEAM))
         altitude_m = forecaster.vehicle.altitude_m
         self._altitude_m = forecaster.terrain.altitude_m if altitude_m is None else altitude_m
 

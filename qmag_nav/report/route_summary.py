@@ -53,6 +53,9 @@ def forecast_lines(forecast: Forecast, forecaster: Forecaster) -> list[tuple[str
         ),
         ("Cold start", after(forecast.cold_start_m)),
     ]
+    if (count := len(vehicle.offsets_m)) > 1:
+        long_m, wide_m, _ = np.ptp([*vehicle.sensors.values()], axis=0)
+        lines.insert(2, ("Sensors", f"{count}, over {wide_m:g} m across and {long_m:g} m along"))
     if math.isfinite(forecast.first_lock_m):
         lines.append(("Lock lapses", _listed(forecast.lapses, with_cause=True) or "nowhere"))
     if forecast.gaps:

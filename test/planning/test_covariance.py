@@ -1,5 +1,7 @@
 """The forecast's filter against the tracker's own, so that neither changes without the other."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -9,14 +11,23 @@ from qmag_nav.localization.models import Leg, Waypoint
 from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.blocks import map_error
 from qmag_nav.localization.tracking.model import Model
-from qmag_nav.localization.tracking.steps import Step
 from qmag_nav.localization.tracking.terrain import Terrain
 from qmag_nav.planning._covariance import ErrorModel
+from qmag_nav.planning._layout import roster_of
 from qmag_nav.planning.vehicle import BIASES, GRADES, Vehicle
 
 SPEED_MPS, CHORD_M, SLOPE_NT_PER_M = 5.0, np.array([[30.0], [40.0]]), np.array([[0.3], [-0.2]])
+TEN_ABREAST = [(0, 40 * k) for k in range(10)]  # more than there are lanes
 GRID = Grid("local", (10, 0, -5, 0, -10, 8005), (801, 801))
 PLANE = FieldMap(np.tensordot(SLOPE_NT_PER_M[:, 0], GRID.to_xy(*np.indices(GRID.shape)), 1), GRID)
+
+
+def _read(terrain, trace, pixel):
+    arms_m = trace.arms_m * complex(*CHORD_M[:, 0]) / 50
+    arm_m = trace.shares @ arms_m
+    at = pixel + np.array([[-arm_m.imag], [arm_m.real]]) / 10
+    read_nt = terrain.level_nt + terrain.field_and_detail_nt(at, 0).real
+    return trace._replace(arms_m=arms_m, linear=read_nt[None])
 
 
 def test_every_grade_and_mode_of_the_tracker_has_a_word():
@@ -25,21 +36,28 @@ def test_every_grade_and_mode_of_the_tracker_has_a_word():
 
 
 @pytest.mark.parametrize(
-    ("odometry", "bias"),
-    [(one, "calm") for one in GRADES] + [("ins", "drifting"), ("ins", "restless")],
+    ("odometry", "bias", "offsets_m"),
+    [(one, "calm", ()) for one in GRADES]
+    + [("ins", "drifting", ()), ("ins", "restless", ()), ("ins", "restless", [(0, 3), (0, -3)])]
+    + [("wheel", "calm", [(0, 0), (0, 400), (-300, 0, 2)]), ("ins", "calm", TEN_ABREAST)],
 )
 def test_on_a_plane_it_is_the_covariance_of_one_of_the_trackers_gaussians(
-    odometry, bias, monkeypatch
+    odometry, bias, offsets_m, monkeypatch
 ):
     monkeypatch.setattr("qmag_nav.planning._covariance._ANY_HEADING_RAD", 0.01)
-    monkeypatch.setattr(map_error, "change_size", lambda _: None)
-    terrain, vehicle = Terrain(PLANE, 0), Vehicle(SPEED_MPS, odometry=odometry, bias=bias)
+    for learning in ("change_size", "learn"):
+        monkeypatch.setattr(map_error.MapError, learning, lambda *_: None)
+    terrain = Terrain(PLANE, 0)
+    vehicle = Vehicle(SPEED_MPS, odometry=odometry, bias=bias, offsets_m=offsets_m)
     monkeypatch.setattr(terrain, "error_variance_nt2", lambda pixel, _: np.full(1, 4.0))
-    model = Model(terrain, TrackerSettings())
+    others = [[terrain]] * (len(roster_of(vehicle).is_vector) - 1)
+    model = Model(terrain, TrackerSettings(), others=others)
     errors, pixels = ErrorModel(model, vehicle, 50.0), [430, 380] + np.outer(range(16), [-4, 3.0])
     predicted = errors.start(pixels[0, :, None], np.array([5.0]))
     one = predicted.copy()
-    one["sizes"], one["is_fresh"] = map_error.SIZES == 1, 0
+    one["is_fresh"] = 0
+    for (channel,) in model.lanes:
+        one[channel.error.age] = 1
     points = [
         Waypoint(10 * k, 30 * k, 40 * k, 0, 10 * k, 50 * k, 0.03 * SPEED_MPS, SPEED_MPS)
         for k in range(16)
@@ -47,10 +65,11 @@ def test_on_a_plane_it_is_the_covariance_of_one_of_the_trackers_gaussians(
     for start, end, pixel in zip(points, points[1:], pixels[1:, :, None], strict=False):
         errors.move(predicted, CHORD_M)
         errors.read(predicted, pixel - [[-4], [3]], pixel, 0.0)
-        one["log_size"], one["log_length"] = 0, np.log(constants.ERROR_LENGTH)  # nothing is learnt
+        for (channel,) in model.lanes:
+            one[channel.error.sizes] = map_error.SIZES == 1
         model.predict(one, Leg(start, end, 50 / terrain.resolution_m))
-        read_nt = terrain.level_nt + terrain.field_and_detail_nt(pixel, 0).real[0]
-        step = Step(end, np.zeros(1, complex), np.zeros(1), 0, read_nt, vehicle.noise_nt2(50))
+        traces = [_read(terrain, trace, pixel) for trace in errors.step.traces]
+        step = replace(errors.step, waypoint=end, traces=tuple(traces))
         model.field.update(one, step, 50 / terrain.resolution_m)
     sigmas = np.sqrt(predicted.covariance[0].diagonal())
     assert sigmas == pytest.approx(np.sqrt(one.covariance[0].diagonal()), rel=0.01)

@@ -9,6 +9,7 @@ import typer
 from qmag_nav.cli.options import ConfigOption, JsonOption, in_panel, parse_numbers, parse_place
 from qmag_nav.cli.options import _route as routes
 from qmag_nav.cli.options.field_map import AltitudeOption, MapOption, with_map_options
+from qmag_nav.cli.options.table import parse_sensor_offset
 from qmag_nav.config_file import load_settings
 from qmag_nav.errors import InputError, warn
 from qmag_nav.fieldmap import local
@@ -71,6 +72,10 @@ def command(
         str,
         in_panel(_VEHICLE, "KIND", "calm; drifting, as in warming up; or restless, as in a storm."),
     ] = Vehicle.bias,
+    sensor_offset: Annotated[
+        list[str] | None,
+        in_panel(_VEHICLE, "FORWARD,LEFT[,UP]", "A sensor's place in metres. Repeat it for each."),
+    ] = None,
     start_sigma_m: Annotated[
         float | None, in_panel(_VEHICLE, "M", "1σ of the known start. Default: two map cells.")
     ] = None,
@@ -107,7 +112,11 @@ def command(
     for path in out:
         check_route_path(path, is_local=is_local, has_altitude=altitude_m is not None)
     speed_mps = usual_speed_mps(field_map.grid) if speed_mps is None else speed_mps
-    vehicle = Vehicle(speed_mps, altitude_m, odometry, noise_nt, rate_hz, start_sigma_m, bias)
+    places = (text.rpartition("=")[2] for text in sensor_offset or ())  # `localize` names them
+    offsets_m = tuple(parse_sensor_offset(text, needs_up=False)[:3] for text in places)
+    vehicle = Vehicle(
+        speed_mps, altitude_m, odometry, noise_nt, rate_hz, start_sigma_m, bias, offsets_m
+    )
     route = routes.given_route(route_path, route_name, route_crs, route_column, is_local)
     polygons = [one for path in avoid for one in _polygons(path, field_map)]
     ends = [

@@ -96,9 +96,10 @@ def with_table_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return with_flags(command, "table_format", _OPTIONS, fill)
 
 
-def parse_sensor_offset(text: str) -> tuple[float, ...]:
+def parse_sensor_offset(text: str, *, needs_up: bool = True) -> tuple[float, ...]:
     """Where a sensor sits, and with three more numbers how it is turned."""
-    form = "FORWARD,LEFT,UP" + ",ROLL,PITCH,YAW" * (text.count(",") > 2)
+    commas = text.count(",")
+    form = "FORWARD,LEFT" + ",UP" * (needs_up or commas > 1) + ",ROLL,PITCH,YAW" * (commas > 2)
     return parse_numbers(text, "--sensor-offset", form)
 
 
