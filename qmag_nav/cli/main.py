@@ -56,9 +56,9 @@ app = _group(
     "sensor.measure_sensor settings",
 )
 _MAP = "map.info map.sample map.plot map.prepare map.fetch map.grid map.slam"
-_STUDY = "study.crlb study.sensing study.localization study.runtime"
+_STUDY = "study.crlb study.sensing study.localization study.runtime study.array"
 app.add_typer(_group("Inspect, fetch and make maps.", _MAP), name="map")
-app.add_typer(_group("Repeat the paper's experiments.", _STUDY), name="study")
+app.add_typer(_group("Repeat the paper's experiments, or compare layouts.", _STUDY), name="study")
 
 
 def _show_version(wanted: bool) -> None:

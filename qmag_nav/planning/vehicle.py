@@ -84,7 +84,7 @@ class Vehicle:
     @property
     def sensors(self) -> dict[str, tuple[float, ...]]:
         """Forward, left and up, by a name for each."""
-        return {str(k): (*one, 0.0)[:3] for k, one in enumerate(self.offsets_m or [(0.0, 0.0)])}
+        return {str(k): (*one, 0.0)[:3] for k, one in enumerate([*self.offsets_m] or [(0.0, 0.0)])}
 
     @property
     def grade(self) -> int:

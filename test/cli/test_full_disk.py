@@ -32,6 +32,7 @@ WRITERS = [
     "simulate --duration-s 1 --storage sqlite3 --out bag --base-station-out base.csv",
     "simulate --manoeuvres --interference-nt 50 --out box.csv",
     "simulate --hall --survey --out survey.csv",
+    "study array --map {old}/prepared.qmap --sensors 2 --spacing-m 5 --runs 1 --jobs 1 --out study",
     "study crlb --out crlb.svg",
     f"study localization {STUDY}",
     f"study runtime {STUDY}",
@@ -66,6 +67,7 @@ def test_no_command_is_left_out():
 def test_it_fails_names_the_file_and_keeps_every_old_one(cli, places, tmp_path, monkeypatch, line):
     if line.startswith("train"):
         pytest.importorskip("torch")
+    monkeypatch.setattr("qmag_nav.studies.array._STEPS", 3)
     monkeypatch.chdir(tmp_path)
     words = [word.format(**places) for word in shlex.split(line)]
     assert cli(*words).code == 0

@@ -1,4 +1,4 @@
-"""What the two studies on a map share: their flags, their sites and their CSV files."""
+"""What the studies on a map share: their flags, their sites and their CSV files."""
 
 import csv
 import dataclasses
@@ -26,7 +26,7 @@ RunsOption = Annotated[int, typer.Option("--runs", min=1, max=10_000, help="Runs
 DateOption = Annotated[str, typer.Option("--date", help="Date of the core field.")]
 PolicyOption = Annotated[str | None, typer.Option("--policy", help="The estimator's policy.")]
 JobsOption = Annotated[
-    int, typer.Option("--jobs", min=0, max=1024, help="Processes that sense; 0 is one a core.")
+    int, typer.Option("--jobs", min=0, max=1024, help="Processes to use; 0 is one a core.")
 ]
 STUDY_DATE = "2025-01-01"
 _MOST_SITES = 100

@@ -44,6 +44,15 @@ def test_a_route_is_judged_in_words_figures_and_a_picture(run):
     assert np.sum((red > green + 0.25) & (blue > green + 0.1)) > 100  # the lapse, on the map
 
 
+def test_a_layout_is_given_as_to_localize_or_without_heights(run):
+    layout = "--sensor-offset left=0,200,1 --sensor-offset 0,-200"
+    plan = "plan --map map.tif --from 47,7.98 --to 47,8.03 --json"
+    one, two = (json.loads(run(f"{plan} {words}").out) for words in ("", layout))
+    assert two["vehicle"]["offsets_m"] == [[0, 200, 1], [0, -200]]
+    assert two["rms_error_m"] < 0.9 * one["rms_error_m"]
+    assert "2, over 400 m across" in run(f"plan --map map.tif --route gap.gpx {layout}").out
+
+
 def test_a_lock_that_never_comes_is_null(run):
     figures = json.loads(run("plan --map map.tif --route gap.gpx --noise-nt 5000 --json").out)
     assert figures["cold_start_m"] is None and figures["first_lock_m"] is None
@@ -118,6 +127,8 @@ def test_indoors_it_follows_a_corridor_in_metres(run, tmp_path):
         ("plan --route map.tif", "not text"),
         ("plan --route gap.gpx --speed-mps 0", "--speed-mps must be"),
         ("plan --route gap.gpx --noise-nt nan", "--noise-nt must be"),
+        ("plan --route gap.gpx --sensor-offset 3", "takes FORWARD,LEFT"),
+        ("plan --route gap.gpx --sensor-offset 0,1e9", "within 100,000"),
         ("plan --route gap.gpx --bias stormy", "calm, drifting, restless"),
         ("plan --route gap.gpx --odometry good", "navigation-ins"),
         ("plan --route gap.gpx --odometry wheel --velocity-error-mps 1", "--odometry ins"),
