@@ -6,6 +6,7 @@ from journeys import START_S, Journey
 from route_maps import ground, line
 
 from qmag_nav import InputError
+from qmag_nav.localization.tracking.acquisition.first_look import FirstLook
 from qmag_nav.planning.forecaster import Forecaster
 from qmag_nav.planning.vehicle import Vehicle
 from qmag_nav.simulation.world import SimulationSettings, World
@@ -36,7 +37,8 @@ def flown_and_foretold(world, route, offsets_m):
     return (error_m, 60 * score.locked.argmax()), (forecast.rms_error_m, forecast.cold_start_m)
 
 
-def test_a_layout_gains_about_as_foretold():
+def test_a_layout_gains_about_as_foretold(monkeypatch):
+    monkeypatch.setattr(FirstLook, "see", lambda *_: None)  # the forecast is of locks by travel
     worlds = [World(MAP, SimulationSettings(seed=k), START_S, one) for k, one in enumerate(ROUTES)]
     means = {
         name: np.mean(
@@ -44,9 +46,9 @@ def test_a_layout_gains_about_as_foretold():
         )
         for name, layout in LAYOUTS.items()
     }
-    print(means)
     for name in ("far", "close", "astern"):
         flown, foretold = means[name] / means["one"]
+        print(f"{name}: error and cold start flown {flown.round(2)}, foretold {foretold.round(2)}")
         assert np.log(foretold / flown) == pytest.approx([0, 0], abs=0.5), name
         assert max(*flown, *foretold) < 0.8 if name == "far" else min(foretold) > 0.85
 
