@@ -23,7 +23,9 @@ def study(cli, tmp_path):
     return lambda words: cli("study", "array", *common, *words.split())
 
 
-def test_sensors_far_apart_do_better_than_one_and_no_better_than_the_bound(study, tmp_path, monkeypatch):
+def test_sensors_far_apart_do_better_than_one_and_no_better_than_the_bound(
+    study, tmp_path, monkeypatch
+):
     monkeypatch.setattr("qmag_nav.studies.array._STEPS", 40)
     outcome = study("--sensors 2 --spacing-m 400 --runs 2")
     assert outcome.code == 0 and "400 m" in outcome.out and (tmp_path / "out/layouts.png").exists()
