@@ -38,7 +38,7 @@ def flown_and_foretold(world, route, offsets_m):
 
 
 def test_a_layout_gains_about_as_foretold(monkeypatch):
-    monkeypatch.setattr(FirstLook, "see", lambda *_: None)  # the forecast is of locks by travel
+    monkeypatch.setattr(FirstLook, "see", lambda *_, **__: None)  # it foretells locks by travel
     worlds = [World(MAP, SimulationSettings(seed=k), START_S, one) for k, one in enumerate(ROUTES)]
     means = {
         name: np.mean(
