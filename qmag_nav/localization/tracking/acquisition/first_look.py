@@ -16,28 +16,28 @@ from qmag_nav.localization.tracking.sensors.roster import Roster
 _LOOKS = (1, 2, 3, 10, 30, 100)  # after so many readings of each sensor
 _MOST_POINTS = 64
 _SAME_POINT, _LEAST_SPAN, _LEAST_SIGMA = 0.02, 0.9, 0.25  # cells
-_LEAST_CELLS = 6  # two to find a place and four to prove it; on corners, those four
-_CORNER_LOOKS = 3  # in a row, since four numbers fit some cell by chance
-_DOUBT = 0.1  # that errors are far greater than stated: twenty times the matcher's own
+_ENOUGH = 6  # numbers: two find a place, and four prove it
+_IN_A_ROW = 3  # looks that must lock with fewer sensors, which fit some place by chance
 _HOPEFUL = 0.02  # the chance of the best place, below which a further look is not worth its time
 _UNSTATED_NT2 = 1.0
 _YAW_SIGMA_RAD = 0.01
 
 
 class FirstLook:
-    """The snapshot matcher on all readings so far, and stricter than by default.
+    """The snapshot matcher on all readings so far.
 
-    Where the map or the sensors have errors, nothing fits, and it does not look again.
+    Where the map or the sensors have errors, nothing fits, and it does not look again. An array
+    that stands goes on looking after its lock, which `is_refuted` if the readings cease to fit.
     """
 
     def __init__(self, model: Model, roster: Roster) -> None:
-        self._model, self._roster = model, roster
+        self._model = model
         is_exact = model.terrain.map.uncertainty_nt is None and not model.terms.count
-        self._looks = [*_LOOKS] * (
-            is_exact and len(model.lanes) > 2 and model.grades.wheel_share < 1
-        )
+        is_possible = is_exact and len(model.lanes) >= 4 and model.grades.wheel_share < 1
+        self._looks = [*_LOOKS] * is_possible
+        self._needed = 1 if len(model.lanes) >= _ENOUGH else _IN_A_ROW
         self._points: dict[tuple[str, int, int], list[Sample]] = {}
-        self._locks, self.is_refuted = 0, False  # in a row; and whether the last look ended them
+        self._locks, self.is_refuted = 0, False
         self._firsts: dict[str, Sample] = {}
         self._counts = dict.fromkeys(roster.lanes, 0)
 
@@ -46,7 +46,7 @@ class FirstLook:
     ) -> StartGuess | None:
         """A trusted start, once they have proven one."""
         self.is_refuted = False
-        if not (self._looks and samples) or (is_proven and self._locks < _CORNER_LOOKS):
+        if not (self._looks and samples) or (is_proven and self._locks < self._needed):
             return None
         cell_m = self._model.terrain.grid.cell_size_m
         for one in samples:
@@ -57,7 +57,8 @@ class FirstLook:
             self._counts[one.sensor_id] = self._counts.get(one.sensor_id, 0) + 1
         counts = sorted(self._counts.values())
         span_m = max(abs(one.arm_m - samples[0].arm_m) for one in self._firsts.values())
-        if len(self._points) > _MOST_POINTS or counts[-1] > _LOOKS[-1]:
+        most = len(counts) if is_proven else _MOST_POINTS
+        if len(self._points) > most or counts[-1] > 2 * _LOOKS[-1]:
             self._looks = []
         elif counts[0] >= self._looks[0] and span_m >= _LEAST_SPAN * cell_m:
             del self._looks[0]
@@ -75,19 +76,22 @@ class FirstLook:
         is_on_corners = len(readings) == 4 and (
             SensorArray(terrain.grid, offsets_m, 0.0).corners() is not None
         )
-        if len(np.unique(np.rint(offsets_m / cell_m), axis=0)) < _LEAST_CELLS and not is_on_corners:
-            return None
-        settings = MatchingSettings(doubt=_DOUBT, on_nodes=1)
+        settings = MatchingSettings(on_nodes=1, doubt=0.1)  # as it doubts corners by default
+        if not is_on_corners:
+            if len(np.unique(np.rint(offsets_m / cell_m), axis=0)) < _ENOUGH:
+                return None
+            settings = MatchingSettings(on_nodes=0, doubt=0.5, lock_probability=0.9999)
         found = SnapshotMatcher(terrain.map, settings).match(
             readings, region=self._model.settings.region
         )
         if max((one.probability for one in found.candidates), default=0) < _HOPEFUL:
             self._looks = []
-        self.is_refuted = self._locks >= _CORNER_LOOKS and found.status is Status.LOST
-        self._locks = (self._locks + 1) * (found.status is Status.LOCKED)
-        if self._locks != (_CORNER_LOOKS if is_on_corners else 1):
+        if self._locks >= self._needed:
+            self.is_refuted = found.status is Status.LOST
             return None
-        self._looks *= is_on_corners
+        self._locks = (self._locks + 1) * (found.status is Status.LOCKED)
+        if self._locks < self._needed:
+            return None
         sigma_m = math.sqrt(major_variance(found.covariance_en_m2))
         place = found.latitude, found.longitude, max(sigma_m, _LEAST_SIGMA * cell_m)
         return StartGuess(*place, pose.yaw_rad, _YAW_SIGMA_RAD, trusted=True)
