@@ -19,7 +19,7 @@ class Bias(StateBlock):
     """A random walk of `walk_nt` in an hour. `is_fresh` is 1 where it may just have jumped."""
 
     states: tuple[str, ...] = ("bias_nt",)
-    labels = ("mode", "is_fresh")
+    labels, is_fresh = ("mode", "is_fresh"), "is_fresh"
 
     def __init__(self, name: str, sigma_nt: float, walk_nt: float) -> None:
         self.name, self.sigma_nt = name, sigma_nt
@@ -74,6 +74,8 @@ class OwnBias(StateBlock):
     def __init__(self, name: str, sigmas: Array, walks: Array, offsets: int = 1) -> None:
         self.name, self.sigma_nt = name, float(sigmas[0])
         self.states = tuple(f"coefficient_{k}" for k in range(len(sigmas)))
+        self.is_fresh = f"{name} is fresh"
+        self.parameters = {self.is_fresh: 1.0}
         self._first, self._hourly = np.diag(sigmas**2), np.diag(walks**2)
         self._offsets = np.diag(np.arange(len(sigmas)) < offsets)
 

@@ -39,12 +39,12 @@ class Channel(NamedTuple):
 
     def is_fresh(self, gaussians: GaussianSum) -> Array:
         """Where its bias has just begun, or may have jumped."""
-        return gaussians[self.error.age] == 0 if self.own else gaussians["is_fresh"] > 0
+        return gaussians[self.loose.is_fresh] > 0
 
     def renew(self, gaussians: GaussianSum) -> None:
         """Its bias has changed, by any amount."""
         self.loose.widen(gaussians, self.loose.sigma_nt**2)
-        gaussians[self.error.age if self.own else "is_fresh"] = not self.own
+        gaussians[self.loose.is_fresh] = 1
 
     def noise(
         self,

@@ -97,7 +97,8 @@ class Field:
                 density[number] += _update(
                     gaussians, channel, line, step.traces, number, distance, fresh[number], news
                 )
-        gaussians["is_fresh"] *= np.isnan(density[0])
+        for trace, own in zip(step.traces, density, strict=True):
+            gaussians[self._lanes[trace.lane][0].loose.is_fresh] *= np.isnan(own)
         return density, is_off
 
     def steer(self, gaussians: GaussianSum, step: Step) -> Array:
