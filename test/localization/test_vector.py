@@ -147,3 +147,47 @@ def test_a_restart_keeps_the_lock():
     after.resume(json.loads(json.dumps(before.saved_state())))
     result = Result(fed(after, pairs[152:]), PATH[152:])
     assert result.locked.all() and result.error_m.max() < 0.2
+
+
+def array_inputs(arms_m, scalars=(), hard_iron_nt=8000.0):
+    """Compasses at forward + i left, each with its own iron. Those in `scalars` give the size."""
+    rows = [[sample] for sample, _ in inputs(Drive(PATH))]
+    for number, arm_m in enumerate(arms_m):
+        moved_m, rng = arm_m * np.exp(1j * PATH[:, 2]), np.random.default_rng(number)
+        iron_nt = rng.normal(0, hard_iron_nt, 3) * (number not in scalars)
+        drive = Drive(PATH + np.c_[moved_m.real, moved_m.imag, 0 * PATH[:, 2]], iron_nt, noise_nt=0)
+        drive.vector_nt += rng.normal(0, 150, drive.vector_nt.shape)
+        for row, (_, reading) in zip(rows, inputs(drive), strict=True):
+            reading = replace(reading, offset_m=(arm_m.real, arm_m.imag, 0), sensor_id=str(number))
+            row.append(replace(reading, vector_nt=None) if number in scalars else reading)
+    return rows
+
+
+def array_tracked(rows):
+    tracker, estimates = Tracker(hall()), []
+    for sample, *readings in rows:
+        tracker.add_odometry(sample)
+        for reading in readings:
+            tracker.add_reading(reading)
+        estimates += tracker.update()
+    assert not tracker.counts
+    return Result(estimates, PATH)
+
+
+@pytest.mark.parametrize("hard_iron_nt", [500.0, 8000.0])
+def test_compasses_with_their_own_iron_lock_sooner_than_one(hard_iron_nt):
+    one, three = (
+        array_tracked(array_inputs(arms_m, hard_iron_nt=hard_iron_nt))
+        for arms_m in ([0j], [0j, 0.6j, -0.6j])
+    )
+    three.assert_found()
+    assert three.locked.argmax() < 0.8 * one.locked.argmax()
+
+
+def test_scalar_sensors_help_a_compass():
+    one, mixed = (
+        array_tracked(array_inputs(arms_m, scalars=(1, 2), hard_iron_nt=500.0))
+        for arms_m in ([0j], [0j, 0.7j, -0.7j])
+    )
+    mixed.assert_found()
+    assert mixed.locked.argmax() < one.locked.argmax()

@@ -198,6 +198,10 @@ STANDING_S = 3.0  # budget: time between those, while the odometry's heading cha
 MOST_LANES = (8, 4)  # budget: of scalar sensors and of vectors; further ones are averaged in
 OWN_BIAS = 0.4  # physical: a sensor's own bias and its walk, as shares of the settings' for all
 OWN_WALK = 0.1
+REGISTRATION_WIDTH = 2.0  # physical: as a Matérn length, what REGISTRATION_LENGTH is along a path
+AKIN = (
+    0.3  # policy: a lane's information over 1 + this × those before it, as TEMPERING is for steps
+)
 OWN_SHARE = 0.002  # policy: a sensor's own variance in a step, over the map's typical one
 DISCORD = (30.0, 10.0)  # policy: variances of disagreement at which one is left out, and let back
 UNKNOWN_YAW_RAD = 0.1  # physical: 1σ between the heading and the course, if only that is known

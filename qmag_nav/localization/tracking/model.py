@@ -61,6 +61,8 @@ class Model:
         first = [block for one in self.channels for block in (one.bias, one.error)]
         further = (block for lane in self.lanes[1:] for one in lane for block in one.blocks)
         self._further = [block for block in dict.fromkeys(further) if block not in first]
+        scale, further_lanes = settings.map_error_scale, range(1, len(self.lanes))
+        self._further += [Registration(scale, terrain, *level, lane=k) for k in further_lanes]
         # Only what is built repeats itself.
         twins = like.twins if like else Twins([terrain, *level]) if grades.is_close else None
         self.twins: Twins | None = twins if twins and len(twins.offsets) else None
@@ -139,20 +141,20 @@ class Model:
 
     def _lane(self, number: int, terrains: Sequence[Terrain]) -> list[Channel]:
         """All lanes that read a terrain share its bias, which is the variation in time."""
-        settings, is_vector, lane = self.settings, len(terrains) > 1, f" {number}" * bool(number)
+        settings, is_vector = self.settings, len(terrains) > 1
         own, channels = None, []
         if number and is_vector:
             sigmas = np.sqrt(self.terms.priors[0][1].covariance.diagonal())
-            own = OwnBias(f"sensor{lane}", sigmas, constants.OWN_WALK * sigmas, offsets=3)
+            own = OwnBias(f"sensor {number}", sigmas, constants.OWN_WALK * sigmas, offsets=3)
         elif number:
             sigmas = constants.OWN_BIAS * np.array([settings.bias_sigma_nt])
             walks = constants.OWN_WALK * np.array([settings.bias_walk_nt])
-            own = OwnBias(f"sensor{lane}", sigmas, walks)
+            own = OwnBias(f"sensor {number}", sigmas, walks)
         names = ("up ", "east ", "north ") if is_vector else ("",)
         for name, terrain, axis in zip(names, terrains, (0, 1, 1j), strict=False):
             sigma_nt = max(settings.bias_sigma_nt, terrain.anomaly_spread_nt / 4)
             bias = (Bias if axis else TrendingBias)(f"{name}bias", sigma_nt, settings.bias_walk_nt)
-            error = MapError(f"{name}map error", settings.map_error_scale, lane)
+            error = MapError(f"{name}map error", settings.map_error_scale, number)
             channels.append(
                 Channel(terrain, self._biases.setdefault(terrain, bias), error, axis, own)
             )

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -29,10 +29,11 @@ class Contrast(NamedTuple):
     """A trace plus the step's earlier ones by `weights`, which cancels the error that they share.
 
     `error_share` of the map's error is left. Of what it shows, the share `new_ground` can prove a
-    place, and the share `news` can correct one.
+    place, and the share `news` can correct one. Its `registration` error is a sum of the blocks'.
     """
 
     weights: Mapping[int, float] = {}
+    registration: Sequence[float] = (1.0,)
     error_share: float = 1.0
     new_ground: float = 1.0
     news: float = 1.0

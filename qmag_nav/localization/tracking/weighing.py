@@ -47,12 +47,12 @@ def orient(model: Model, gaussians: GaussianSum, evidence: Evidence) -> None:
 def _gain(gaussians: GaussianSum, step: Step, gains: Array, is_seen: Array) -> Array:
     """From each trace's log likelihood ratios.
 
-    Only new ground counts against the null hypothesis. A gradient chooses among the Gaussians.
+    New ground counts against the null hypothesis, and news decides among the Gaussians.
     """
     gains = np.where(np.isfinite(gains), gains, 0.0)
     gains[[one.is_new for one in step.traces]] = 0
     new_ground, news = np.array([(c.new_ground, c.news) for *_, c in step.traces]).T
-    proof, choice = new_ground @ gains, np.maximum(news - new_ground, 0) @ gains
+    proof, choice = new_ground @ gains, (news - new_ground) @ gains
     if choice.any():
         log_weight = (gaussians.log_weight + proof)[is_seen]
         choice[is_seen] -= log_sum(log_weight + choice[is_seen]) - log_sum(log_weight)

@@ -173,7 +173,8 @@ def log_level_densities(model: Model, step: Step, terms: VehicleTerms | None = N
         other, density = step.traces[alike[apart_m.argmin()]], 1.0
         for row, (terrain, *_, own) in enumerate(channels):
             change_nt = terrain.typical_change_nt * apart_m.min() / terrain.resolution_m
-            spread_nt = math.hypot(min(change_nt, terrain.spread_nt), own.sigma_nt if own else 0)
+            own_nt2 = own.first_nt2(trace.linear[row, 1:]) if own else 0
+            spread_nt = math.sqrt(min(change_nt, terrain.spread_nt) ** 2 + own_nt2)
             apart_nt = trace.linear[row, 0] - other.linear[row, 0]
             density *= _like(apart_nt, spread_nt) + 0.1 / _EARTH_RANGE_NT
         densities.append(density)

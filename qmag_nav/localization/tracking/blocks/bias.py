@@ -85,6 +85,10 @@ class OwnBias(StateBlock):
     def transition(self, leg: Leg, gaussians: GaussianSum) -> Transition:
         return Transition(Q=self._hourly * (leg.duration_s / 3600))
 
+    def first_nt2(self, regressors: Array) -> float:
+        """What it adds to a reading's variance at the start. An offset alone has no regressors."""
+        return float(regressors @ self._first @ regressors) if regressors.size else self.sigma_nt**2
+
     def spread(self, variance_nt2: Array | float) -> Array:
         return np.multiply.outer(variance_nt2, self._offsets)
 

@@ -35,10 +35,10 @@ class MapError(StateBlock):
     states = ("error_nt", "change_over_a_length_nt")
     H = np.array([1.0, 0.0])
 
-    def __init__(self, name: str, scale: float = 1.0, lane: str = "") -> None:
-        self.name = name + lane
+    def __init__(self, name: str, scale: float = 1.0, lane: int = 0) -> None:
+        self.name = of_lane(name, lane)
         self.age, self.log_length, self.log_size, self.sizes = (
-            one + lane for one in ("age", "log_length", "log_size", "sizes")
+            of_lane(one, lane) for one in ("age", "log_length", "log_size", "sizes")
         )
         self.parameters = {
             self.age: 0.0,
@@ -152,10 +152,10 @@ class Distinct(StateBlock):
 class Registration(StateBlock):
     """How far from the true position the map shows the field that the vehicle meets."""
 
-    name, states = REGISTRATION, ("rows", "columns")
+    states = ("rows", "columns")
 
-    def __init__(self, scale: float, *terrains: Terrain) -> None:
-        terrain = terrains[0]
+    def __init__(self, scale: float, *terrains: Terrain, lane: int = 0) -> None:
+        self.name, terrain = of_lane(REGISTRATION, lane), terrains[0]
         # The map's typical error over the field's change in a resolution.
         blur = 1 / math.hypot(*(one.typical_change_nt / one.typical_error_nt for one in terrains))
         self._variance = (constants.REGISTRATION * blur * terrain.resolution_cells) ** 2
@@ -171,6 +171,10 @@ class Registration(StateBlock):
     def transition(self, leg: Leg, gaussians: GaussianSum) -> Transition:
         kept = math.exp(-leg.step_distance * leg.news / constants.REGISTRATION_LENGTH)
         return Transition(diagonal(kept, kept), (1 - kept**2) * self.prior(leg.end, gaussians)[1])
+
+
+def of_lane(name: str, lane: int) -> str:
+    return f"{name} {lane}" if lane else name
 
 
 def matched_pixel(gaussians: GaussianSum) -> Array:

@@ -8,9 +8,8 @@ import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.localization.mixture import GaussianSum
-from qmag_nav.localization.tracking.blocks import map_error
 from qmag_nav.localization.tracking.blocks.bias import OUTLIER
-from qmag_nav.localization.tracking.blocks.map_error import DETAIL, DISTINCT, REGISTRATION
+from qmag_nav.localization.tracking.blocks.map_error import DETAIL, DISTINCT, REGISTRATION, of_lane
 from qmag_nav.localization.tracking.blocks.odometry import ODOM_FRAME, unmirrored
 from qmag_nav.localization.tracking.blocks.terms import TERMS
 from qmag_nav.localization.tracking.measurements.channel import Channel
@@ -136,8 +135,13 @@ class Field:
         self, gaussians: GaussianSum, terrain: Terrain, trace: Trace, time_s: float
     ) -> Linearised:
         """Of a reading of 0: by the map's mean and slope over each Gaussian."""
-        pixel = map_error.matched_pixel(gaussians)
-        covariance = map_error.matched_covariance(gaussians)
+        parts = {of_lane(REGISTRATION, k): one for k, one in enumerate(trace.contrast.registration)}
+        parts[POSITION] = 1.0
+        # The sensor's pixel, by the states.
+        rows = np.zeros((len(gaussians), 2, gaussians.layout.size))
+        for name, share in parts.items():
+            rows[:, :, gaussians.layout.states[name]] = share * np.eye(2)
+        pixel = sum(share * gaussians.mean_of(name) for name, share in parts.items())
         heading, scale = gaussians.mean_of(ODOM_FRAME).T
         turn, drift_mps = np.exp(1j * heading), (gaussians.mean @ self._velocity.T).view(complex)
         spots_m = unmirrored(gaussians, trace.offsets_m[:, None]) * ((1 + scale) * turn)
@@ -148,11 +152,8 @@ class Field:
             arm_m = trace.shares @ trace.arms_m * turn
             sensor = pixel + (jacobian[0] * arm_m.real + jacobian[1] * arm_m.imag).T
             swing = (jacobian[1] * arm_m.real - jacobian[0] * arm_m.imag).T
-            linked = np.add(
-                *(gaussians.covariance_of(a, ODOM_FRAME) for a in (POSITION, REGISTRATION))
-            )
-            half = linked[:, :, 0] + swing * gaussians.covariance_of(ODOM_FRAME)[:, :1, 0] / 2
-            covariance += (product := swing[:, :, None] * half[:, None]) + product.swapaxes(1, 2)
+            rows[:, :, gaussians.layout.states[ODOM_FRAME].start] = swing
+        covariance = rows @ gaussians.covariance @ rows.swapaxes(1, 2)
         first = np.sqrt(covariance[:, 0, 0])  # the lower Cholesky factor
         cross = covariance[:, 0, 1] / first
         second = np.sqrt(np.maximum(covariance[:, 1, 1] - cross * cross, 1e-12))
@@ -175,7 +176,8 @@ class Field:
             H[DISTINCT] = (_WEIGHTS @ distinct)[:, None]
         centre, along_first, along_second = _MOMENTS @ field
         by_col = along_second / second
-        H[POSITION] = H[REGISTRATION] = np.array([(along_first - cross * by_col) / first, by_col]).T
+        slope = np.array([(along_first - cross * by_col) / first, by_col]).T
+        H |= {name: share * slope for name, share in parts.items()}
         if swing is not None:
             H[ODOM_FRAME] = (H[POSITION] * swing).sum(axis=1)[:, None] * (1, 0)
         leftovers[:7] = _OFF_PLANE @ field

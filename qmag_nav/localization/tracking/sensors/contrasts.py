@@ -53,13 +53,16 @@ def contrasted(
     own = np.array([one.variance_nt2 for one in traces]) / terrain.typical_error_nt**2
     own += constants.OWN_SHARE
     weights, left = whitened(correlation(places, length_m) * are_alike(traces), own)
+    misplaced = correlation(places, constants.REGISTRATION_WIDTH * terrain.resolution_m)
+    registration = np.linalg.cholesky(misplaced + 1e-9 * np.eye(len(places)))
     # A sensor that follows another reads ground that has been counted.
     ahead = np.array([*_parts(way_m / (abs(way_m) + 1e-9)), 0])
     along_m = places @ ahead
     places -= np.outer(along_m, ahead) * min(gone_m / (np.ptp(along_m) + 1e-9), 1)
     _, abreast = whitened(correlation(places, length_m), own)
     news = np.minimum((abreast + 2 * own) / (left + 2 * own), 1)
-    proof = np.minimum(abreast / left, news)
+    new_ground = np.minimum(abreast / left, news)
+    news /= 1 + constants.AKIN * (np.cumsum(abreast) - abreast)
 
     found = []
     for number, (trace, row) in enumerate(zip(traces, np.tril(weights, -1), strict=True)):
@@ -67,8 +70,9 @@ def contrasted(
         # Their sum decides how much of the variation in time cancels.
         row += (row.sum() - row[kept].sum()) / max(len(kept), 1)
         against = {int(other): float(row[other]) for other in kept}
-        shares = (float(one[number]) for one in (left, proof, news))
-        found.append(trace._replace(contrast=Contrast(against, *shares)))
+        shares = (float(one[number]) for one in (left, new_ground, news))
+        contrast = Contrast(against, registration[number, : number + 1].tolist(), *shares)
+        found.append(trace._replace(contrast=contrast))
     return tuple(found)
 
 
