@@ -14,6 +14,7 @@ SECTIONS = (
     "compensation",
     "driver",
     "estimator",
+    "formation",
     "fusion",
     "gridding",
     "head",

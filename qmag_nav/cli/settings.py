@@ -14,6 +14,7 @@ from qmag_nav.fieldmap.map_settings import MapSettings
 from qmag_nav.localization.snapshot.settings import MatchingSettings
 from qmag_nav.localization.tracker_settings import TrackerSettings
 from qmag_nav.mapping.survey.settings import GriddingSettings
+from qmag_nav.pipeline.formation.settings import FormationSettings
 from qmag_nav.pipeline.odometry_forms import OdometrySettings
 from qmag_nav.ros.fusion.settings import FusionSettings
 from qmag_nav.sensing.estimator_settings import EstimatorSettings
@@ -27,6 +28,7 @@ KINDS: tuple[type[Settings], ...] = (
     MapSettings,
     TrackerSettings,
     OdometrySettings,
+    FormationSettings,
     MatchingSettings,
     FusionSettings,
     SensorSettings,

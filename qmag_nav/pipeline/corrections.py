@@ -133,9 +133,10 @@ class Corrections:
     def add_extra(self, name: str, time_s: float, value: float) -> None:
         self._queue.add_extra(name, time_s, value)
 
-    def add_reading(self, reading: FieldReading) -> None:
-        reading = self._compasses.corrected(reading)
-        if self.compensates:
+    def add_reading(self, reading: FieldReading, *, is_aboard: bool = True) -> None:
+        """The calibrations are this vehicle's, so they leave another's readings alone."""
+        reading = self._compasses.corrected(reading) if is_aboard else reading
+        if self.compensates and is_aboard:
             self._queue.add_reading(reading)
         else:
             self._ready.append(reading)

@@ -4,7 +4,10 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from qmag_nav.geo.rotations import Quaternion, Vector
+from qmag_nav.localization.estimate import Estimate
 from qmag_nav.localization.inputs import FieldReading, GnssFix, OdometrySample, StartGuess
+from qmag_nav.pipeline.formation.settings import FormationSettings
 
 
 class Readings(NamedTuple):
@@ -38,12 +41,33 @@ class BaseSample(NamedTuple):
     field_nt: float
 
 
+class FollowerReadings(NamedTuple):
+    """Another vehicle's readings, with offsets in its own frame."""
+
+    time_s: float
+    readings: list[FieldReading]
+    follower: str
+
+
+class Link(NamedTuple):
+    """The pose of one frame in another. A fixed one has no time, and a 1σ of 0 is not stated."""
+
+    time_s: float
+    parent: str
+    child: str
+    shift_m: Vector
+    turn: Quaternion
+    sigma_m: float = 0.0
+    yaw_sigma_rad: float = 0.0
+
+
 class Rewind(NamedTuple):
     """The clock has jumped back."""
 
 
 Aiding = OdometrySample | VectorSample | ExtraSample | BaseSample | StartGuess | GnssFix
-Event = Readings | Aiding | Rewind
+FormationInput = FollowerReadings | Link | Estimate  # an estimate is a leader's, for this vehicle
+Event = Readings | Aiding | FormationInput | Rewind
 
 
 class Log:
@@ -61,6 +85,8 @@ class Log:
         """Whether its times are written as dates, and not as numbers."""
         self.is_compass = False
         """Whether the readings are known to be a raw compass's, whose iron may dwarf the field."""
+        self.formation = FormationSettings()
+        """It names the followers whose events come too."""
 
     def events(self, regressors: list[str] | None = None) -> Iterator[Event]:
         """In the order logged. With a list, the vector magnetometer and those extras come too."""

@@ -5,15 +5,26 @@ import itertools
 import math
 from collections import Counter
 
+from qmag_nav.errors import InputError
 from qmag_nav.localization.estimate import Estimate
 from qmag_nav.localization.inputs import FieldReading, GnssFix, OdometrySample, StartGuess
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.pipeline.corrections import Corrections
-from qmag_nav.pipeline.events import Aiding, BaseSample, ExtraSample, VectorSample
+from qmag_nav.pipeline.events import (
+    Aiding,
+    BaseSample,
+    ExtraSample,
+    FollowerReadings,
+    FormationInput,
+    Link,
+    VectorSample,
+)
+from qmag_nav.pipeline.formation.follower import Handover
+from qmag_nav.pipeline.formation.leader import Formation
 from qmag_nav.pipeline.snapshots import Snapshots
 
 _SENSOR_LINGERS_S = 5.0
-PipelineInput = list[FieldReading] | Aiding
+PipelineInput = list[FieldReading] | Aiding | FormationInput
 
 _FARTHEST_M = 1e6  # of a height or an offset; odometry may go a thousand times as far
 
@@ -22,7 +33,7 @@ class ReadingMerger:
     """Puts several publishers' readings in time order. With one publisher nothing waits."""
 
     def __init__(self, wait_s: float) -> None:
-        self._wait_s = wait_s
+        self.wait_s = wait_s
         self._arrivals = itertools.count()
         self.reset()
 
@@ -48,7 +59,7 @@ class ReadingMerger:
         due = []
         while self._waiting:
             time_s, _, came_s, reading = self._waiting[0]
-            if time_s > reached_s and now_s - came_s < self._wait_s:
+            if time_s > reached_s and now_s - came_s < self.wait_s:
                 break
             reached_s = max(reached_s, time_s)
             heapq.heappop(self._waiting)
@@ -65,15 +76,26 @@ class Pipeline:
     """Give it every input with `add`, then call `update`. Not thread-safe."""
 
     def __init__(
-        self, locator: Tracker | Snapshots, merger: ReadingMerger, corrections: Corrections
+        self,
+        locator: Tracker | Snapshots,
+        merger: ReadingMerger,
+        corrections: Corrections,
+        formation: Formation | None = None,
     ) -> None:
         self._locator, self._merger, self._corrections = locator, merger, corrections
         self._latest_reading_s: float | None = None
+        self.formation = formation = formation or Formation()
+        late_s = formation.settings.late_s
+        self.handover = Handover(locator, late_s) if isinstance(locator, Tracker) else None
+        if formation.names:
+            if not self.handover:
+                raise InputError("A formation needs odometry, so not the method snapshot.")
+            merger.wait_s = max(merger.wait_s, formation.settings.wait_s)
 
     @property
     def counts(self) -> Counter[str]:
         """What was skipped, by reason."""
-        return self._locator.counts + self._corrections.counts
+        return self._locator.counts + self._corrections.counts + self.formation.counts
 
     @property
     def base_station_is_silent(self) -> bool:
@@ -87,12 +109,17 @@ class Pipeline:
                 self._locator.counts["invalid odometry"] += 1
             case OdometrySample():
                 self._locator.add_odometry(item)
+                if self.handover and math.isfinite(item.time_s + item.x_m + item.y_m + item.z_m):
+                    self.handover.see_odometry(item.time_s)
+                    self.formation.see_odometry(item)
             case list(readings):
-                for reading in readings:
-                    if _is_absurd(*reading.offset_m):
-                        self._locator.counts["invalid readings"] += 1
-                    else:
-                        self._merger.add(reading, now_s)
+                self._merge(readings, now_s)
+            case FollowerReadings():
+                self.formation.add_readings(item)
+            case Link():
+                self.formation.add_link(item)
+            case Estimate() if self.handover:
+                self.handover.add(item)
             case BaseSample():
                 self._corrections.add_base(*item)
             case VectorSample():
@@ -105,14 +132,30 @@ class Pipeline:
                 self._locator.set_start(item)
 
     def reset(self) -> None:
-        for stage in (self._locator, self._merger, self._corrections):
+        for stage in (self._locator, self._merger, self._corrections, self.formation):
             stage.reset()
+        if self.handover:
+            self.handover.reset()
         self._latest_reading_s = None
 
     def update(self, now_s: float) -> list[Estimate]:
+        """At an infinite time, no reading waits for another vehicle's messages."""
+        finish = now_s == math.inf
+        self._merge(self.formation.pop(finish=finish), 0.0 if finish else now_s)
         for reading in self._merger.pop(now_s):
-            self._corrections.add_reading(reading)
-        for reading in self._corrections.pop():
-            self._latest_reading_s = reading.time_s
+            is_aboard = not self.formation.owner(reading.sensor_id)
+            self._corrections.add_reading(reading, is_aboard=is_aboard)
+        if readings := self._corrections.pop():
+            self._latest_reading_s = readings[-1].time_s
+        if self.handover:
+            return self.handover.update(readings, finish=finish)
+        for reading in readings:
             self._locator.add_reading(reading)
         return self._locator.update()
+
+    def _merge(self, readings: list[FieldReading], now_s: float) -> None:
+        for reading in readings:
+            if _is_absurd(*reading.offset_m):
+                self._locator.counts["invalid readings"] += 1
+            else:
+                self._merger.add(reading, now_s)

@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from qmag_nav.localization.inputs import StartGuess
 from qmag_nav.pipeline.events import Event
+from qmag_nav.pipeline.formation.settings import FormationSettings
 from qmag_nav.pipeline.odometry_forms import OdometrySettings
 from qmag_nav.recordings.bags.reader import Bag, Message, open_bag
 from qmag_nav.recordings.stream._bag import BagStream
+from qmag_nav.recordings.stream._followers import followers
 from qmag_nav.recordings.stream._topics import choose_topics, own_topic
 from qmag_nav.recordings.stream.samples import Choices, Wanted
 from qmag_nav.recordings.tables.cells import format_time
@@ -41,16 +44,22 @@ class BagLog(BagStream):
         odometry: OdometrySettings | None = None,
         base_frame: str = "base_link",
         form: TableFormat | None = None,
+        formation: FormationSettings | None = None,
     ) -> None:
         form = form or TableFormat(date=format_time(date_s))
         topics = mag_topics, odom_topic, vector_topic, gnss_topic
+        formation = formation or FormationSettings()
         choices = Choices(
-            form, offsets_m, *topics, odometry, base_frame, read_guess, make_estimator
+            form, offsets_m, *topics, odometry, base_frame, read_guess, make_estimator, formation
         )
         super().__init__(str(path), choices)
         self.needs_odometry = needs_odometry
         with open_bag(path) as bag:
-            roles = choose_topics(bag, choices, Wanted(odometry=needs_odometry, fixes=True))
+            wanted = Wanted(odometry=needs_odometry, fixes=True, is_live=True)
+            roles = choose_topics(bag, choices, wanted)
+            others = followers(bag, choices) if needs_odometry and not mag_topics else []
+        self.formation = replace(formation, followers=tuple(others))
+        self.formation_topics = [*roles.get("followers", ()), *roles.get("relative poses", ())]
         self.mag_topics = roles["field"]
         self.odom_topic, self.gnss_source = (roles.get(r, [""])[0] for r in ("odometry", "GNSS"))
 

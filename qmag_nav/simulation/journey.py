@@ -14,7 +14,15 @@ from qmag_nav.arrays import Array
 from qmag_nav.drivers.simulated import SimulatedNV
 from qmag_nav.errors import InputError
 from qmag_nav.localization.inputs import FieldReading
-from qmag_nav.pipeline.events import Event, ExtraSample, Log, Readings, VectorSample
+from qmag_nav.pipeline.events import (
+    Event,
+    ExtraSample,
+    FollowerReadings,
+    Log,
+    Readings,
+    VectorSample,
+)
+from qmag_nav.pipeline.formation.settings import FormationSettings
 from qmag_nav.pipeline.ramsey_messages import readings_of
 from qmag_nav.pipeline.windows import Offset, SensorEstimate, Ticket
 from qmag_nav.sensing.batches import BatchResult
@@ -32,6 +40,7 @@ Stream = Iterator[tuple[float, Any]]
 DEFAULT_DATE = "2025-06-01T10:00:00Z"
 MOTOR_CURRENT = "motor_current_a"
 _ODOMETRY_HZ = 20.0
+_RELATIVE_HZ = 10.0
 _LATENCY_S = 0.002
 _AT_ONCE = 2000
 _MOST_SAMPLES = 20_000_000
@@ -86,12 +95,30 @@ class Journey(Log):
         self.sensors = dict(sensors or world.sensor_offsets())
         interference_nt = world.settings.interference_nt
         self.vehicle = MagneticVehicle(world, interference_nt) if interference_nt else None
+        self.followers = {
+            name: Journey(one, duration_s, rate_hz=rate_hz, noise_nt=noise_nt, ramsey=ramsey)
+            for name, one in ({} if world.name else world.followers()).items()
+        }
+        self.formation = FormationSettings(tuple(self.followers))
 
     def events(self, regressors: list[str] | None = None) -> Iterator[Event]:
-        for time_s, item in self.merged(self.on_board(), self.odometry(), self.readings()):
+        others = (one.as_follower() for one in self.followers.values())
+        for time_s, item in self.merged(self.on_board(), self.odometry(), self.readings(), *others):
             self.clock_s = time_s
             if not isinstance(item, RawResult | HeadWindow):
                 yield item
+
+    def as_follower(self) -> Stream:
+        """What the leader hears of it."""
+        for time_s, item in self.merged(self.relative_poses(), self.readings()):
+            if isinstance(item, Readings):
+                item = FollowerReadings(item.time_s, item.readings, self.world.name)
+            yield time_s, item
+
+    def relative_poses(self) -> Stream:
+        for times_s in self.times(_RELATIVE_HZ) if self.world.name else ():
+            links = filter(None, map(self.world.relative_pose, times_s.tolist()))
+            yield from ((link.time_s + _LATENCY_S, link) for link in links)
 
     def merged(self, *streams: Stream) -> Stream:
         for time_s, item in heapq.merge(*streams, key=itemgetter(0)):

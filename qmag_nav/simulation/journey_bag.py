@@ -1,5 +1,6 @@
 """A journey as a ROS 2 bag, with the topics that the nodes would have recorded."""
 
+import posixpath
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,8 @@ import numpy as np
 
 from qmag_nav.geo.frames import MapFrame
 from qmag_nav.localization.inputs import OdometrySample
-from qmag_nav.pipeline.events import ExtraSample, Readings, VectorSample
+from qmag_nav.pipeline.events import ExtraSample, Link, Readings, VectorSample
+from qmag_nav.pipeline.formation.settings import RELATIVE_POSE
 from qmag_nav.pipeline.head_messages import (
     HEAD_ESTIMATE,
     HEAD_RESULT,
@@ -38,14 +40,20 @@ def write_journey_bag(
 
     A head's estimates are kept, as its driver publishes them.
     """
-    streams = journey.on_board(), journey.odometry(), _truth(journey), journey.readings()
     with write_bag(path, storage) as bag:
-        for time_s, item in journey.merged(*streams):
+        for time_s, (one, item) in journey.merged(
+            *map(_all_of, (journey, *journey.followers.values()))
+        ):
             on_progress()
             if isinstance(item, HeadWindow) and not with_head_results:
                 item = item._replace(results=[])
-            for name, message in _messages(item, time_s, journey, frame, as_magnetic_field):
-                bag.write(f"/qmag/{name}", time_s, message)
+            for name, message in _messages(item, time_s, one, frame, as_magnetic_field):
+                bag.write(posixpath.join("/qmag", one.world.name, name), time_s, message)
+
+
+def _all_of(one: Journey) -> Stream:
+    streams = one.on_board(), one.odometry(), _truth(one), one.relative_poses(), one.readings()
+    return ((time_s, (one, item)) for time_s, item in one.merged(*streams))
 
 
 def _messages(
@@ -59,6 +67,14 @@ def _messages(
             x, y = frame.from_true(latitude, longitude) @ (np.cos(yaw_rad), np.sin(yaw_rad))
             pose = bag_writer.pose(x_m, y_m, altitude_m - frame.altitude_m, np.arctan2(y, x))
             yield "ground_truth", make(bags.POSE, header(time_s, "map"), pose)
+        case Link():
+            covariance = np.diag([item.sigma_m] * 3 + [item.yaw_sigma_rad] * 3).ravel() ** 2
+            pose = bag_writer.pose(*item.shift_m, item.turn.yaw_rad)
+            pose = make("geometry_msgs/msg/PoseWithCovariance", pose, covariance)
+            yield (
+                RELATIVE_POSE,
+                make(bags.POSE_WITH_COVARIANCE, header(item.time_s, item.parent), pose),
+            )
         case VectorSample():
             yield "mag_vector", bag_writer.magnetic_field(*item)
         case ExtraSample():

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from qmag_nav.fieldmap import local
 from qmag_nav.pipeline.events import ExtraSample, Readings, VectorSample
 from qmag_nav.recordings.tables.cells import format_time
-from qmag_nav.simulation.journey import Journey
+from qmag_nav.simulation.journey import Journey, Stream
 from qmag_nav.storage import all_or_none, text_output
 
 
@@ -24,7 +25,7 @@ def write_journey_csv(
     is_local = journey.world.field_map.grid.is_local
     with all_or_none(), text_output(path) as log, text_output(truth_path(path)) as truth:
         truth.write(f"time,{'x_m,y_m' if is_local else 'latitude,longitude'},altitude_m\n")
-        for _, item in journey.merged(journey.on_board(), journey.readings(through_outage=True)):
+        for _, item in journey.merged(journey.on_board(), _readings(journey)):
             if isinstance(item, ExtraSample):
                 on_board[item.name] = item.value
             elif isinstance(item, VectorSample):
@@ -54,10 +55,29 @@ def write_journey_csv(
                             ("forward", "left", "up"), reading.offset_m, strict=True
                         ):
                             cells[f"offset_{way}_m"] = _number(along_m)
+                    if journey.followers:
+                        cells["offset_sigma_m"] = _number(reading.offset_sigma_m)
+                        cells["yaw_rad"] = _number(journey.world.odometry(item.time_s).yaw_rad)
                     if not headings:
                         log.write(",".join(headings := list(cells)) + "\n")
                     log.write(",".join(cells.values()) + "\n")
                     truth.write(f"{time},{where},{cells['altitude_m']}\n")
+
+
+def _readings(journey: Journey) -> Stream:
+    """With those of the followers, at their measured offsets from the leader."""
+    theirs = [(one.world, one.readings(through_outage=True)) for one in journey.followers.values()]
+    for time_s, item in journey.readings(through_outage=True):
+        for world, stream in theirs:
+            [reading], link = next(stream)[1].readings, world.relative_pose(item.time_s)
+            offset_m, sigma_m = (
+                (link.shift_m, link.sigma_m) if link else ((math.nan,) * 3, math.nan)
+            )
+            name = f"{world.name}/{reading.sensor_id}"
+            item.readings.append(
+                replace(reading, sensor_id=name, offset_m=offset_m, offset_sigma_m=sigma_m)
+            )
+        yield time_s, item
 
 
 def _odometry(journey: Journey, time_s: float) -> dict[str, float]:

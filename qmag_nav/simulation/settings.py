@@ -9,7 +9,9 @@ from qmag_nav.errors import InputError
 from qmag_nav.settings import Settings, setting
 
 HEAD_SCENARIO = "aircraft"
-SCENARIOS = ("vehicle", "array", "robot", HEAD_SCENARIO)
+FORMATION = "formation"
+SCENARIOS = ("vehicle", "array", "robot", HEAD_SCENARIO, FORMATION)
+STATIONS = {"two": -1j, "three": -1 + 0j, "four": -1 - 1j}  # forward + i left, in map cells
 _disturbance = partial(setting, unit="nT", minimum=0, maximum=10_000)
 
 
@@ -21,7 +23,8 @@ class SimulationSettings(Settings):
         "vehicle",
         "vehicle: an aircraft with a drifting INS. array: the paper's four still sensors on the "
         "corners of a map cell. robot: slow, on wheel odometry of unknown heading. aircraft: "
-        "as vehicle, but with one vector head that feels it bank and sway.",
+        "as vehicle, but with one vector head that feels it bank and sway. formation: four "
+        "such as vehicle, on the corners of a cell, with a sensor each.",
         choices=SCENARIOS,
     )
     seed: int = setting(1, "Seed of the path, the errors and the noise.", minimum=0)
@@ -98,6 +101,10 @@ class SimulationSettings(Settings):
     payload_s: float = setting(
         0.0, "When the payload changes, from the start.", unit="s", minimum=0
     )
+    link_loss_start_s: float = setting(
+        0.0, "formation: when the relative poses of four stop, from the start.", unit="s", minimum=0
+    )
+    link_loss_length_s: float = setting(0.0, "For how long they stop.", unit="s", minimum=0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -114,4 +121,4 @@ class SimulationSettings(Settings):
 
     @property
     def flies(self) -> bool:
-        return self.scenario in ("vehicle", HEAD_SCENARIO)
+        return self.scenario in ("vehicle", HEAD_SCENARIO, FORMATION)

@@ -1,7 +1,9 @@
 """A simulated platform over a map: where it truly is, what it measures, and how it drifts."""
 
+import copy
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +15,17 @@ from qmag_nav.fieldmap.core_lattice import CoreField
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.gap_filling import fill_gaps
 from qmag_nav.fieldmap.grid import Grid, bilinear
-from qmag_nav.geo.frames import wrap_longitude
+from qmag_nav.geo.frames import displace, wrap_longitude
+from qmag_nav.geo.rotations import LEVEL
 from qmag_nav.localization.inputs import OdometrySample
 from qmag_nav.localization.snapshot.aliases import distinctive_cell
+from qmag_nav.pipeline.events import Link
+from qmag_nav.pipeline.formation.settings import RELATIVE_POSE
 from qmag_nav.planning.waypoints import Waypoints
 from qmag_nav.simulation.disturbances import Variation, map_error_nt
 from qmag_nav.simulation.drift import InsOdometry, WheelOdometry
 from qmag_nav.simulation.route import Route, between, wander
-from qmag_nav.simulation.settings import SimulationSettings
+from qmag_nav.simulation.settings import FORMATION, STATIONS, SimulationSettings
 
 __all__ = ["CORNERS", "SimulationSettings", "TruePose", "World", "corner_offsets"]
 
@@ -36,6 +41,8 @@ _LEAST_VARIANCE = 1e-4
 _MARGIN_CELLS = 24  # of true field about the route, for the sensors' offsets
 _MOST_SHARED_CELLS = 16_000_000  # of a map over which all routes meet the same error
 _TURN_S = 8.0
+_RANGING_CELLS = 0.02  # the 1σ of a relative position
+_RELATIVE_YAW_RAD = 0.01
 
 
 class TruePose(NamedTuple):
@@ -71,6 +78,7 @@ class World:
         waypoints: Waypoints | None = None,
     ) -> None:
         self.field_map, self.settings, self.start_s = field_map, settings, start_s
+        self.name, self.station_m = "", 0j  # of a follower; forward + i left of its leader
         self.is_array = settings.scenario == "array"
         self._map_altitude_m = field_map.altitude_m or 0.0
         self._has_waypoints, usual_m = waypoints is not None, self._map_altitude_m
@@ -105,7 +113,26 @@ class World:
 
     def rng(self, purpose: str) -> np.random.Generator:
         """A generator of its own for each purpose, so that one setting changes one thing."""
-        return np.random.default_rng([self.settings.seed, *purpose.encode()])
+        return np.random.default_rng([self.settings.seed, *(self.name + purpose).encode()])
+
+    def followers(self) -> dict[str, "World"]:
+        """The world of each follower in a formation. It has an INS of its own, and no magnets."""
+        found = {name: copy.copy(self) for name in STATIONS if self.settings.scenario == FORMATION}
+        for name, one in found.items():
+            one.name, one.station_m = name, STATIONS[name] * self.field_map.grid.cell_size_m
+            one.settings = replace(self.settings, interference_nt=0.0, load_nt=0.0, payload_nt=0.0)
+            one._odometry = InsOdometry(self.route, self.speed_mps, one.settings, one.rng("drift"))
+        return found
+
+    def relative_pose(self, time_s: float) -> Link | None:
+        """A follower in its leader's frame, as ranged by radio; None while the link is lost."""
+        since_s = time_s - self.start_s - self.settings.link_loss_start_s
+        if self.name == "four" and 0 <= since_s < self.settings.link_loss_length_s:
+            return None
+        sigma_m = _RANGING_CELLS * self.field_map.grid.cell_size_m
+        at_m = self.station_m + complex(*self.rng(f"range {time_s}").normal(0, sigma_m, 2))
+        frames = "base_link", f"{self.name}/{RELATIVE_POSE}"
+        return Link(time_s, *frames, (at_m.real, at_m.imag, 0.0), LEVEL, sigma_m, _RELATIVE_YAW_RAD)
 
     def pose(self, time_s: float) -> TruePose:
         latitude, longitude = self.place(time_s)
@@ -117,7 +144,11 @@ class World:
         """The true latitude and longitude of `base_link`."""
         point = self._point(time_s)
         longitude = wrap_longitude(between(self.route.longitude, *point))
-        return between(self.route.latitude, *point), longitude
+        place = between(self.route.latitude, *point), longitude
+        if not self.station_m:
+            return place
+        lever_m = self.station_m * np.exp(1j * self.yaw_rad(time_s))
+        return displace(*place, lever_m.real, lever_m.imag)
 
     def yaw_rad(self, time_s: ArrayLike) -> Array:
         """The true heading, anticlockwise from east, from -π to π."""
@@ -125,6 +156,8 @@ class World:
 
     def odometry(self, time_s: float) -> OdometrySample:
         place_m, yaw_rad = self._odometry.at(time_s - self.start_s)
+        if self.station_m:
+            place_m += self.station_m * complex(np.exp(1j * self.yaw_rad(time_s)))
         z_m = self.altitude_m - self._map_altitude_m
         return OdometrySample(
             time_s, place_m.real, place_m.imag, z_m, math.remainder(yaw_rad, math.tau)
@@ -154,7 +187,8 @@ class World:
         """The Earth's total field at a sensor that is forward, left and up of `base_link`."""
         time_s = np.asarray(time_s, dtype=float)
         route, (index, share) = self.route, self._point(time_s)
-        lever_m = complex(*offset_m[:2]) * np.exp(1j * between(route.yaw_rad, index, share))
+        arm_m = self.station_m + complex(*offset_m[:2])
+        lever_m = arm_m * np.exp(1j * between(route.yaw_rad, index, share))
         jacobian = route.pixels_per_metre[index]
         shift = jacobian[..., 0] * lever_m.real[..., None]
         shift += jacobian[..., 1] * lever_m.imag[..., None]
@@ -183,7 +217,7 @@ class World:
             return dict(zip(CORNERS, offsets, strict=True))
         if self.settings.has_head:
             return {"head": (0.0, 0.0, 0.0)}
-        if self.settings.scenario == "robot" or self.settings.interference_nt:
+        if self.settings.scenario in ("robot", FORMATION) or self.settings.interference_nt:
             return {"sensor": (0.0, 0.0, 0.0)}
         return dict(_WING_TIPS_M)
 

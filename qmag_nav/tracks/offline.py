@@ -15,6 +15,7 @@ from qmag_nav.localization.tracker import Tracker
 from qmag_nav.localization.tracker_settings import TrackerSettings
 from qmag_nav.pipeline.corrections import Corrections, is_unfinished
 from qmag_nav.pipeline.events import Log, Readings, Rewind
+from qmag_nav.pipeline.formation.leader import Formation
 from qmag_nav.pipeline.learnt_file import LearntFile
 from qmag_nav.pipeline.snapshots import Snapshots
 from qmag_nav.pipeline.stages import Pipeline, ReadingMerger
@@ -80,9 +81,11 @@ def follow(
     *,
     smooth: bool = False,
     reorder_s: float = 0.1,
+    formation: Formation | None = None,
 ) -> Iterator[Estimate]:
     """Feed a log through the stages that the localizer node runs."""
-    stages = Pipeline(locator, ReadingMerger(reorder_s), corrections)
+    formation = formation or Formation(log.formation)
+    stages = Pipeline(locator, ReadingMerger(reorder_s), corrections, formation)
     station = corrections.station if len(corrections.station) else None
     coverage = Coverage(log.name, station, needs_odometry=isinstance(locator, Tracker))
     rows, log.is_compass = _Rows(), corrections.has_compass
@@ -103,6 +106,8 @@ def follow(
             warn(f"The clock of {log.name} jumps back, so the search begins again there.")
             yield from finish()
             stages.reset()
+            continue
+        if smooth and isinstance(event, Estimate):  # a shared pose would cut the backward pass
             continue
         if isinstance(event, Readings):
             rows.expect(event)

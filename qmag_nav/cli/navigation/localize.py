@@ -37,6 +37,7 @@ from qmag_nav.localization.inputs import StartGuess, VehicleTerms
 from qmag_nav.localization.snapshot.settings import MatchingSettings
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.localization.tracker_settings import TrackerSettings
+from qmag_nav.pipeline.formation.leader import Formation
 from qmag_nav.pipeline.messages import start_guess
 from qmag_nav.pipeline.snapshots import Snapshots
 from qmag_nav.recordings.files import recording_files
@@ -248,7 +249,10 @@ def command(
     with all_or_none():
         with outputs.open(frame, has_gnss=has_gnss) as write, watching(log, "Localizing") as show:
             log.on_progress, reorder_s = show, node.settings.reorder_s
-            for estimate in follow(log, locator, corrections, smooth=smooth, reorder_s=reorder_s):
+            formation = Formation(log.formation, node.base_frame, node.own_frames)
+            for estimate in follow(
+                log, locator, corrections, smooth=smooth, reorder_s=reorder_s, formation=formation
+            ):
                 place = true_places.at(estimate.time_s)
                 write(estimate, place, score.add(estimate, place), log.has_dates)
         facts = summary(score, is_local=is_local)

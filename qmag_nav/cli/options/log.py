@@ -10,6 +10,7 @@ from typing import Any
 from qmag_nav.config_file import load_settings
 from qmag_nav.errors import InputError
 from qmag_nav.localization.inputs import StartGuess
+from qmag_nav.pipeline.formation.settings import FormationSettings
 from qmag_nav.pipeline.odometry_forms import OdometrySettings
 from qmag_nav.recordings.bags.files import is_bag
 from qmag_nav.recordings.csv_log import CsvLog
@@ -46,6 +47,8 @@ class NodeParameters:
         self.settings = LocalizerSettings(**own)
         self.datum = PlaceSettings(datum=given.get("datum", ())).datum
         self.base_frame = str(given.get("base_frame", "base_link"))
+        self.own_frames = [str(given.get(f"{name}_frame", name)) for name in ("map", "odom")]
+        self.formation = under("formation", given)
         self.offsets_m = {
             name: offset_spec(name).checked(value) for name, value in under(OFFSETS, given).items()
         }
@@ -104,6 +107,7 @@ def open_chosen_log(
                 gnss_topic=topics.gnss,
                 odometry=load_settings(OdometrySettings, node.config),
                 base_frame=node.base_frame,
+                formation=FormationSettings.from_mapping(node.formation),
             )
         except SeveralTopicsError as error:
             if not (sys.stdin and sys.stdin.isatty() and sys.stderr.isatty()):

@@ -24,8 +24,8 @@ ScenarioOption = Annotated[
     str | None,
     typer.Option(
         metavar="|".join(SCENARIOS),
-        help="An aircraft with an INS (the default), the paper's still array, a wheeled robot, or "
-        "a banking aircraft with a vector NV head.",
+        help="An aircraft with an INS (the default), the paper's still array, a wheeled robot, "
+        "a banking aircraft with a vector NV head, or four aircraft in formation.",
     ),
 ]
 DurationOption = Annotated[

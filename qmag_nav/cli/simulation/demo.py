@@ -34,11 +34,12 @@ from qmag_nav.localization.snapshot.matcher import MatchingSettings, SnapshotMat
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.localization.tracker_settings import TrackerSettings
 from qmag_nav.pipeline.corrections import Corrections
+from qmag_nav.pipeline.formation.leader import Formation
 from qmag_nav.pipeline.snapshots import Snapshots
 from qmag_nav.report.map_picture import check_picture_path
 from qmag_nav.report.track.history import TrackHistory
 from qmag_nav.report.track.poster import save_array_poster, save_journey_poster
-from qmag_nav.report.track.summary import as_text, duration, metres, summary
+from qmag_nav.report.track.summary import as_text, duration, follower_words, metres, summary
 from qmag_nav.simulation.journey import DEFAULT_DATE, Journey
 from qmag_nav.simulation.world import SimulationSettings, World
 from qmag_nav.storage import refuse_overwrite
@@ -48,7 +49,11 @@ from qmag_nav.tracks.truth import Score
 
 _TRAVEL_CELLS = 300
 _ARRAY_WINDOWS = 8
-_BUDGETS_S = {"vehicle": 0.2, "robot": 0.6}  # fewer, longer windows keep the demo quick
+_BUDGETS_S = {
+    "vehicle": 0.2,
+    "robot": 0.6,
+    "formation": 0.6,
+}  # fewer, longer windows keep the demo quick
 
 
 @with_map_options
@@ -85,10 +90,15 @@ def command(
     print(_introduction(journey, where, ramsey[1].budget_s), flush=True)
 
     score, history = Score(), TrackHistory()
+    formation = Formation(journey.formation)
+    followers = {name: (Score(), TrackHistory()) for name in journey.followers}
     rivals: list[tuple[float, float]] = []
     with watching(journey, "Simulating") as advance:
         journey.on_progress = advance if sys.stderr.isatty() else journey.on_progress
-        for estimate in follow(journey, locator, Corrections()):
+        for estimate in follow(journey, locator, Corrections(), formation=formation):
+            for name, theirs in formation.answers(estimate, tracking.alert_limit_m):
+                truth = journey.followers[name].true_place(theirs.time_s)
+                followers[name][1].add(theirs, truth, followers[name][0].add(theirs, truth))
             truth, before = journey.true_place(estimate.time_s), score.last
             history.add(estimate, truth, score.add(estimate, truth))
             if before is None or estimate.status is not before.status:
@@ -100,12 +110,16 @@ def command(
         raise InputError("The journey held no reading; lengthen it, or shorten the outage.")
 
     facts = summary(score)
+    facts += [(f"Follower {name}", follower_words(one)) for name, (one, _) in followers.items()]
     if world.is_array:
         save_array_poster(out, history, world, score, where)
     else:
         places, drift_m = _dead_reckoning(world, history["time_s"])
         facts.append(("Odometry alone", f"{metres(drift_m[-1])} off, even from the true start"))
-        save_journey_poster(out, history, world, score, where, places, drift_m, np.array(rivals))
+        tracks = {name: one for name, (_, one) in followers.items()}
+        save_journey_poster(
+            out, history, world, score, where, places, drift_m, np.array(rivals), tracks
+        )
     print(f"\n{as_text([*facts, ('Picture', str(out))])}")
     if score.last.status is not Status.LOCKED:
         print("It did not end locked. A longer --duration-s gives it more to go by.")
@@ -116,6 +130,8 @@ def _introduction(journey: Journey, where: str, budget_s: float) -> str:
     sensors = f"{count} NV sensor{'s' * (count > 1)}"
     if journey.head:
         sensors = f"a four-axis NV head, preset {journey.head.head.preset}"
+    if journey.followers:
+        sensors = f"{1 + len(journey.followers)} vehicles on a cell's corners, with {sensors} each"
     sensors += f" ({budget_s:g} s of shots a reading)"
     if world.is_array:
         return (

@@ -1,5 +1,6 @@
 """Reading ROS bags, mcap and sqlite3, with no ROS installed."""
 
+import copy
 import functools
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -93,6 +94,14 @@ class Bag:
 
     def count(self, *topics: str) -> int:
         return sum(one.count for one in self._channels if one.topic in topics)
+
+    def without(self, namespaces: Iterable[str]) -> "Bag":
+        """As if nothing had been recorded under these."""
+        rest, starts = copy.copy(self), tuple(f"{one}/" for one in namespaces)
+        rest.types = {
+            name: kind for name, kind in self.types.items() if not name.startswith(starts)
+        }
+        return rest
 
     def best_effort_topics(self) -> set[str]:
         """The topics that some publisher offered with no promise of delivery."""

@@ -27,7 +27,8 @@ from qmag_nav.recordings.tables.units import NT_PER_UNIT
 
 _LATEST_S = 5.0  # how long a sample waits for an earlier one
 _POSES_AT_ONCE = 1000
-_UNSTAMPED = ("start", "mounts", "regressors")
+# No other vehicle's stamps may move the clock.
+_UNSTAMPED = ("start", "mounts", "regressors", "followers", "relative poses", "shared poses")
 _RELEVANT = (bags.NAV_SAT_FIX, bags.ODOMETRY, bags.POSE, bags.POSE_WITH_COVARIANCE)
 
 
@@ -117,7 +118,8 @@ class BagStream(Stream):
         used = set(itertools.chain(*roles.values()))
         if wanted.field:
             relevant = (*magnetometers(bag), *bag.topics_of(*_RELEVANT))
-            understood.unused = [topic for topic in relevant if topic not in used]
+            others = bag.without(self.formation.followers).types
+            understood.unused = [one for one in relevant if one not in used and one in others]
             if unit := self.choices.form.field_units:
                 sources["field"] += f" ({unit}, as given)"
         if wanted.poses and "places" in roles:

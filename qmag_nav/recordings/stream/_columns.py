@@ -96,7 +96,7 @@ class Columns:
             raise InputError(
                 f"{recording.name} has a row for each sensor, so give field_nt one column."
             )
-        names = ["sigma_nt"] if wanted.is_live else ["line", "floor"]
+        names = ["sigma_nt", "offset_sigma_m"] if wanted.is_live else ["line", "floor"]
         names += ["sensor", *OFFSET_NAMES * (not self._is_at_sensor)]
         if wanted.regressors is not None:
             recording.require(*FLUX_NAMES)

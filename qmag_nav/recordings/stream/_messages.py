@@ -3,13 +3,23 @@
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from qmag_nav.errors import InputError
 from qmag_nav.geo.rotations import LEVEL
+from qmag_nav.localization.inputs import FieldReading
 from qmag_nav.pipeline import messages
-from qmag_nav.pipeline.events import BaseSample, ExtraSample, Readings, VectorSample
+from qmag_nav.pipeline.events import (
+    BaseSample,
+    ExtraSample,
+    FollowerReadings,
+    Link,
+    Readings,
+    VectorSample,
+)
+from qmag_nav.pipeline.formation.messages import SharedPoses, relative_link, transform_links
 from qmag_nav.pipeline.mounts import Mounts
 from qmag_nav.pipeline.odometry_forms import OdometryReader
 from qmag_nav.recordings.bags import reader as bags
@@ -36,7 +46,7 @@ class Converter:
         self._are_poses_tilted = "tilt" not in roles
         self._raw = {
             topic: Estimation(choices.make_estimator, stream)
-            for topic in roles.get("field", ())
+            for topic in (*roles.get("field", ()), *roles.get("followers", ()))
             if bag.types[topic] == bags.RAMSEY_RESULT
         }
         by_role: dict[str, Callable[[Message], Sequence[Sample | None]]] = {
@@ -52,7 +62,11 @@ class Converter:
             ),
             "mounts": self._mount,
             "regressors": self._extra,
+            "followers": self._follower,
+            "relative poses": self._links,
+            "shared poses": self._shared_pose,
         }
+        self._shared = choices.read_guess and SharedPoses(choices.read_guess)
         self._converters: dict[str, list[Callable[[Message], Sequence[Sample | None]]]] = {}
         for role, topics in roles.items():
             for topic in topics:
@@ -79,21 +93,39 @@ class Converter:
             return []
 
     def _field(self, message: Message) -> list[Readings]:
+        groups = self._groups(message, self.mounts.reading)
+        for group in groups:
+            group.readings[:] = (self.mounts.placed(one, self._antenna) for one in group.readings)
+        return groups
+
+    def _follower(self, message: Message) -> list[FollowerReadings]:
+        name = message.topic.replace("ramsey/", "").split("/")[-2]
+        groups = self._groups(message, messages.magnetic_field_reading)
+        return [FollowerReadings(one.time_s, one.readings, name) for one in groups]
+
+    def _links(self, message: Message) -> list[Link]:
+        if self._types[message.topic] == bags.TRANSFORMS:
+            return transform_links(message.content)
+        return [relative_link(message.topic.split("/")[-2], message.content)]
+
+    def _shared_pose(self, message: Message) -> list[Sample | None]:
+        assert self._shared
+        return [self._shared.add(message.topic.rpartition("/")[2], message.content)]
+
+    def _groups(self, message: Message, read: Callable[[Any], FieldReading]) -> list[Readings]:
         content, time_s = message.content, _stamp_s(message)
         if message.topic in self._raw:
             groups = self._raw[message.topic].add(message)
         elif self._types[message.topic] == bags.FIELD_ESTIMATES:
             groups = [Readings(time_s, messages.field_estimate_readings(content))]
         else:
-            reading = self.mounts.reading(content)
+            reading = read(content)
             if self._stream.choices.form.is_anomaly:  # a size has lost its sign
                 sign = np.nansum(messages.vector_nt(content))
                 reading = dataclasses.replace(
                     reading, field_nt=math.copysign(reading.field_nt, sign)
                 )
             groups = [Readings(time_s, [reading])]
-        for group in groups:
-            group.readings[:] = (self.mounts.placed(one, self._antenna) for one in group.readings)
         return groups
 
     def _motion(self, message: Message) -> list[Sample]:
@@ -132,9 +164,9 @@ class Converter:
         roll_rad, pitch_rad = angles_rad[:2] if self._are_poses_tilted else (math.nan, math.nan)
         return [pose, Attitude(time_s, roll_rad, pitch_rad, angles_rad[2])]
 
-    def _mount(self, message: Message) -> list[Sample]:
+    def _mount(self, message: Message) -> list[Link]:
         self.mounts.add_transforms(message.content)
-        return []
+        return transform_links(message.content, is_fixed=True) if "followers" in self._roles else []
 
     def _base(self, message: Message) -> list[Sample]:
         reading = messages.magnetic_field_reading(message.content)

@@ -161,7 +161,16 @@ class _Moments:
             yield from self._beside_readings(time_s, first)
         if wanted.field:
             lines = len({row[LINE] for row in rows})
-            yield Readings(time_s, [self._reading(row) for row in timed], lines)
+            yield Readings(time_s, list(map(self._reading, filter(self._is_placed, timed))), lines)
+
+    def _is_placed(self, row: Row) -> bool:
+        """Where offsets are measured, an empty one is unknown, and not zero."""
+        if "offset_sigma_m" not in row:
+            return True
+        level_m = sum(row.get(name, 0.0) for name in OFFSET_NAMES[:2])
+        if is_unknown := math.isnan(level_m) or row["offset_sigma_m"] < 0:
+            self._stream.counts["readings with no offset, or an offset_sigma_m below 0"] += 1
+        return not is_unknown
 
     def _beside_readings(self, time_s: float, row: Row) -> Iterator[Sample]:
         def values(*names: str) -> list[float]:
@@ -222,8 +231,8 @@ class _Moments:
                 f"{self._stream.name}, line {row[LINE]}: the altitude {altitude_m:g} is out of "
                 "range; give it in metres, or leave the cell empty."
             )
-        given = (row.get(name, 0.0) for name in ("sigma_nt", *OFFSET_NAMES))
-        sigma_nt, forward, left, up = (0.0 if math.isnan(value) else value for value in given)
+        given = (row.get(name, 0.0) for name in ("sigma_nt", *OFFSET_NAMES, "offset_sigma_m"))
+        sigma_nt, forward, left, up, sigma_m = (0.0 if math.isnan(one) else one for one in given)
         x, y, z = (row.get(name, math.nan) for name in VECTOR_NAMES)
         return FieldReading(
             row["time"],
@@ -233,6 +242,7 @@ class _Moments:
             row.get("sensor", ""),
             altitude_m,
             None if math.isnan(x + row["field_nt"]) else (x, y, z),
+            offset_sigma_m=sigma_m,
         )
 
 

@@ -5,8 +5,11 @@ import re
 
 from qmag_nav.errors import InputError, warn
 from qmag_nav.pipeline import messages
+from qmag_nav.pipeline.formation.messages import SharedPoses
+from qmag_nav.pipeline.formation.settings import SHARED, name_of
 from qmag_nav.recordings.bags import reader as bags
 from qmag_nav.recordings.bags.reader import Bag
+from qmag_nav.recordings.stream._followers import follower_roles, followers
 from qmag_nav.recordings.stream.samples import Choices, Placing, Wanted
 
 _READING_TYPES = (bags.FIELD_ESTIMATES, bags.MAGNETIC_FIELD)
@@ -15,7 +18,7 @@ _PLACES = {"fixes": (bags.NAV_SAT_FIX,), "poses": _POSES, "odometry": (bags.ODOM
 # Where the vehicle should go, where it started, and the localizer's own answers.
 _NO_PLACE = re.compile(
     r"goal|target|setpoint|waypoint|desired|initial_?pose|origin|(\b|_)home(\b|_)"
-    r"|qmag/(fix|pose|best_pose|fusion/\w+)$",
+    r"|qmag/(fix|pose|best_pose|fusion/\w+)$|/(relative_pose|shared/\w+)$",
     re.IGNORECASE,
 )
 _SPARSE_S = 5.0  # between messages
@@ -25,6 +28,10 @@ _DENSER = 10
 def choose_topics(bag: Bag, choices: Choices, wanted: Wanted) -> dict[str, list[str]]:
     """The topics by their roles, in the order in which a message that has several serves them."""
     roles: dict[str, list[str]] = {}
+    whole, others = bag, followers(bag, choices)
+    named = [*choices.mag_topics, choices.odom_topic, wanted.poses and wanted.poses.topic]
+    if not any(f"/{name_of(one)}/" in f"/{topic}" for one in others for topic in named):
+        bag = bag.without(others)
     if wanted.regressors is not None and not bag.named("mag_vector", bags.MAGNETIC_FIELD):
         roles["vector"] = [_vector(bag, choices.vector_topic)]  # its refusal says the most
     readings = _readings(bag, choices, wanted) if wanted.field else []
@@ -54,6 +61,13 @@ def choose_topics(bag: Bag, choices: Choices, wanted: Wanted) -> dict[str, list[
     ]
     if choices.read_guess:
         roles["start"] = own("initialpose", bags.POSE_WITH_COVARIANCE)
+    if wanted.is_live and wanted.odometry:
+        roles |= {} if choices.mag_topics else follower_roles(whole, others)
+        shared = f"/{_namespace(readings[0])}/{SHARED}".replace("//", "/")
+        if choices.read_guess:
+            roles["shared poses"] = [
+                shared + one for one in SharedPoses.TOPICS if shared + one in bag.types
+            ]
     roles["mounts"] = bag.named("/tf_static", bags.TRANSFORMS) if readings else []
     roles["regressors"] = []
     for name in wanted.regressors or ():

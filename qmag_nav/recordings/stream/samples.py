@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from qmag_nav.geo.frames import MapFrame
 from qmag_nav.localization.inputs import StartGuess
 from qmag_nav.pipeline.events import Event
+from qmag_nav.pipeline.formation.settings import FormationSettings
 from qmag_nav.pipeline.odometry_forms import OdometrySettings
 from qmag_nav.recordings.tables.format import TableFormat
 from qmag_nav.recordings.tables.recording import SENSOR_FIELD
@@ -86,3 +87,4 @@ class Choices:
     base_frame: str = "base_link"
     read_guess: Callable[[Any], StartGuess] | None = None
     make_estimator: Callable[[], Any] | None = None
+    formation: FormationSettings = field(default_factory=FormationSettings)

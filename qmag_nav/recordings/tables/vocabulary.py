@@ -158,6 +158,7 @@ SENSOR = _label("sensor", "sensor_id")
 OFFSET = tuple(
     _column(f"offset_{way}_m", "length", f"offset_{way}") for way in ("forward", "left", "up")
 )
+OFFSET_SIGMA = _column("offset_sigma_m", "length", "offset_sigma")
 # No aliases: a column that was logged as the truth must never steer the tracker by accident.
 GNSS = (
     _column("gnss_latitude", "degrees"),
@@ -175,7 +176,7 @@ VOCABULARY = (
     *(TIME, DATE, LATITUDE, LONGITUDE, X, Y, Z, ALTITUDE, FLOOR, LINE_NAME),
     *(FIELD, ANOMALY, DIURNAL, BASE, SIGMA, *VECTOR, *FLUX),
     *(*VELOCITY, *PLACE, YAW, SENSOR, *OFFSET, *GNSS, VALID, FIELD_VALID, FIX_VALID),
-    *(*TILT, HEADING, DEPTH, *MORE_FIELDS, *OTHER_VELOCITY, HEIGHT, *INS),
+    *(*TILT, HEADING, DEPTH, *MORE_FIELDS, *OTHER_VELOCITY, HEIGHT, *INS, OFFSET_SIGMA),
 )
 RELEVANT = (
     "mag|field|tmi|flux|anom|resid|diurn|igrf|base|lat|lon|east|north|alt|elev|height|depth|baro"

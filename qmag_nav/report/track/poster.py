@@ -1,13 +1,16 @@
 """The demo's picture: a simulated run at a glance."""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Circle
 
 from qmag_nav.arrays import Array
-from qmag_nav.geo.frames import displace
+from qmag_nav.geo.frames import MapFrame, displace
 from qmag_nav.localization.estimate import Status
 from qmag_nav.report._figures import save_figure
 from qmag_nav.report.track.history import TrackHistory
@@ -28,6 +31,7 @@ def save_journey_poster(
     odometry_places: tuple[Array, Array],
     odometry_error_m: Array,
     candidates: Array,
+    followers: Mapping[str, TrackHistory] | None = None,
 ) -> None:
     """The track on the map, beside its status, field and error over time.
 
@@ -56,6 +60,8 @@ def save_journey_poster(
         axes.plot(*place.xy(*candidates.T), "x", color=colour, ms=5, label="other candidates")
     axes.plot(*place.xy(*odometry_places), "--", color=INK, lw=1, label="odometry alone")
     legend_above(axes, columns=3)
+    if followers and score.compared:
+        _draw_formation(axes, {"leader": history, **followers})
 
     times = TimePanels(history)
     status = figure.add_axes((0.55, 0.77, 0.435, 0.035))
@@ -68,6 +74,24 @@ def save_journey_poster(
     for upper in (status, field):
         upper.tick_params(labelbottom=False)
     save_figure(figure, path, dpi=120)
+
+
+def _draw_formation(axes: Axes, tracks: Mapping[str, TrackHistory]) -> None:
+    """A close view of the last moment: each truth, and each lock with its protection level."""
+    inset = axes.inset_axes((0.6, 0.02, 0.38, 0.38), xticks=[], yticks=[], zorder=9)
+    plane = MapFrame(tracks["leader"]["true_latitude"][-1], tracks["leader"]["true_longitude"][-1])
+    colour = COLOURS[Status.LOCKED]
+    for name, one in tracks.items():
+        true_m = plane.to_map(one["true_latitude"][-1], one["true_longitude"][-1])
+        inset.plot(*true_m, "+", color=INK, zorder=3)
+        inset.annotate(name, true_m, (0, 5), textcoords="offset points", ha="center", size=8)
+        if one.is_status(Status.LOCKED)[-1]:
+            x, y = map(float, plane.to_map(one["latitude"][-1], one["longitude"][-1]))
+            inset.plot(x, y, "o", color=colour, ms=4)
+            inset.add_patch(Circle((x, y), one["protection_m"][-1], color=colour, alpha=0.12))
+    inset.set_aspect("equal", adjustable="datalim")
+    inset.margins(0.12)
+    inset.set_title("At the end, with protection levels", size=7, y=0.86)
 
 
 def save_array_poster(

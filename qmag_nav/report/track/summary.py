@@ -98,6 +98,7 @@ def as_figures(score: Score, diagnosis: Diagnosis | None, *, is_local: bool) -> 
         "reasons": list(diagnosis.reasons) if diagnosis else [],
         "suspects": list(diagnosis.suspects) if diagnosis else [],
         "inferred": known(diagnosis.values()) if diagnosis else {},
+        "faulty_sensors": list(diagnosis.faulty_sensors) if diagnosis else [],
     }
 
 
@@ -113,8 +114,18 @@ def diagnosed(score: Score, diagnosis: Diagnosis) -> list[tuple[str, str]]:
         lines.append(("GNSS", f"{' and '.join(uses)} of the rows"))
     if diagnosis.gnss_alarms_s:
         lines.append(("GNSS alarm", alarm_words(score, diagnosis)))
+    if diagnosis.faulty_sensors:
+        lines.append(("Faulty sensors", f"left out: {', '.join(diagnosis.faulty_sensors)}"))
     lines += [("No lock" * (not n), reason) for n, reason in enumerate(diagnosis.reasons)]
     return lines + diagnosis.inferred()
+
+
+def follower_words(score: Score) -> str:
+    if not score.compared:
+        return "never locked"
+    error = f"{metres(score.rms_m)} rms while locked"
+    level = f"a median protection level of {metres(score.median_protection_m)}"
+    return f"{error}; {level}, exceeded in {_percent(score.exceeded, score.compared)}"
 
 
 def alarm_words(score: Score, diagnosis: Diagnosis) -> str:

@@ -1,5 +1,6 @@
 """Which nodes to start, with which parameters. The launch files and the demo both ask here."""
 
+import itertools
 import re
 import time
 import uuid
@@ -10,6 +11,7 @@ from qmag_nav.compensation.settings import CompensationSettings
 from qmag_nav.drivers.base import RamseyDriver
 from qmag_nav.drivers.registry import driver_class
 from qmag_nav.errors import InputError
+from qmag_nav.pipeline.formation.settings import RELATIVE_POSE, FormationSettings
 from qmag_nav.resources import shipped_file
 from qmag_nav.ros.launch.options import BAD_INPUT as BAD_INPUT
 from qmag_nav.ros.launch.options import NodeSpec, PipelineOptions
@@ -21,7 +23,7 @@ from qmag_nav.ros.settings.nodes import (
     under,
 )
 from qmag_nav.ros.settings.parameter_file import read_parameters, refuse_misspelt_nodes
-from qmag_nav.simulation.settings import HEAD_SCENARIO, SimulationSettings
+from qmag_nav.simulation.settings import FORMATION, HEAD_SCENARIO, STATIONS, SimulationSettings
 
 NO_DRIVER, EXTERNAL_DRIVER, SIMULATED = "none", "external", "simulated"
 
@@ -29,8 +31,10 @@ _EXECUTABLES = ("driver", "estimator", "localizer", "simulator")
 _INPUT_TOPICS = (
     *("field_estimates", "mag", "mag_vector", "base_station"),
     *("odom", "gnss", "initialpose", "/initialpose", "/tf_static"),
-    *("head/estimate", "head/result"),
+    *("head/estimate", "head/result", "shared/pose", "shared/match_status", "shared/integrity"),
 )
+_OF_ANY_VEHICLE = ("ramsey/result", "ground_truth")
+_LEADERS_OWN = ("formation.followers", "start", "publish_", "calibration", "learn_", "state_file")
 
 
 def plan(options: PipelineOptions) -> list[NodeSpec]:
@@ -91,7 +95,25 @@ def plan(options: PipelineOptions) -> list[NodeSpec]:
         if not options.use_sim_time:  # so that a restarted simulator goes on with its journey
             simulator.parameters.setdefault("start_time_s", time.time())
         nodes.append(simulator)
+    if arguments.get("simulation.scenario") == FORMATION:
+        nodes += _simulated_followers(options, nodes)
     return nodes
+
+
+def _simulated_followers(options: PipelineOptions, leaders: list[NodeSpec]) -> list[NodeSpec]:
+    """Each has the leader's driver and estimator, and the last one a localizer too."""
+    nodes, start = [], {"simulation/start": options.full_topic("simulation/start")}
+    for name, one in itertools.product(STATIONS, leaders):
+        if one.executable != "simulator" and (one.executable != "localizer" or name == "four"):
+            given = {k: v for k, v in one.parameters.items() if not k.startswith(_LEADERS_OWN)}
+            given |= {"simulated_follower": name, "global_initialpose": False}
+            space = options.full_topic(name)
+            nodes.append(NodeSpec(one.executable, f"{one.name}_{name}", space, given, start))
+    return nodes
+
+
+def followers_of(localizer: NodeSpec) -> tuple[str, ...]:
+    return FormationSettings.from_mapping(under("formation", localizer.parameters)).followers
 
 
 def on_a_new_journey(localizer: NodeSpec) -> NodeSpec:
@@ -104,7 +126,10 @@ def recorder_command(options: PipelineOptions, nodes: list[NodeSpec]) -> list[st
     folder = Path(options.record).expanduser()
     if folder.exists():
         raise InputError(f"{folder} exists already; give record a new folder.")
-    topics = [*_INPUT_TOPICS, "ramsey/result", "ground_truth", *(extra_topics(nodes[0]) or ())]
+    topics = [*_INPUT_TOPICS, *_OF_ANY_VEHICLE, *(extra_topics(nodes[0]) or ())]
+    theirs = ("field_estimates", "mag", RELATIVE_POSE, *_OF_ANY_VEHICLE)
+    if followers := followers_of(nodes[0]):
+        topics += ["/tf", *map("/".join, itertools.product(followers, theirs))]
     clock = ["--use-sim-time"] if options.use_sim_time else []
     return [
         *("ros2", "bag", "record", "--output", str(folder), "--disable-keyboard-controls", *clock),

@@ -28,7 +28,7 @@ class PipelineOptions(Settings):
         "drivers that are started elsewhere.",
     )
     scenario: str = setting(
-        "", "What is simulated: vehicle (the default), array, robot or aircraft."
+        "", "What is simulated: vehicle (the default), array, robot, aircraft or formation."
     )
     use_sim_time: bool = setting(False, "Take the time from /clock.")
     record: str = setting("", "A new folder, to record the inputs into as a bag.")
@@ -85,6 +85,10 @@ class NodeSpec:
     namespace: str
     parameters: dict[str, Any]
     remappings: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def full_name(self) -> str:
+        return "/" + "/".join(filter(None, (*self.namespace.split("/"), self.name)))
 
     def with_parameters(self, values: Mapping[str, Any]) -> "NodeSpec":
         return dataclasses.replace(self, parameters={**self.parameters, **values})

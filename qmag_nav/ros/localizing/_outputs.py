@@ -19,6 +19,8 @@ from qmag_nav.localization.estimate import Estimate, Status
 from qmag_nav.localization.inputs import OdometrySample
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.msg import Integrity, MatchStatus
+from qmag_nav.pipeline.formation.leader import Formation
+from qmag_nav.pipeline.formation.settings import SHARED, frame_of, name_of
 from qmag_nav.pipeline.messages import yaw_rad
 from qmag_nav.pipeline.odometry_forms import OdometryState
 from qmag_nav.ros.messages.poses import PoseMessages
@@ -49,17 +51,50 @@ class Stamps:
         return Time(sec=known.sec, nanosec=known.nanosec) if known else to_stamp(time_s)
 
 
+class VehicleOutputs:
+    """One vehicle's topics, whose names begin with `prefix`."""
+
+    def __init__(
+        self, node: Node, poses: PoseMessages, alert_limit_m: float, prefix: str = ""
+    ) -> None:
+        self._poses, self._alert_limit_m = poses, alert_limit_m
+        self.status = Status.SEARCHING
+        self._message, self._status_message = PoseWithCovarianceStamped(), MatchStatus()
+        self._pose = node.create_publisher(PoseWithCovarianceStamped, f"{prefix}pose", DEPTH)
+        self._fix = node.create_publisher(NavSatFix, f"{prefix}fix", DEPTH)
+        self._status = node.create_publisher(MatchStatus, f"{prefix}match_status", DEPTH)
+        self._integrity = node.create_publisher(Integrity, f"{prefix}integrity", DEPTH)
+
+    def publish(self, estimate: Estimate, stamp: Time) -> PoseWithCovarianceStamped | None:
+        """Returns the pose, if there is a lock."""
+        self.status, pose = estimate.status, None
+        if estimate.status is Status.LOCKED:
+            pose = self._poses.pose(estimate, stamp, self._message)
+            self._pose.publish(pose)
+            if self._fix.get_subscription_count() and not self._poses.field_map.grid.is_local:
+                self._fix.publish(self._poses.fix(estimate, stamp))
+        if self._status.get_subscription_count():
+            self._status.publish(self._poses.status(estimate, stamp, self._status_message))
+        if self._integrity.get_subscription_count():
+            self._integrity.publish(self._poses.integrity(estimate, stamp, self._alert_limit_m))
+        return pose
+
+
 class ReadingOutputs:
     """The worker calls `publish` and `clear`. `latest` is the last estimate published."""
 
-    def __init__(self, node: QmagNode, poses: PoseMessages, alert_limit_m: float) -> None:
-        self._node, self._poses, self._alert_limit_m = node, poses, alert_limit_m
+    def __init__(
+        self, node: QmagNode, poses: PoseMessages, alert_limit_m: float, formation: Formation
+    ) -> None:
+        self._node, self._formation, self._alert_limit_m = node, formation, alert_limit_m
         self.stamps, self.display = Stamps(), Display(node, poses)
-        self._message, self._status_message = PoseWithCovarianceStamped(), MatchStatus()
-        self._pose = node.create_publisher(PoseWithCovarianceStamped, "pose", DEPTH)
-        self._fix = node.create_publisher(NavSatFix, "fix", DEPTH)
-        self._status = node.create_publisher(MatchStatus, "match_status", DEPTH)
-        self._integrity = node.create_publisher(Integrity, "integrity", DEPTH)
+        self._own = VehicleOutputs(node, poses, alert_limit_m)
+        self.followers = {
+            name_of(one): VehicleOutputs(
+                node, poses.of(frame_of(one)), alert_limit_m, f"{one}/{SHARED}"
+            )
+            for one in formation.settings.followers
+        }
         self.is_withheld = False  # readings on another clock are matched at the wrong places
         self.clear()
 
@@ -68,19 +103,13 @@ class ReadingOutputs:
         self.display.clear()
 
     def publish(self, estimate: Estimate) -> None:
-        stamp, traffic, pose = self.stamps.of(estimate.time_s), self._node.traffic, None
+        traffic = self._node.traffic
         if estimate.status is Status.LOCKED and self.is_withheld:
             estimate = replace(estimate, status=Status.AMBIGUOUS, protection_m=math.nan)
-        if estimate.status is Status.LOCKED:
-            pose = self._poses.pose(estimate, stamp, self._message)
-            self._pose.publish(pose)
+        if pose := self._own.publish(estimate, self.stamps.of(estimate.time_s)):
             traffic.add("pose")
-            if self._fix.get_subscription_count() and not self._poses.field_map.grid.is_local:
-                self._fix.publish(self._poses.fix(estimate, stamp))
-        if self._status.get_subscription_count():
-            self._status.publish(self._poses.status(estimate, stamp, self._status_message))
-        if self._integrity.get_subscription_count():
-            self._integrity.publish(self._poses.integrity(estimate, stamp, self._alert_limit_m))
+        for name, theirs in self._formation.answers(estimate, self._alert_limit_m):
+            self.followers[name].publish(theirs, self.stamps.of(theirs.time_s))
         if estimate.status is not self.latest.status:
             self._node.get_logger().info(f"Status: {estimate.status}.")
         traffic.add("answers")

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from qmag_nav.errors import InputError
 from qmag_nav.localization.inputs import OdometrySample, StartGuess
 from qmag_nav.localization.tracker import Tracker
+from qmag_nav.pipeline.events import FollowerReadings, Link
 from qmag_nav.pipeline.odometry_forms import OdometryReader
 from qmag_nav.pipeline.stages import Pipeline
 from qmag_nav.pipeline.timeline import REWIND
@@ -56,6 +57,7 @@ class Worker:
         self.base_station_is_silent = False
         self.reasons: tuple[str, ...] = ()
         self.suspects: tuple[str, ...] = ()
+        self.faulty_sensors: tuple[str, ...] = ()
         self.inferred: dict[str, float] = {}
         self._odometry: OdometrySample | None = None
         self._saved_s = self._checked_s = -math.inf
@@ -86,7 +88,7 @@ class Worker:
         if self.tracking and isinstance(item, list):
             self._put_reading_s = item[0].time_s
             return self._put_reading_s <= self._put_odometry_s
-        return True
+        return not isinstance(item, Link | FollowerReadings)  # the leader's inputs soon follow
 
     def close(self) -> None:
         self._wake.set()
@@ -170,6 +172,7 @@ class Worker:
             diagnosis = self.tracking.tracker.diagnosis()
             self.reasons, self.inferred = diagnosis.reasons, diagnosis.values()
             self.suspects = diagnosis.suspects
+            self.faulty_sensors = self._pipeline.formation.doubted = diagnosis.faulty_sensors
         self._save()
 
     def _save(self, *, is_last: bool = False) -> None:

@@ -1,7 +1,9 @@
 """Places, to and from their messages in the map frame."""
 
 import cmath
+import copy
 import math
+from dataclasses import replace
 
 import numpy as np
 from builtin_interfaces.msg import Time
@@ -46,6 +48,12 @@ class PoseMessages:
         east, north, _ = enu_axes(plane.latitude, plane.longitude)
         self._axes = (east + 1j * north).tolist()
         self._edge_m: tuple[complex, float] = complex(math.nan), math.nan
+
+    def of(self, base_frame: str) -> "PoseMessages":
+        """For another vehicle in the same map frame."""
+        other = copy.copy(self)
+        other.frames = replace(self.frames, base_frame=base_frame)
+        return other
 
     def header(self, stamp: Time) -> Header:
         return Header(stamp=stamp, frame_id=self.frames.map_frame)

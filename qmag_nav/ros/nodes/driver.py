@@ -105,7 +105,7 @@ class DriverNode(QmagNode):
         def on_start(stamp: Time) -> None:
             if journeys and journeys[0].start_s == stamp_s(stamp):
                 return
-            journey = Journey(scene, stamp_s(stamp))
+            journey = Journey(scene, stamp_s(stamp), self._settings.simulated_follower)
             own = journey.world.sensor_offsets()
             if journey.world.is_array and not set(self._threads) <= {*own, *self._offsets}:
                 raise InputError(f"Name the array's sensors {', '.join(own)}, or give offsets.")

@@ -29,6 +29,8 @@ from qmag_nav.msg import FieldEstimateArray
 from qmag_nav.pipeline import messages
 from qmag_nav.pipeline.corrections import Corrections, corrections_for
 from qmag_nav.pipeline.events import BaseSample, ExtraSample, VectorSample
+from qmag_nav.pipeline.formation.leader import Formation
+from qmag_nav.pipeline.formation.settings import FormationSettings
 from qmag_nav.pipeline.learnt_file import LearntFile
 from qmag_nav.pipeline.mounts import Mounts
 from qmag_nav.pipeline.odometry_forms import OdometryReader, OdometrySettings
@@ -36,6 +38,7 @@ from qmag_nav.pipeline.snapshots import Snapshots
 from qmag_nav.pipeline.stages import Pipeline, PipelineInput, ReadingMerger
 from qmag_nav.pipeline.stamp_offsets import StampOffsets
 from qmag_nav.pipeline.timeline import Timeline
+from qmag_nav.ros.localizing._formation import FormationInputs
 from qmag_nav.ros.localizing._kept_calibration import KeptCalibration
 from qmag_nav.ros.localizing._outputs import (
     DEPTH,
@@ -80,9 +83,13 @@ class LocalizerNode(QmagNode):
         self._cell_m, self._is_local = field_map.grid.cell_size_m, field_map.grid.is_local
         self._wants_vector = tracking.use_vector and field_map.vector_nt is not None
         locator = self._locator(field_map, tracking, matching, corrections.terms)
-        pipeline = Pipeline(locator, ReadingMerger(self._settings.reorder_s), corrections)
+        own_frames = frames.map_frame, frames.odom_frame
+        formation = Formation(load(FormationSettings), frames.base_frame, own_frames)
+        pipeline = Pipeline(
+            locator, ReadingMerger(self._settings.reorder_s), corrections, formation
+        )
         self._poses = PoseMessages(field_map, place.datum, frames)
-        self._outputs = ReadingOutputs(self, self._poses, tracking.alert_limit_m)
+        self._outputs = ReadingOutputs(self, self._poses, tracking.alert_limit_m, formation)
         self._timeline = Timeline(self.faults.totals)
         self._stamp_offsets = StampOffsets()
         self._stated_lag_s = self._settings.reorder_s + 2 * abs(tracking.sensor_delay_s)
@@ -92,6 +99,9 @@ class LocalizerNode(QmagNode):
         # An extra regressor is stamped as it is handled, and a controller may wait for odom's TF.
         self._may_batch = not (corrections.extra_names or self._transforms.settings.publish_odom_tf)
         self._subscribe(corrections)
+        self._others = FormationInputs(
+            self, pipeline, self._poses, self._outputs, lambda item: self._worker.put(item)
+        )
         Conversions(self, self._poses)
 
         # Each message takes the interpreter from a searching worker several times over.
@@ -295,6 +305,7 @@ class LocalizerNode(QmagNode):
             report.warn(f"not locked: {estimate.status}" + f" ({reasons})" * bool(reasons))
         elif edge_m < _EDGE_CELLS * self._cell_m:
             report.warn(f"{edge_m:.0f} m from the edge of the map")
+        self._others.diagnose(report)
         if self._worker.base_station_is_silent:
             report.warn("the base station is silent")
         if time.monotonic() - self._first_reading_s > _ROLL_CALL_S:
@@ -315,6 +326,9 @@ class LocalizerNode(QmagNode):
             )
         elif "odometry" in self._worker.suspects:
             report.warn("the odometry is under suspicion")
+        if faulty := ", ".join(self._worker.faulty_sensors):
+            report.warn(f"sensors that disagree with the others are left out: {faulty}")
+        report.values["faulty_sensors"] = faulty or "none"
         for problem in tracking.unsaved:
             report.warn(problem)
         if tracking.learnt:

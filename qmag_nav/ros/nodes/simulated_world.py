@@ -37,13 +37,15 @@ class Scene:
 class Journey:
     """A world that begins at `start_s` on the ROS clock, and on `tracker.date` if that is set."""
 
-    def __init__(self, scene: Scene, start_s: float) -> None:
+    def __init__(self, scene: Scene, start_s: float, follower: str = "") -> None:
         self.start_s = start_s
         self.is_over = False
         date_s = parse_date(scene.date) if scene.date else check_time(start_s)
-        self.world = World(scene.field_map, scene.settings, date_s)
+        world = World(scene.field_map, scene.settings, date_s)
+        self.followers = world.followers()
+        self.world = self.followers.get(follower, world)
         self.shift_s = date_s - start_s
-        interference_nt = scene.settings.interference_nt
+        interference_nt = self.world.settings.interference_nt
         self.vehicle = MagneticVehicle(self.world, interference_nt) if interference_nt else None
 
     def field_nt(self, offset_m: Offset, time_s: Array) -> Array:

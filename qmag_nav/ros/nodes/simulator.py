@@ -1,15 +1,18 @@
 """The simulated platform: drifting odometry, and the truth, which no estimating node reads."""
 
-from collections.abc import Callable
+import posixpath
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import Point, PoseStamped
+from geometry_msgs.msg import Point, PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import MagneticField
 from std_msgs.msg import Float64, Header
 
 from qmag_nav.arrays import Array
+from qmag_nav.pipeline.formation.settings import RELATIVE_POSE
 from qmag_nav.pipeline.messages import NT_PER_TESLA, stamp_s
 from qmag_nav.ros.messages.poses import PoseMessages, yaw_quaternion
 from qmag_nav.ros.messages.ramsey import to_stamp, to_vector
@@ -17,6 +20,8 @@ from qmag_nav.ros.nodes.base import LATCHED, QmagNode, run
 from qmag_nav.ros.nodes.health import Report
 from qmag_nav.ros.nodes.simulated_world import START_TOPIC, Journey, Scene
 from qmag_nav.ros.settings.nodes import FrameSettings, SimulatorSettings
+from qmag_nav.simulation.settings import FORMATION, STATIONS
+from qmag_nav.simulation.world import World
 
 _TRUTH_S = 0.1
 _BASE_STATION_S = 1.0
@@ -33,8 +38,10 @@ class SimulatorNode(QmagNode):
         self._given_start_s = settings.start_time_s
         self._journey: Journey | None = None
         self._start = self.create_publisher(Time, START_TOPIC, LATCHED)
-        self._odometry = self.create_publisher(Odometry, "odom", 200)
-        self._truth = self.create_publisher(PoseStamped, "ground_truth", 200)
+        followers = STATIONS if self._scene.settings.scenario == FORMATION else {}
+        self._odometry = self._for_each(["", *followers], Odometry, "odom")
+        self._truth = self._for_each(["", *followers], PoseStamped, "ground_truth")
+        self._relative = self._for_each(followers, PoseWithCovarianceStamped, RELATIVE_POSE)
         self._every(1 / settings.odometry_rate_hz, self._publish_odometry)
         self._every(_TRUTH_S, self._publish_truth)
         if self._scene.settings.interference_nt:
@@ -45,6 +52,11 @@ class SimulatorNode(QmagNode):
         if settings.simulate_base_station:
             self._base_station = self.create_publisher(MagneticField, "base_station", 200)
             self._every(_BASE_STATION_S, self._publish_base_station)
+
+    def _for_each(self, vehicles: Iterable[str], kind: type, topic: str) -> dict[str, Any]:
+        return {
+            one: self.create_publisher(kind, posixpath.join(one, topic), 200) for one in vehicles
+        }
 
     def _every(self, period_s: float, publish: Callable[[Journey, float], None]) -> None:
         def on_timer() -> None:
@@ -63,8 +75,14 @@ class SimulatorNode(QmagNode):
             self._journey = Journey(self._scene, stamp_s(start))
 
     def _publish_odometry(self, journey: Journey, now_s: float) -> None:
-        here = journey.world.odometry(now_s + journey.shift_s)
-        velocity, *variances = journey.world.odometry_report(here.time_s)
+        for world in (journey.world, *journey.followers.values()):
+            if (publisher := self._odometry[world.name]).get_subscription_count() or not world.name:
+                publisher.publish(self._odometry_of(world, now_s, journey.shift_s))
+        self.traffic.add("odom")
+
+    def _odometry_of(self, world: World, now_s: float, shift_s: float) -> Odometry:
+        here = world.odometry(now_s + shift_s)
+        velocity, *variances = world.odometry_report(here.time_s)
         message = Odometry(
             header=Header(stamp=to_stamp(now_s), frame_id=self._frames.odom_frame),
             child_frame_id=self._frames.base_frame,
@@ -74,8 +92,7 @@ class SimulatorNode(QmagNode):
         pose.pose.orientation = yaw_quaternion(here.yaw_rad)
         twist.twist.linear.x, twist.twist.linear.y, twist.twist.angular.z = velocity
         pose.covariance[::7], twist.covariance[::7] = variances
-        self._odometry.publish(message)
-        self.traffic.add("odom")
+        return message
 
     def _publish_vector(self, journey: Journey, now_s: float) -> None:
         assert journey.vehicle is not None
@@ -89,8 +106,16 @@ class SimulatorNode(QmagNode):
         self._base_station.publish(_field(now_s, "base_station", np.array([0, 0, field_nt])))
 
     def _publish_truth(self, journey: Journey, now_s: float) -> None:
-        pose = self._poses.place(*journey.world.pose(now_s + journey.shift_s))
-        self._truth.publish(PoseStamped(header=self._poses.header(to_stamp(now_s)), pose=pose))
+        header = self._poses.header(to_stamp(now_s))
+        for world in (journey.world, *journey.followers.values()):
+            pose = self._poses.place(*world.pose(now_s + journey.shift_s))
+            self._truth[world.name].publish(PoseStamped(header=header, pose=pose))
+            if world.name and (link := world.relative_pose(now_s + journey.shift_s)):
+                message = PoseWithCovarianceStamped()
+                message.header = Header(stamp=header.stamp, frame_id=self._frames.base_frame)
+                message.pose.pose.position = Point(x=link.shift_m[0], y=link.shift_m[1])
+                message.pose.covariance[::7] = [link.sigma_m**2] * 3 + [link.yaw_sigma_rad**2] * 3
+                self._relative[world.name].publish(message)
 
     def diagnose(self, report: Report) -> None:
         report.summary = f"simulating the {self._scene.settings.scenario}"

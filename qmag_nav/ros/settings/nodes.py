@@ -15,6 +15,7 @@ from qmag_nav.fieldmap.local import place_of
 from qmag_nav.localization.inputs import StartGuess
 from qmag_nav.resources import shipped_file
 from qmag_nav.settings import Settings, SettingSpec, setting
+from qmag_nav.simulation.settings import STATIONS
 
 OFFSETS = "offsets"
 _START_CELLS = 2
@@ -108,6 +109,9 @@ class DriverSettings(Settings):
         "Start only once this many nodes listen, so that a recorder misses nothing.",
         minimum=0,
         maximum=100,
+    )
+    simulated_follower: str = setting(
+        "", "Which follower of the simulated formation it is on.", choices=("", *STATIONS)
     )
 
 

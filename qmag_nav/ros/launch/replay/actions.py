@@ -29,7 +29,7 @@ def replay_actions(
         package="qmag_nav",
         executable="replay_starter",
         namespace=options.namespace,
-        arguments=[options.full_topic(node.name) for node in (*replay.nodes, *other_listeners)],
+        arguments=[node.full_name for node in (*replay.nodes, *other_listeners)],
         output="screen",
     )
     return [*actions, starter]

@@ -1,6 +1,7 @@
 """Which topics of a bag to play, under which names, and to which nodes."""
 
 import dataclasses
+import posixpath
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import yaml
 
 from qmag_nav.errors import InputError
+from qmag_nav.pipeline.formation.settings import name_of
 from qmag_nav.recordings.bag_log import BagLog
 from qmag_nav.recordings.bags import reader as bags
 from qmag_nav.recordings.bags.files import is_bag, storage_files
@@ -92,7 +94,7 @@ def plan_replay(options: PipelineOptions, replay: ReplayOptions) -> Replay:
     localizer, estimator = _nodes(ours)
     localizer = on_a_new_journey(localizer)
     with bags.open_bag(path) as bag:
-        names = _input_names(bag, options, localizer)
+        names, followers = _input_names(bag, options, localizer)
         topics = {topic: ours.full_topic(name) for topic, name in names.items()}
         taken = {*_TAKEN_TOPICS, *_READING_TOPICS.values(), "odom", "gnss"}
         if "/tf_static" in bag.types:  # it keeps its recorded QoS, which is latched
@@ -105,8 +107,12 @@ def plan_replay(options: PipelineOptions, replay: ReplayOptions) -> Replay:
             topics.setdefault(topic, topic)
         best_effort, is_fast = bag.best_effort_topics(), replay.rate > _DEEP_QUEUE_ABOVE_RATE
     lossy = [topic for topic in names if is_fast or topic in best_effort]
-    is_raw = _READING_TOPICS[bags.RAMSEY_RESULT] in names.values()
-    return Replay(replay, path, [localizer, estimator] if is_raw else [localizer], topics, lossy)
+    nodes = [localizer.with_parameters({"formation.followers": followers} if followers else {})]
+    for vehicle in ("", *followers):
+        if posixpath.join(vehicle, _READING_TOPICS[bags.RAMSEY_RESULT]) in names.values():
+            space = ours.full_topic(vehicle) if vehicle else ours.namespace
+            nodes.append(dataclasses.replace(estimator, namespace=space))
+    return Replay(replay, path, nodes, topics, lossy)
 
 
 def _playable(name: str) -> Path:
@@ -143,8 +149,10 @@ def _nodes(options: PipelineOptions) -> list[NodeSpec]:
     ]
 
 
-def _input_names(bag: bags.Bag, options: PipelineOptions, localizer: NodeSpec) -> dict[str, str]:
-    """The nodes' name for each topic of the bag that they need."""
+def _input_names(
+    bag: bags.Bag, options: PipelineOptions, localizer: NodeSpec
+) -> tuple[dict[str, str], list[str]]:
+    """The nodes' name for each topic of the bag that they need, and the followers."""
     settings = LocalizerSettings(method=localizer.parameters.get("method", "tracker"))
     log = _choose(bag, options, needs_odometry=settings.method == "tracker")
     names = {topic: _READING_TOPICS[bag.types[topic]] for topic in log.mag_topics}
@@ -152,6 +160,9 @@ def _input_names(bag: bags.Bag, options: PipelineOptions, localizer: NodeSpec) -
         names[odometry] = "odom"
     if log.gnss_source:
         names[log.gnss_source] = "gnss"
+    for topic in log.formation_topics:
+        spaces = (one for one in log.formation.followers if topic.startswith(f"{one}/"))
+        names[topic] = next((name_of(one) + topic.removeprefix(one) for one in spaces), topic)
     needed = {}
     if (extras := extra_topics(localizer)) is not None:
         needed = {"mag_vector": bags.MAGNETIC_FIELD, **dict.fromkeys(extras, bags.FLOAT)}
@@ -162,7 +173,7 @@ def _input_names(bag: bags.Bag, options: PipelineOptions, localizer: NodeSpec) -
             raise InputError(
                 f"The calibration needs a topic {name}, and {bag.path} holds {bag.contents()}."
             )
-    return names
+    return names, list(map(name_of, log.formation.followers))
 
 
 def _choose(bag: bags.Bag, options: PipelineOptions, *, needs_odometry: bool) -> BagLog:

@@ -1,0 +1,1 @@
+"""Several vehicles that feed one localizer: the leader's side, and a follower's."""
