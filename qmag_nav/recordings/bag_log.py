@@ -12,7 +12,7 @@ from qmag_nav.pipeline.formation.settings import FormationSettings
 from qmag_nav.pipeline.odometry_forms import OdometrySettings
 from qmag_nav.recordings.bags.reader import Bag, Message, open_bag
 from qmag_nav.recordings.stream._bag import BagStream
-from qmag_nav.recordings.stream._followers import followers
+from qmag_nav.recordings.stream._followers import namespace_of
 from qmag_nav.recordings.stream._topics import choose_topics, own_topic
 from qmag_nav.recordings.stream.samples import Choices, Wanted
 from qmag_nav.recordings.tables.cells import format_time
@@ -57,7 +57,7 @@ class BagLog(BagStream):
         with open_bag(path) as bag:
             wanted = Wanted(odometry=needs_odometry, fixes=True, is_live=True)
             roles = choose_topics(bag, choices, wanted)
-            others = followers(bag, choices) if needs_odometry and not mag_topics else []
+        others = dict.fromkeys(map(namespace_of, roles.get("followers", ())))
         self.formation = replace(formation, followers=tuple(others))
         self.formation_topics = [*roles.get("followers", ()), *roles.get("relative poses", ())]
         self.mag_topics = roles["field"]

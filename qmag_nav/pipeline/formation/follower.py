@@ -10,6 +10,8 @@ from qmag_nav.localization.inputs import FieldReading, StartGuess
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.pipeline.formation.leader import PROTECTION_SIGMAS, within_limit
 
+_MOST_HELD = 50_000
+
 
 class Handover:
     """Stands before the tracker. With no shared poses, the readings pass straight through.
@@ -25,7 +27,7 @@ class Handover:
     def reset(self) -> None:
         self.followed: Estimate | None = None
         self._shared: deque[Estimate] = deque()
-        self._held: list[FieldReading] = []
+        self._held: deque[FieldReading] = deque(maxlen=_MOST_HELD)
         self._first_s = math.inf
         self._now_s = self._heard_s = self._counted_s = self._answered_s = -math.inf
 
@@ -42,22 +44,23 @@ class Handover:
         if abs(shared.time_s - self._now_s) <= self._late_s:
             self._shared.append(shared)
             self._heard_s = self._now_s if shared.status is Status.LOCKED else -math.inf
-        else:
-            self._tracker.counts[
-                "shared poses stamped over formation.late_s from the odometry"
-            ] += 1
+        elif shared.status is Status.LOCKED:
+            reason = "shared poses stamped over formation.late_s from the odometry"
+            self._tracker.counts[reason] += 1
 
     def update(self, readings: list[FieldReading], *, finish: bool = False) -> list[Estimate]:
         self._held += readings
         estimates = []
         while self._shared and self._shared[0].time_s <= self._now_s:
             estimates += self._take(self._shared.popleft())
-        self._held = [one for one in self._held if not one.time_s <= self._counted_s]
+        while self._held and self._held[0].time_s <= self._counted_s:
+            self._held.popleft()
         if finish or not (self._shared or self._now_s - self._heard_s <= self._late_s):
-            for reading in self._held:
-                self._tracker.add_reading(reading)
-                self._answered_s = max(self._answered_s, reading.time_s)
-            self.followed, self._held = None, []
+            self.followed = None
+            while self._held:
+                if not (reading := self._held.popleft()).time_s <= self._counted_s:
+                    self._tracker.add_reading(reading)
+                    self._answered_s = max(self._answered_s, reading.time_s)
         return estimates + self._tracker.update()
 
     def _take(self, shared: Estimate) -> list[Estimate]:

@@ -34,14 +34,14 @@ def transform_links(message: Any, *, is_fixed: bool = False) -> list[Link]:
 
 
 def relative_link(follower: str, message: Any) -> Link:
-    """A `PoseWithCovarianceStamped` of a follower. A quaternion of zeros states no heading."""
+    """A `PoseWithCovarianceStamped` of a follower. Its heading counts only with a variance."""
     pose, header = message.pose.pose, message.header
     xx, xy, yy, yaw_rad2 = (float(message.pose.covariance[index]) for index in (0, 1, 7, 35))
     sigma_m = math.sqrt(abs((xx + yy) / 2 + math.hypot((xx - yy) / 2, xy)))
     shift_m, turn = vector_of(pose.position), quaternion_of(pose.orientation)
     if not (math.hypot(*shift_m, sigma_m) < _FARTHEST_M and min(xx, yy) >= 0):
         raise InputError("The position must be finite, with finite variances of 0 or more.")
-    yaw_sigma_rad = math.sqrt(yaw_rad2) if turn and yaw_rad2 >= 0 else math.inf
+    yaw_sigma_rad = math.sqrt(yaw_rad2) if turn and yaw_rad2 > 0 else math.inf
     frames = header.frame_id.lstrip("/"), f"{follower}/{RELATIVE_POSE}"
     return Link(stamp_s(header.stamp), *frames, shift_m, turn or LEVEL, sigma_m, yaw_sigma_rad)
 

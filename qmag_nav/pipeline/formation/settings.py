@@ -35,7 +35,11 @@ class FormationSettings(Settings):
         maximum=1e5,
     )
     yaw_sigma_rad: float = setting(
-        0.1, "1σ of a relative heading that states none.", unit="rad", minimum=0, maximum=10
+        0.1,
+        "1σ of a relative heading on /tf. From 1 on, it is unknown.",
+        unit="rad",
+        minimum=0,
+        maximum=10,
     )
     stale_s: float = setting(
         1.0,

@@ -20,10 +20,12 @@ from qmag_nav.pipeline.events import (
     VectorSample,
 )
 from qmag_nav.pipeline.formation.messages import SharedPoses, relative_link, transform_links
+from qmag_nav.pipeline.formation.settings import name_of
 from qmag_nav.pipeline.mounts import Mounts
 from qmag_nav.pipeline.odometry_forms import OdometryReader
 from qmag_nav.recordings.bags import reader as bags
 from qmag_nav.recordings.bags.reader import Bag, Message
+from qmag_nav.recordings.stream._followers import namespace_of
 from qmag_nav.recordings.stream._raw_results import Estimation
 from qmag_nav.recordings.stream.samples import Attitude, Pose, Sample, Wanted
 from qmag_nav.recordings.stream.source import Stream
@@ -99,14 +101,14 @@ class Converter:
         return groups
 
     def _follower(self, message: Message) -> list[FollowerReadings]:
-        name = message.topic.replace("ramsey/", "").split("/")[-2]
+        name = name_of(namespace_of(message.topic))
         groups = self._groups(message, messages.magnetic_field_reading)
         return [FollowerReadings(one.time_s, one.readings, name) for one in groups]
 
     def _links(self, message: Message) -> list[Link]:
         if self._types[message.topic] == bags.TRANSFORMS:
             return transform_links(message.content)
-        return [relative_link(message.topic.split("/")[-2], message.content)]
+        return [relative_link(name_of(namespace_of(message.topic)), message.content)]
 
     def _shared_pose(self, message: Message) -> list[Sample | None]:
         assert self._shared

@@ -6,10 +6,10 @@ import re
 from qmag_nav.errors import InputError, warn
 from qmag_nav.pipeline import messages
 from qmag_nav.pipeline.formation.messages import SharedPoses
-from qmag_nav.pipeline.formation.settings import SHARED, name_of
+from qmag_nav.pipeline.formation.settings import SHARED
 from qmag_nav.recordings.bags import reader as bags
 from qmag_nav.recordings.bags.reader import Bag
-from qmag_nav.recordings.stream._followers import follower_roles, followers
+from qmag_nav.recordings.stream._followers import namespace_of, without_followers
 from qmag_nav.recordings.stream.samples import Choices, Placing, Wanted
 
 _READING_TYPES = (bags.FIELD_ESTIMATES, bags.MAGNETIC_FIELD)
@@ -28,10 +28,8 @@ _DENSER = 10
 def choose_topics(bag: Bag, choices: Choices, wanted: Wanted) -> dict[str, list[str]]:
     """The topics by their roles, in the order in which a message that has several serves them."""
     roles: dict[str, list[str]] = {}
-    whole, others = bag, followers(bag, choices)
-    named = [*choices.mag_topics, choices.odom_topic, wanted.poses and wanted.poses.topic]
-    if not any(f"/{name_of(one)}/" in f"/{topic}" for one in others for topic in named):
-        bag = bag.without(others)
+    places_topic = wanted.poses.topic if wanted.poses else None
+    bag, choices, followers = without_followers(bag, choices, choices.odom_topic, places_topic)
     if wanted.regressors is not None and not bag.named("mag_vector", bags.MAGNETIC_FIELD):
         roles["vector"] = [_vector(bag, choices.vector_topic)]  # its refusal says the most
     readings = _readings(bag, choices, wanted) if wanted.field else []
@@ -62,8 +60,8 @@ def choose_topics(bag: Bag, choices: Choices, wanted: Wanted) -> dict[str, list[
     if choices.read_guess:
         roles["start"] = own("initialpose", bags.POSE_WITH_COVARIANCE)
     if wanted.is_live and wanted.odometry:
-        roles |= {} if choices.mag_topics else follower_roles(whole, others)
-        shared = f"/{_namespace(readings[0])}/{SHARED}".replace("//", "/")
+        roles |= followers
+        shared = f"{namespace_of(readings[0])}/{SHARED}"
         if choices.read_guess:
             roles["shared poses"] = [
                 shared + one for one in SharedPoses.TOPICS if shared + one in bag.types
@@ -97,7 +95,7 @@ def magnetometers(bag: Bag) -> list[str]:
 
 
 def _namespace(topic: str) -> str:
-    return topic.replace("ramsey/result", "result").rpartition("/")[0].strip("/")
+    return namespace_of(topic).strip("/")
 
 
 def _readings(bag: Bag, choices: Choices, wanted: Wanted) -> list[str]:

@@ -1,5 +1,6 @@
 """The demo's picture: a simulated run at a glance."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,10 +8,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle
 
 from qmag_nav.arrays import Array
-from qmag_nav.geo.frames import MapFrame, displace
+from qmag_nav.geo.frames import displace
 from qmag_nav.localization.estimate import Status
 from qmag_nav.report._figures import save_figure
 from qmag_nav.report.track.history import TrackHistory
@@ -61,7 +61,7 @@ def save_journey_poster(
     axes.plot(*place.xy(*odometry_places), "--", color=INK, lw=1, label="odometry alone")
     legend_above(axes, columns=3)
     if followers and score.compared:
-        _draw_formation(axes, {"leader": history, **followers})
+        _draw_formation(axes, place, {"leader": history, **followers})
 
     times = TimePanels(history)
     status = figure.add_axes((0.55, 0.77, 0.435, 0.035))
@@ -76,22 +76,23 @@ def save_journey_poster(
     save_figure(figure, path, dpi=120)
 
 
-def _draw_formation(axes: Axes, tracks: Mapping[str, TrackHistory]) -> None:
-    """A close view of the last moment: each truth, and each lock with its protection level."""
-    inset = axes.inset_axes((0.6, 0.02, 0.38, 0.38), xticks=[], yticks=[], zorder=9)
-    plane = MapFrame(tracks["leader"]["true_latitude"][-1], tracks["leader"]["true_longitude"][-1])
-    colour = COLOURS[Status.LOCKED]
+def _draw_formation(axes: Axes, place: MapPanel, tracks: Mapping[str, TrackHistory]) -> None:
+    """A close view of the last moment, in the corner that hides least of the track."""
+    truths = {name: (one["true_latitude"], one["true_longitude"]) for name, one in tracks.items()}
+    path = axes.transLimits.transform(np.transpose(place.xy(*truths["leader"])))
+    corners = itertools.product((0.02, 0.66), repeat=2)
+    x, y = max(corners, key=lambda at: np.abs(path - at - 0.16).max(axis=1).min())
+    inset = axes.inset_axes((x, y, 0.32, 0.32), xticks=[], yticks=[], zorder=9)
     for name, one in tracks.items():
-        true_m = plane.to_map(one["true_latitude"][-1], one["true_longitude"][-1])
-        inset.plot(*true_m, "+", color=INK, zorder=3)
-        inset.annotate(name, true_m, (0, 5), textcoords="offset points", ha="center", size=8)
+        true = [along[-1] for along in place.xy(*truths[name])]
+        inset.plot(*true, "+", color=INK, zorder=3)
+        inset.annotate(name, tuple(true), (0, -11), textcoords="offset points", ha="center", size=8)
         if one.is_status(Status.LOCKED)[-1]:
-            x, y = map(float, plane.to_map(one["latitude"][-1], one["longitude"][-1]))
-            inset.plot(x, y, "o", color=colour, ms=4)
-            inset.add_patch(Circle((x, y), one["protection_m"][-1], color=colour, alpha=0.12))
+            found = [along[-1] for along in place.xy(one["latitude"], one["longitude"])]
+            inset.plot(*found, "o", color=COLOURS[Status.LOCKED], ms=5)
     inset.set_aspect("equal", adjustable="datalim")
-    inset.margins(0.12)
-    inset.set_title("At the end, with protection levels", size=7, y=0.86)
+    inset.margins(0.35)
+    inset.text(0.5, 0.89, "At the end (+ truth)", size=8, ha="center", transform=inset.transAxes)
 
 
 def save_array_poster(

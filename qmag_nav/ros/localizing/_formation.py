@@ -83,6 +83,7 @@ class FormationInputs:
         return time_s
 
     def diagnose(self, report: Report) -> None:
+        is_locked = self._outputs.latest.status is Status.LOCKED
         for name, outputs in self._outputs.followers.items():
             report.values[f"{name}.status"] = outputs.status
             report.values[f"{name}.reading_rate_hz"] = self._node.traffic.rate(
@@ -90,7 +91,7 @@ class FormationInputs:
             )
             if self._node.traffic.is_silent(f"readings of {name}"):
                 report.warn(f"the link to {name} is silent")
-            elif outputs.status is not Status.LOCKED is self._outputs.latest.status:
+            elif is_locked and outputs.status is not Status.LOCKED:
                 report.warn(f"{name} is not locked, though its leader is")
         if self._handover and (state := self._handover.state) != "none":
             report.values["shared_pose"] = state
