@@ -9,6 +9,8 @@ from qmag_nav.geo import rotations
 from qmag_nav.geo.rotations import FRD_FROM_FLU, LEVEL, Quaternion, Vector
 from qmag_nav.localization.inputs import FieldReading, GnssFix
 from qmag_nav.pipeline import messages
+from qmag_nav.pipeline._frame_tree import FrameTree
+from qmag_nav.pipeline.formation.messages import transform_links
 
 _ORIGIN = (0.0, 0.0, 0.0)
 _MOST_FRAMES = 10_000
@@ -33,19 +35,15 @@ class Mounts:
         self._odometry_body = "", False
         self._turns: dict[str, Quaternion | None] = {}
         self._unoriented: set[str] = set()
-        self._links: dict[str, tuple[str, Quaternion, Vector]] = {}
+        self._tree = FrameTree()
         self._offsets_m: dict[str, Vector] = {}
         self._heard: set[str] = set()
         self._antennas: set[str] = set()
 
     def add_transforms(self, message: Any) -> None:
         """Take in a `tf2_msgs/TFMessage` of fixed transforms."""
-        for one in message.transforms:
-            turn = rotations.quaternion_of(one.transform.rotation)
-            shift_m = rotations.vector_of(one.transform.translation)
-            if turn and math.isfinite(sum(shift_m)) and len(self._links) < _MOST_FRAMES:
-                parent = one.header.frame_id.lstrip("/")
-                self._links[one.child_frame_id.lstrip("/")] = parent, turn, shift_m
+        for link in transform_links(message, is_fixed=True):
+            self._tree.add(link)
         self._offsets_m, self._turns = {}, {}
 
     def see_odometry(self, message: Any, is_ned: bool) -> None:
@@ -126,12 +124,12 @@ class Mounts:
     def _find_turn(self, frame: str) -> Quaternion | None:
         if given := self._given_turns.get(frame) or self._given_turns.get(""):
             return given
-        root, turn, _ = self._in_root(frame := frame.lstrip("/"))
+        root, turn = self._in_root(frame := frame.lstrip("/"))
         body, is_ned = self._odometry_body
         vehicle = [self._base_frame, *filter(None, [body])]
         vehicle += [root] * (root.rpartition("/")[2] in _VEHICLE_FRAMES)
         for name in vehicle:
-            own_root, own_turn, _ = self._in_root(name)
+            own_root, own_turn = self._in_root(name)
             if own_root == root:
                 turn = own_turn.inverse().times(turn)
                 # The base frame of a tree is forward, left and up, whatever the odometry calls it.
@@ -143,18 +141,9 @@ class Mounts:
         return self._in_root(frame.lstrip("/"))[0] == self._in_root(self._base_frame)[0]
 
     def _from_tree(self, frame: str) -> Vector:
-        root, _, place_m = self._in_root(frame.lstrip("/"))
-        base_root, base_turn, base_m = self._in_root(self._base_frame)
-        if root != base_root:
-            return _ORIGIN
-        x, y, z = (a - b for a, b in zip(place_m, base_m, strict=True))
-        return base_turn.inverse().apply((x, y, z))
+        link = self._tree.between(self._base_frame, frame.lstrip("/"), math.nan)
+        return link.shift_m if link else _ORIGIN
 
-    def _in_root(self, frame: str) -> tuple[str, Quaternion, Vector]:
-        turn, place_m, seen = LEVEL, _ORIGIN, set()
-        while frame in self._links and frame not in seen:
-            seen.add(frame)
-            frame, link_turn, shift_m = self._links[frame]
-            x, y, z = (a + b for a, b in zip(link_turn.apply(place_m), shift_m, strict=True))
-            turn, place_m = link_turn.times(turn), (x, y, z)
-        return frame, turn, place_m
+    def _in_root(self, frame: str) -> tuple[str, Quaternion]:
+        link = self._tree.in_root(frame)
+        return link.parent, link.turn

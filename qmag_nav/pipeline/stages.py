@@ -19,7 +19,7 @@ from qmag_nav.pipeline.events import (
     Link,
     VectorSample,
 )
-from qmag_nav.pipeline.formation.follower import Handover
+from qmag_nav.pipeline.formation._follower import Handover
 from qmag_nav.pipeline.formation.leader import Formation
 from qmag_nav.pipeline.snapshots import Snapshots
 

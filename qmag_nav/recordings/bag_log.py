@@ -8,7 +8,7 @@ from typing import Any
 
 from qmag_nav.localization.inputs import StartGuess
 from qmag_nav.pipeline.events import Event
-from qmag_nav.pipeline.formation.settings import FormationSettings
+from qmag_nav.pipeline.formation.settings import FormationSettings, name_of
 from qmag_nav.pipeline.odometry_forms import OdometrySettings
 from qmag_nav.recordings.bags.reader import Bag, Message, open_bag
 from qmag_nav.recordings.stream._bag import BagStream
@@ -59,7 +59,12 @@ class BagLog(BagStream):
             roles = choose_topics(bag, choices, wanted)
         others = dict.fromkeys(map(namespace_of, roles.get("followers", ())))
         self.formation = replace(formation, followers=tuple(others))
-        self.formation_topics = [*roles.get("followers", ()), *roles.get("relative poses", ())]
+        self.formation_topics = {
+            topic: name_of(space := namespace_of(topic)) + topic.removeprefix(space)
+            for role in ("followers", "relative poses", "shared poses")
+            for topic in roles.get(role, ())
+        }
+        """With the name of each under a localizer's namespace, such as `two/relative_pose`."""
         self.mag_topics = roles["field"]
         self.odom_topic, self.gnss_source = (roles.get(r, [""])[0] for r in ("odometry", "GNSS"))
 

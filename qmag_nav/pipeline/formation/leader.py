@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from qmag_nav.geo.frames import displace
-from qmag_nav.geo.rotations import LEVEL, Quaternion, from_euler
+from qmag_nav.geo.rotations import LEVEL, from_euler
 from qmag_nav.localization.estimate import INTEGRITY_RISK, Candidate, Estimate, Status
 from qmag_nav.localization.inputs import FieldReading, OdometrySample
+from qmag_nav.pipeline._frame_tree import FrameTree
 from qmag_nav.pipeline.events import FollowerReadings, Link
-from qmag_nav.pipeline.formation._tree import FrameTree
 from qmag_nav.pipeline.formation.settings import (
     RELATIVE_POSE,
     FormationSettings,
@@ -23,6 +23,7 @@ from qmag_nav.pipeline.formation.settings import (
 PROTECTION_SIGMAS = math.sqrt(-2 * math.log(INTEGRITY_RISK))  # of a round Gaussian
 _KEPT_S = 30.0
 _ANSWER_HZ = 10  # every vehicle's readings give estimates, and each answer goes over a radio
+_CRAB_RAD = 0.3  # 1σ of the heading, where odometry with none gives the course instead
 _TILT = "the leader's tilt"
 
 
@@ -44,7 +45,7 @@ class Formation:
         self.counts: Counter[str] = Counter()
         self._base_frame, self._own_frames = base_frame.lstrip("/"), own_frames
         self._tree = FrameTree(self.settings.stale_s)
-        self._tilts = FrameTree(math.inf)
+        self._tilts = FrameTree()
         self.reset()
 
     def reset(self) -> None:
@@ -66,7 +67,8 @@ class Formation:
         if self.names and sample.time_s > self._now_s:
             self._now_s, tilt_rad = sample.time_s, (sample.roll_rad, sample.pitch_rad)
             turn = from_euler(*tilt_rad, 0.0) if math.isfinite(sum(tilt_rad)) else LEVEL
-            link = Link(sample.time_s, "", _TILT, (0.0, 0.0, 0.0), turn)
+            crab_rad = _CRAB_RAD * math.isnan(sample.yaw_rad)
+            link = Link(sample.time_s, "", _TILT, (0.0, 0.0, 0.0), turn, 0.0, crab_rad)
             self._tilts.add(link, self._popped_s - _KEPT_S)
 
     def add_link(self, link: Link) -> None:
@@ -104,7 +106,9 @@ class Formation:
             waiting += [leader] * is_due
             while waiting:
                 time_s = waiting[0].time_s
-                if (place := self._place(name, time_s)) and (tilt := self._tilt(time_s)):
+                if (place := self._place(name, time_s)) and (
+                    tilt := self._tilts.link(_TILT, time_s)
+                ):
                     estimate = _carried(waiting.popleft(), place, tilt)
                     # The sensor may be sound, and the relative pose wrong.
                     if estimate.status is Status.LOCKED and name in map(self.owner, self.doubted):
@@ -130,13 +134,9 @@ class Formation:
         is_late = self._now_s > time_s + self.settings.late_s
         return is_late or self._tree.has_gap(self._frame(name), time_s)
 
-    def _tilt(self, time_s: float) -> Quaternion | None:
-        link = self._tilts.link(_TILT, time_s)
-        return link.turn if link else None
-
     def _placed(self, name: str, reading: FieldReading, place: Link) -> FieldReading:
         sensor_id = f"{name}/{reading.sensor_id.lstrip('/').removeprefix(f'{name}/')}"
-        mount = self._tree.between(frame_of(name), sensor_id, reading.time_s, ())
+        mount = self._tree.between(frame_of(name), sensor_id, reading.time_s)
         arm_m = mount.shift_m if mount and not any(reading.offset_m) else reading.offset_m
         x, y, z = map(sum, zip(place.shift_m, place.turn.apply(arm_m), strict=True))
         swing_m = math.hypot(*arm_m[:2]) * min(place.yaw_sigma_rad, 1.0)
@@ -149,13 +149,13 @@ def within_limit(estimate: Estimate, alert_limit_m: float) -> Estimate:
     return replace(estimate, status=Status.AMBIGUOUS) if is_over else estimate
 
 
-def _carried(leader: Estimate, place: Link, tilt: Quaternion) -> Estimate:
+def _carried(leader: Estimate, place: Link, tilt: Link) -> Estimate:
     """The protection levels add up, which holds however the errors are correlated."""
-    yaw_rad2 = leader.yaw_variance_rad2
+    yaw_rad2 = leader.yaw_variance_rad2 + tilt.yaw_sigma_rad**2
     if not math.isfinite(leader.latitude + leader.yaw_rad + yaw_rad2):
         status = Status.AMBIGUOUS if leader.status is Status.LOCKED else leader.status
         return Estimate(leader.time_s, status)
-    attitude = from_euler(0.0, 0.0, leader.yaw_rad).times(tilt)
+    attitude = from_euler(0.0, 0.0, leader.yaw_rad).times(tilt.turn)
     east_m, north_m, up_m = attitude.apply(place.shift_m)
     along_m, across_m = np.array([east_m, north_m]), np.array([-north_m, east_m])
     added_m2 = place.sigma_m**2 * np.eye(2) + yaw_rad2 * np.outer(across_m, across_m)

@@ -111,8 +111,7 @@ class Converter:
         return [relative_link(name_of(namespace_of(message.topic)), message.content)]
 
     def _shared_pose(self, message: Message) -> list[Sample | None]:
-        assert self._shared
-        return [self._shared.add(message.topic.rpartition("/")[2], message.content)]
+        return [self._shared.add(name_of(message.topic), message.content)] if self._shared else []
 
     def _groups(self, message: Message, read: Callable[[Any], FieldReading]) -> list[Readings]:
         content, time_s = message.content, _stamp_s(message)

@@ -62,10 +62,9 @@ def choose_topics(bag: Bag, choices: Choices, wanted: Wanted) -> dict[str, list[
     if wanted.is_live and wanted.odometry:
         roles |= followers
         shared = f"{namespace_of(readings[0])}/{SHARED}"
-        if choices.read_guess:
-            roles["shared poses"] = [
-                shared + one for one in SharedPoses.TOPICS if shared + one in bag.types
-            ]
+        roles["shared poses"] = [
+            shared + one for one in SharedPoses.TOPICS if shared + one in bag.types
+        ]
     roles["mounts"] = bag.named("/tf_static", bags.TRANSFORMS) if readings else []
     roles["regressors"] = []
     for name in wanted.regressors or ():

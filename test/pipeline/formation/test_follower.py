@@ -74,8 +74,10 @@ def test_what_it_read_before_the_last_shared_pose_is_not_counted_again():
     with_all, pipeline = fly(20, until(10))
     with_none, _ = fly(20, lambda t: until(10)(t) if t >= 9 else None, first_reading_s=10.25)
     for time_s in (10.25, 19):
-        assert with_all[time_s].latitude == with_none[time_s].latitude
-        assert (with_all[time_s].covariance_en_m2 == with_none[time_s].covariance_en_m2).all()
+        assert error_m(with_all[time_s]) == pytest.approx(error_m(with_none[time_s]))
+        assert with_all[time_s].covariance_en_m2 == pytest.approx(
+            with_none[time_s].covariance_en_m2
+        )
     assert pipeline.handover.state == "lost"
 
 

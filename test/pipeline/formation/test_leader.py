@@ -23,10 +23,10 @@ LOCK = Estimate(
 )
 
 
-def formation(*links, roll_rad=0.0):
+def formation(*links, roll_rad=0.0, yaw_rad=0.0):
     made = Formation(FormationSettings(("/fleet/a", "b")))
     for time_s in (10.0, 11.0):
-        made.see_odometry(OdometrySample(time_s, 0, 0, roll_rad=roll_rad))
+        made.see_odometry(OdometrySample(time_s, 0, 0, 0, yaw_rad, roll_rad=roll_rad))
     for link in links:
         made.add_link(link)
     return made
@@ -121,6 +121,8 @@ def test_a_followers_errors_grow_by_the_ranging_and_by_the_heading_over_the_leve
 
     [(_, over)] = formation(*links).answers(LOCK, 60)
     assert over.status is Status.AMBIGUOUS and over.protection_m == one.protection_m
+    [(_, crabbing)] = formation(*links, yaw_rad=math.nan).answers(LOCK, 0)
+    assert crabbing.protection_m > 1000
     [(_, banked)] = formation(*links, roll_rad=math.pi / 2).answers(LOCK, 0)
     assert offset_m(47, 8, banked.latitude, banked.longitude) == pytest.approx((20, 0), abs=1e-3)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import yaml
 
 from qmag_nav.errors import InputError
-from qmag_nav.pipeline.formation.settings import name_of
+from qmag_nav.pipeline.formation.settings import FormationSettings, name_of
 from qmag_nav.recordings.bag_log import BagLog
 from qmag_nav.recordings.bags import reader as bags
 from qmag_nav.recordings.bags.files import is_bag, storage_files
@@ -19,6 +19,7 @@ from qmag_nav.ros.launch.node_plan import (
     NodeSpec,
     PipelineOptions,
     extra_topics,
+    followers_of,
     on_a_new_journey,
     plan,
 )
@@ -154,15 +155,13 @@ def _input_names(
 ) -> tuple[dict[str, str], list[str]]:
     """The nodes' name for each topic of the bag that they need, and the followers."""
     settings = LocalizerSettings(method=localizer.parameters.get("method", "tracker"))
-    log = _choose(bag, options, needs_odometry=settings.method == "tracker")
+    log = _choose(bag, options, localizer, needs_odometry=settings.method == "tracker")
     names = {topic: _READING_TOPICS[bag.types[topic]] for topic in log.mag_topics}
     if odometry := log.odom_topic or log.own_topic(bag, "odom", bags.ODOMETRY):
         names[odometry] = "odom"
     if log.gnss_source:
         names[log.gnss_source] = "gnss"
-    for topic in log.formation_topics:
-        spaces = (one for one in log.formation.followers if topic.startswith(f"{one}/"))
-        names[topic] = next((name_of(one) + topic.removeprefix(one) for one in spaces), topic)
+    names |= log.formation_topics
     needed = {}
     if (extras := extra_topics(localizer)) is not None:
         needed = {"mag_vector": bags.MAGNETIC_FIELD, **dict.fromkeys(extras, bags.FLOAT)}
@@ -176,7 +175,9 @@ def _input_names(
     return names, list(map(name_of, log.formation.followers))
 
 
-def _choose(bag: bags.Bag, options: PipelineOptions, *, needs_odometry: bool) -> BagLog:
+def _choose(
+    bag: bags.Bag, options: PipelineOptions, localizer: NodeSpec, *, needs_odometry: bool
+) -> BagLog:
     usual = PipelineOptions()
     readings = "" if options.mag_topic == usual.mag_topic else options.mag_topic
     try:
@@ -186,6 +187,8 @@ def _choose(bag: bags.Bag, options: PipelineOptions, *, needs_odometry: bool) ->
             odom_topic=None if options.odom_topic == usual.odom_topic else options.odom_topic,
             gnss_topic=None if options.gnss_topic == usual.gnss_topic else options.gnss_topic,
             needs_odometry=needs_odometry,
+            base_frame=localizer.parameters.get("base_frame", "base_link"),
+            formation=FormationSettings(followers_of(localizer)),
         )
     except InputError as error:  # it speaks of the command line's flags
         text = re.sub(r"--(mag|odom|gnss)-topic ?", r"\1_topic:=", str(error))

@@ -1,4 +1,4 @@
-"""Frames that move against each other, read at any recent time."""
+"""Frames, fixed or moving against each other, read at any recent time."""
 
 import bisect
 import math
@@ -8,7 +8,7 @@ from operator import attrgetter
 from qmag_nav.geo.rotations import LEVEL, Quaternion
 from qmag_nav.pipeline.events import Link
 
-_MOST_FRAMES = 1000
+_MOST_FRAMES = 10_000
 _MOST_LINKS = 20_000  # of one frame
 _TIME = attrgetter("time_s")
 
@@ -16,7 +16,7 @@ _TIME = attrgetter("time_s")
 class FrameTree:
     """Nothing is extrapolated, and no gap longer than `stale_s` is bridged."""
 
-    def __init__(self, stale_s: float) -> None:
+    def __init__(self, stale_s: float = math.inf) -> None:
         self._stale_s = stale_s
         self._fixed: dict[str, Link] = {}
         self._moving: dict[str, list[Link]] = {}
@@ -25,7 +25,7 @@ class FrameTree:
         """Fixed links stay, since they are published once."""
         self._moving.clear()
 
-    def add(self, link: Link, keep_from_s: float) -> None:
+    def add(self, link: Link, keep_from_s: float = -math.inf) -> None:
         if math.isnan(link.time_s):
             if len(self._fixed) < _MOST_FRAMES:
                 self._fixed[link.child] = link
@@ -57,7 +57,9 @@ class FrameTree:
             return None
         return _between(before, after, (time_s - before.time_s) / gap_s)
 
-    def between(self, base: str, frame: str, time_s: float, avoid: Iterable[str]) -> Link | None:
+    def between(
+        self, base: str, frame: str, time_s: float, avoid: Iterable[str] = ()
+    ) -> Link | None:
         """`frame` in `base`, with the errors of its own link. No way leads up to one of `avoid`."""
         theirs = self._in_ancestors(frame, time_s)
         for name, own in self._in_ancestors(base, time_s).items():
@@ -69,6 +71,10 @@ class FrameTree:
                 turn = back.times(other.turn)
                 return other._replace(parent=base, shift_m=back.apply((x, y, z)), turn=turn)
         return None
+
+    def in_root(self, frame: str) -> Link:
+        """By the fixed links."""
+        return [*self._in_ancestors(frame, math.nan).values()][-1]
 
     def _in_ancestors(self, frame: str, time_s: float) -> dict[str, Link]:
         found = {frame: (pose := Link(time_s, frame, frame, (0.0, 0.0, 0.0), LEVEL))}
