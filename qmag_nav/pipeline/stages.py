@@ -34,21 +34,24 @@ class ReadingMerger:
 
     def __init__(self, wait_s: float) -> None:
         self.wait_s = wait_s
+        self.expects_more = False  # then the first readings wait too, for sensors not yet heard
         self._arrivals = itertools.count()
         self.reset()
 
     def reset(self) -> None:
         self._waiting: list[tuple[float, int, float, FieldReading]] = []
         self._sensors: dict[str, tuple[float, float]] = {}  # newest stamp, and when it came
+        self._first_s = math.inf
 
     def add(self, reading: FieldReading, now_s: float) -> None:
+        self._first_s = min(self._first_s, now_s)
         newest_s, _ = self._sensors.get(reading.sensor_id, (-math.inf, now_s))
         self._sensors[reading.sensor_id] = max(newest_s, reading.time_s), now_s
         heapq.heappush(self._waiting, (reading.time_s, next(self._arrivals), now_s, reading))
 
     def pop(self, now_s: float) -> list[FieldReading]:
         """The readings that every live sensor has reached, or that have waited long enough."""
-        if not self._waiting:
+        if not self._waiting or (self.expects_more and now_s - self._first_s < self.wait_s):
             return []
         self._sensors = {
             name: heard
@@ -91,6 +94,7 @@ class Pipeline:
             if not self.handover:
                 raise InputError("A formation needs odometry, so not the method snapshot.")
             merger.wait_s = max(merger.wait_s, formation.settings.wait_s)
+            merger.expects_more = True
 
     @property
     def counts(self) -> Counter[str]:

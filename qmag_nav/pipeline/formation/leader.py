@@ -23,7 +23,7 @@ from qmag_nav.pipeline.formation.settings import (
 PROTECTION_SIGMAS = math.sqrt(-2 * math.log(INTEGRITY_RISK))  # of a round Gaussian
 _KEPT_S = 30.0
 _ANSWER_HZ = 10  # every vehicle's readings give estimates, and each answer goes over a radio
-_CRAB_RAD = 0.3  # 1σ of the heading, where odometry with none gives the course instead
+_CRAB_RAD = 0.1  # 1σ of the heading, where odometry with none gives the course instead
 _TILT = "the leader's tilt"
 
 

@@ -49,7 +49,7 @@ class FormationSettings(Settings):
         maximum=10,
     )
     wait_s: float = setting(
-        0.5,
+        1.0,
         "How long a reading waits for those of the other vehicles, to go in order.",
         unit="s",
         minimum=0,

@@ -122,7 +122,7 @@ def test_a_followers_errors_grow_by_the_ranging_and_by_the_heading_over_the_leve
     [(_, over)] = formation(*links).answers(LOCK, 60)
     assert over.status is Status.AMBIGUOUS and over.protection_m == one.protection_m
     [(_, crabbing)] = formation(*links, yaw_rad=math.nan).answers(LOCK, 0)
-    assert crabbing.protection_m > 1000
+    assert crabbing.protection_m > 400
     [(_, banked)] = formation(*links, roll_rad=math.pi / 2).answers(LOCK, 0)
     assert offset_m(47, 8, banked.latitude, banked.longitude) == pytest.approx((20, 0), abs=1e-3)
 
