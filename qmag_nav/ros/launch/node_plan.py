@@ -91,7 +91,7 @@ def plan(options: PipelineOptions) -> list[NodeSpec]:
     if issubclass(driver_class(driver), RamseyDriver) and not has_head:
         nodes.append(spec("estimator"))
     if driver == SIMULATED:
-        simulator = spec("simulator")
+        simulator = spec("simulator").with_parameters(settled)
         if not options.use_sim_time:  # so that a restarted simulator goes on with its journey
             simulator.parameters.setdefault("start_time_s", time.time())
         nodes.append(simulator)

@@ -19,7 +19,7 @@ from qmag_nav.ros.messages.ramsey import to_stamp, to_vector
 from qmag_nav.ros.nodes.base import LATCHED, QmagNode, run
 from qmag_nav.ros.nodes.health import Report
 from qmag_nav.ros.nodes.simulated_world import START_TOPIC, Journey, Scene
-from qmag_nav.ros.settings.nodes import FrameSettings, SimulatorSettings
+from qmag_nav.ros.settings.nodes import DriverSettings, FrameSettings, SimulatorSettings
 from qmag_nav.simulation.settings import FORMATION, STATIONS
 from qmag_nav.simulation.world import World
 
@@ -35,6 +35,7 @@ class SimulatorNode(QmagNode):
         self._frames = self.parameters.load(FrameSettings)
         self._scene = Scene(self.parameters)
         self._poses = PoseMessages(self._scene.field_map, self._scene.place.datum, self._frames)
+        self._min_subscribers = self.parameters.load(DriverSettings).min_subscribers
         self._given_start_s = settings.start_time_s
         self._journey: Journey | None = None
         self._start = self.create_publisher(Time, START_TOPIC, LATCHED)
@@ -69,6 +70,11 @@ class SimulatorNode(QmagNode):
     def tick(self) -> None:
         """Begin once there is a clock, and again if it jumps back past the start."""
         now_s = self.now_s()
+        if (
+            not self._journey
+            and self._odometry[""].get_subscription_count() < self._min_subscribers
+        ):
+            return  # a track depends a little on where its odometry begins
         if now_s and (self._journey is None or now_s < self._journey.start_s):
             start = to_stamp(self._given_start_s if self._given_start_s <= now_s else now_s)
             self._start.publish(start)
