@@ -17,10 +17,9 @@ from qmag_nav import Tracker
 from qmag_nav.arrays import Array
 from qmag_nav.localization.models import Waypoint
 from qmag_nav.localization.tracking import constants, scales
-from qmag_nav.localization.tracking.blocks import map_error
 from qmag_nav.localization.tracking.blocks.bias import Bias
 from qmag_nav.localization.tracking.blocks.map_error import DETAIL, Detail, MapError
-from qmag_nav.localization.tracking.measurements.field import Channel
+from qmag_nav.localization.tracking.measurements.channel import Channel
 from qmag_nav.localization.tracking.state_space import StateSpace
 from qmag_nav.localization.tracking.terrain import Terrain
 
@@ -111,15 +110,15 @@ def log_likelihoods(values: dict[str, float]) -> Array:
     for k in range(STEPS):
         F = channel.error.fading(state, distance[k])
         state.predict({("error", "error"): F}, {("bias", "bias"): 6**2 * hours[k, :, None, None]})
-        map_error.change_size(state)
+        channel.error.change_size(state)
         noise = channel.map_noise(state, distance[k], error_nt2[k], 0.0)
         H = channel.jacobian() | {DETAIL: detail_nt[k, :, None]}
         innovation = np.where(
             is_real[k], miss_nt[k] - (state.mean * state.dense(H)).sum(axis=1), np.nan
         )
-        total += np.nan_to_num(channel.update(state, innovation, H, 0.0, noise, distance[k])) * (
-            k > 0
-        )
+        is_fresh = channel.is_fresh(state)
+        density = channel.update(state, innovation, H, 0.0, noise, distance[k], is_fresh)
+        total += np.nan_to_num(density) * (k > 0)
         state["is_fresh"] *= ~is_real[k]
     return np.bincount(survey, total) / np.bincount(survey, is_real[1:].sum(axis=0))
 

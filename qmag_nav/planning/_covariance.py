@@ -10,10 +10,15 @@ from qmag_nav.localization.mixture import GaussianSum, major_variance
 from qmag_nav.localization.models import Leg, Waypoint
 from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.acquisition.seeding import seeds
-from qmag_nav.localization.tracking.blocks.map_error import DETAIL, REGISTRATION
+from qmag_nav.localization.tracking.blocks.map_error import DETAIL
 from qmag_nav.localization.tracking.blocks.odometry import ODOM_FRAME
 from qmag_nav.localization.tracking.measurements.channel import Channel
-from qmag_nav.localization.tracking.measurements.field import SIGMA_POINTS, Field, Linearised
+from qmag_nav.localization.tracking.measurements.field import (
+    SIGMA_POINTS,
+    Field,
+    Linearised,
+    matched_parts,
+)
 from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.state_space import POSITION
 from qmag_nav.localization.tracking.steps import Step, Trace
@@ -128,7 +133,8 @@ class ErrorModel:
         around_nt = both.real - both.real[0]
         around_nt[np.isnan(around_nt)] = 0  # level beside a gap, as for the tracker
         slope = SIGMA_POINTS @ around_nt / (12 * width)
-        H = {POSITION: slope.T, REGISTRATION: slope.T, DETAIL: both.imag[0, :, None]}
+        H = {name: share * slope.T for name, share in matched_parts(trace).items()}
+        H[DETAIL] = both.imag[0, :, None]
         H[ODOM_FRAME] = (slope * swing.mean(axis=1)).sum(axis=0)[:, None] * (1, 0)
         expected_nt2 = terrain.error_variance_nt2(end + arms.mean(axis=1), altitude_m)
         return Linearised(-both.real[0], H, np.zeros((1, len(width))), 0.0, expected_nt2)

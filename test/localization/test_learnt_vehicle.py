@@ -21,7 +21,7 @@ from qmag_nav.localization.mixture import GaussianSum, Layout
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.localization.tracking.blocks.learning import LearntTerms
 from qmag_nav.localization.tracking.blocks.terms import TERMS
-from qmag_nav.localization.tracking.steps import Step
+from qmag_nav.localization.tracking.steps import Step, Trace
 
 MAP = survey_map()
 TERMS_NT = np.array([230.0, -170.0])
@@ -36,7 +36,9 @@ def test_a_lesson_reaches_a_gaussian_as_a_kalman_update():
     one.covariance[:], one.mean[:] = before, np.outer([0, 1], np.ones(STATES + 3))
     terms = LearntTerms(VehicleTerms(np.zeros(3), before[STATES:, STATES:]))
     terms.hear([FieldReading(0, 0, lesson=Lesson.of_rows(rows, values))])
-    density = terms.update(one, terms.with_news(Step(None, 0, 0, 0, 0.0, 0)))
+    density = terms.update(
+        one, terms.with_news(Step(None, (Trace.on_the_spot(0, np.zeros((1, 1))),)))
+    )
 
     slope = np.hstack([np.zeros((3, STATES)), rows])
     joint = slope @ before @ slope.T + np.eye(3)

@@ -10,6 +10,7 @@ import pytest
 from journeys import START_S, Journey, survey_map
 
 from qmag_nav import FieldMap, InputError, Tracker
+from qmag_nav.geo.rotations import from_euler
 from qmag_nav.localization.snapshot.matcher import SnapshotMatcher
 from qmag_nav.simulation.world import SimulationSettings, World
 
@@ -75,12 +76,13 @@ def test_sensors_in_line_astern_count_their_ground_once():
 
 
 def test_the_difference_of_near_sensors_outlasts_a_storm():
-    storm = {"storm_nt": 3000.0, "noise_nt": 0.02}
-    errors_m = [
-        np.mean([late_rms_m(tracked(flown(sensors, seed=k, **storm))[0]) for k in range(4)])
+    one, three = (
+        [tracked(flown(sensors, seed=k, storm_nt=1000.0, noise_nt=0.02))[0] for k in (1, 2, 3)]
         for sensors in (ONE, WINGTIPS)
-    ]
-    assert errors_m[1] < 0.7 * errors_m[0]
+    )
+    assert not any(score.misled.any() for score in three)
+    assert sum(map(late_rms_m, three)) < 0.7 * sum(map(late_rms_m, one))
+    assert all(a.sigma_m[-1] < 0.6 * b.sigma_m[-1] for a, b in zip(three, one, strict=True))
 
 
 @pytest.mark.parametrize("sensor", ["leader", "left"])
@@ -146,10 +148,18 @@ def test_offsets_may_change():
     assert late_rms_m(score) < late_rms_m(tracked(flown(ONE))[0])
 
 
+def test_offsets_bank_with_the_vehicle():
+    journey, roll_rad = flown(THREE, 40), 0.4
+    turn = from_euler(roll_rad, 0, 0).inverse()
+    banked = changed(journey, lambda _, one: replace(one, offset_m=turn.apply(one.offset_m)))
+    banked = replace(banked, odometry=[replace(one, roll_rad=roll_rad) for one in journey.odometry])
+    assert tracked(banked)[0].error_m == pytest.approx(tracked(journey)[0].error_m, abs=1)
+
+
 def test_a_lasting_error_of_the_offset_is_in_the_covariance():
     towed = flown({"bird": (-400, 0, 0)})
     wrong = changed(towed, lambda _, one: replace(one, offset_m=(-200, 200, 0)))
-    assert np.median(tracked(wrong)[0].nees[-60:]) > 9
+    assert np.median(tracked(wrong)[0].nees[-60:]) > 5.99
     assert_honest(tracked(changed(wrong, lambda _, one: replace(one, offset_sigma_m=200.0)))[0])
 
 

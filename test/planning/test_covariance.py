@@ -55,9 +55,8 @@ def test_on_a_plane_it_is_the_covariance_of_one_of_the_trackers_gaussians(
     errors, pixels = ErrorModel(model, vehicle, 50.0), [430, 380] + np.outer(range(16), [-4, 3.0])
     predicted = errors.start(pixels[0, :, None], np.array([5.0]))
     one = predicted.copy()
-    one["is_fresh"] = 0
     for (channel,) in model.lanes:
-        one[channel.error.age] = 1
+        one[channel.loose.is_fresh] = 0
     points = [
         Waypoint(10 * k, 30 * k, 40 * k, 0, 10 * k, 50 * k, 0.03 * SPEED_MPS, SPEED_MPS)
         for k in range(16)

@@ -6,6 +6,7 @@ from collections import Counter
 
 import numpy as np
 
+from qmag_nav.geo.rotations import from_euler
 from qmag_nav.localization.inputs import FieldReading
 from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.blocks.learning import LearntTerms
@@ -91,11 +92,13 @@ class Sampler:
         return usable
 
     def _placed(self, reading: FieldReading, pose: OdometryPose, noise_nt: float) -> Sample:
-        forward, left, up = reading.offset_m
+        forward, left, up = offset_m = reading.offset_m
+        if any(offset_m):
+            forward, left, up = from_euler(pose.roll_rad, pose.pitch_rad, 0).apply(offset_m)
         if math.isfinite(reading.altitude_m):
             self._lift_m += reading.altitude_m - self.altitude_m(pose)
         elif math.isnan(self._model.settings.odom_altitude_m):
-            up -= self._roster.first_up_m  # the default altitude is already that sensor's
+            up -= self._roster.nearest_up_m  # the default altitude is already that sensor's
         linear = None
         if self._roster.gives_vector(reading.sensor_id) and reading.vector_nt:
             linear = in_odom_frame(reading.vector_nt, pose)

@@ -20,11 +20,13 @@ from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.sensors import contrasts
 from qmag_nav.localization.tracking.state_space import StateSpace
 from qmag_nav.localization.tracking.steps import Step, Trace
+from qmag_nav.localization.tracking.terrain import Terrain
 
 # Kinds of ground, from noise to a smooth swell: the length, and the white share of what is new.
 _GROUNDS = np.array(
     [(0.7, 3), (0.7, 0.04), (1.5, 0.04), (4, 0.02), (4, 0.6), (15, 0.02), (15, 0.6), (40, 10)]
 )
+_ROUGH = 0.3  # resolutions over which sensors abreast share what is white along the path
 _CHANGE = 0.01  # of the kind of ground, in each step
 _EARTH_RANGE_NT = 40_000.0
 
@@ -44,8 +46,8 @@ class NullHypothesis:
         traces, lanes = step.traces, [self._lanes[one.lane] for one in step.traces]
         is_first = np.array([lane.is_unread for lane in lanes])
         terms = lanes[0].vehicle() if is_first[0] and not self._model.has_vector else None
-        shares = self._follow_neighbours(traces)
-        density = [lane.absorb(step, k, leg, shares[:, k]) for k, lane in enumerate(lanes)]
+        left = self._follow_neighbours(traces)
+        density = [lane.absorb(step, k, leg, left[..., k]) for k, lane in enumerate(lanes)]
         if is_first.any():
             return np.where(is_first, log_level_densities(self._model, step, terms), density)
         return np.array(density)
@@ -57,21 +59,25 @@ class NullHypothesis:
     def _follow_neighbours(self, traces: tuple[Trace, ...]) -> Array:
         """Tell each lane what the earlier ones' changes mean for it, on each kind of ground.
 
-        Gives the share of that ground's variance that is left.
+        Gives what is left of the ground's smooth and rough parts, as shares, and the squared weights
+        of the other sensors; shaped (3, kinds, traces).
         """
         last_nt, self._last_nt = self._last_nt, {one.lane: one.linear[:, 0] for one in traces}
         if len(traces) == 1:
-            return np.ones((len(_GROUNDS), 1))
-        (lengths, whites), places_m = _GROUNDS.T, contrasts.places_m(traces)
-        shared = contrasts.correlation(places_m, lengths * self._model.terrain.resolution_m)
-        own = np.outer(whites / (1 + lengths**3), np.ones(len(traces)))
-        weights, shares = contrasts.whitened(shared * contrasts.are_alike(traces), own)
+            return np.multiply.outer([1, 1, 0], np.ones((len(_GROUNDS), 1)))
+        terrain, places_m = self._model.terrain, contrasts.places_m(traces)
+        (lengths, whites), alike = _GROUNDS.T[:, :, None, None], contrasts.are_alike(traces)
+        smooth = alike * contrasts.correlation(places_m, _GROUNDS[:, 0] * terrain.resolution_m)
+        rough = alike * contrasts.correlation(places_m, _ROUGH * terrain.resolution_m)
+        own = contrasts.own_nt2(traces, terrain) / _new_nt2(terrain)[:, None]
+        weights, _ = contrasts.whitened((1 + lengths**3) * smooth + whites * rough, own)
         changes_nt = np.zeros((len(traces), 3))
         for number, one in enumerate(traces):
             lane, read_nt = self._lanes[one.lane], one.linear[:, 0]
             lane.followed_nt -= weights[:, number] @ changes_nt
             changes_nt[number, : len(read_nt)] = read_nt - last_nt.get(one.lane, read_nt)
-        return shares
+        lefts = [contrasts.left_of(one, weights) for one in (smooth, rough)]
+        return np.array([*lefts, np.sum(weights**2, axis=-1) - 1])
 
 
 class BlankMap:
@@ -104,7 +110,7 @@ class BlankMap:
         parts = map(self._kinds.take, np.arange(len(self._kinds)).reshape(-1, len(_GROUNDS)))
         return [(math.exp(one.log_total()), self._terms.of(one)) for one in parts]
 
-    def absorb(self, step: Step, number: int, leg: Leg, shares: Array) -> float:
+    def absorb(self, step: Step, number: int, leg: Leg, left: Array) -> float:
         """The log density of one of the step's traces."""
         kinds, trace, is_first = self._kinds, step.traces[number], self.is_unread
         kinds["log_length"] = np.log(_GROUNDS[self._grounds, 0])
@@ -114,7 +120,7 @@ class BlankMap:
         for row, channel in enumerate(self._channels):
             if trace.is_new:
                 channel.renew(kinds)
-            density = density + self._update(row, trace, leg.step_distance, shares[self._grounds])
+            density = density + self._update(row, trace, leg.step_distance, left[:, self._grounds])
         kinds["is_fresh"] = 0
         kinds.log_weight += 0 if is_first else density
         total = kinds.log_total()
@@ -127,22 +133,17 @@ class BlankMap:
         for row, channel in enumerate(self._channels[1:], 1):
             self._kinds.reweigh(channel.update_standing(self._kinds, *self._innovation(row, trace)))
 
-    def _update(self, row: int, trace: Trace, distance: float, shares: Array) -> Array:
-        kinds, channel, (lengths, whites) = (
-            self._kinds,
-            self._channels[row],
-            _GROUNDS[self._grounds].T,
-        )
-        new_nt2 = constants.NULL_SURPRISE * channel.terrain.typical_change_nt**2
-        new_nt2 += constants.NULL_ERROR * channel.terrain.typical_error_nt**2
-        new_nt2 /= 1 + whites
-        kinds["log_length"] = np.log(lengths)
-        error_nt2 = shares * new_nt2 * (1 + lengths**3)
-        noise = channel.noise(kinds, distance, error_nt2, new_nt2 * whites, shares * new_nt2)
+    def _update(self, row: int, trace: Trace, distance: float, left: Array) -> Array:
+        kinds, channel, (smooth, rough, mixed) = self._kinds, self._channels[row], left
+        lengths, whites = _GROUNDS[self._grounds].T
+        new_nt2, kinds["log_length"] = _new_nt2(channel.terrain)[self._grounds], np.log(lengths)
+        error_nt2, white_nt2 = smooth * new_nt2 * (1 + lengths**3), rough * new_nt2 * whites
+        white_nt2 += channel.mixed_nt2(mixed)
+        noise = channel.noise(kinds, distance, error_nt2, white_nt2, smooth * new_nt2)
         return channel.update(
             kinds,
             *self._innovation(row, trace),
-            trace.variance_nt2,
+            trace.variance_nt2 * (1 + mixed),
             noise,
             distance,
             channel.is_fresh(kinds),
@@ -179,6 +180,12 @@ def log_level_densities(model: Model, step: Step, terms: VehicleTerms | None = N
             density *= _like(apart_nt, spread_nt) + 0.1 / _EARTH_RANGE_NT
         densities.append(density)
     return np.log(densities)
+
+
+def _new_nt2(terrain: Terrain) -> Array:
+    """Of the smooth part in a step, for each kind of ground."""
+    new_nt2 = constants.NULL_SURPRISE * terrain.typical_change_nt**2
+    return (new_nt2 + constants.NULL_ERROR * terrain.typical_error_nt**2) / (1 + _GROUNDS[:, 1])
 
 
 def _like_the_map(channels: list[Channel], trace: Trace, terms: VehicleTerms | None) -> float:

@@ -63,6 +63,10 @@ class Channel(NamedTuple):
         }
         return self.error.of_unknown_size(gaussians, Q, white_nt2)
 
+    def mixed_nt2(self, mixed: Array | float) -> Array | float:
+        """The sensors' own noise in a contrast, in which the others' squared weights sum so."""
+        return 2 * mixed * constants.OWN_SHARE * self.terrain.typical_error_nt**2
+
     def map_noise(
         self,
         gaussians: GaussianSum,
@@ -71,15 +75,11 @@ class Channel(NamedTuple):
         curved_nt2: Array | float,
         mixed: float = 0.0,
     ) -> ScaledNoise:
-        """On a map whose error is expected to have this variance, and which a plane misses.
-
-        `mixed` sums the squared weights of the other sensors in a contrast.
-        """
+        """On a map whose error is expected to have this variance, and which a plane misses."""
         levelling = 1 + constants.DISTURBED_LEVELLING * (gaussians["mode"] >= DISTURBED)
         levelling *= 2 if self.own else 1  # it counts from the first lane's
         error_nt2 = expected_nt2 + curved_nt2 * np.exp(-gaussians[self.error.log_size])
-        white_nt2 = constants.WHITE_SHARE * expected_nt2
-        white_nt2 += 2 * mixed * constants.OWN_SHARE * self.terrain.typical_error_nt**2
+        white_nt2 = constants.WHITE_SHARE * expected_nt2 + self.mixed_nt2(mixed)
         return self.noise(gaussians, distance, error_nt2, white_nt2, levelling * expected_nt2)
 
     def update(

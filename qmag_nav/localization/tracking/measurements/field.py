@@ -135,13 +135,12 @@ class Field:
         self, gaussians: GaussianSum, terrain: Terrain, trace: Trace, time_s: float
     ) -> Linearised:
         """Of a reading of 0: by the map's mean and slope over each Gaussian."""
-        parts = {of_lane(REGISTRATION, k): one for k, one in enumerate(trace.contrast.registration)}
-        parts[POSITION] = 1.0
+        parts = matched_parts(trace)
         # The sensor's pixel, by the states.
         rows = np.zeros((len(gaussians), 2, gaussians.layout.size))
         for name, share in parts.items():
             rows[:, :, gaussians.layout.states[name]] = share * np.eye(2)
-        pixel = sum(share * gaussians.mean_of(name) for name, share in parts.items())
+        pixel = gaussians.mean @ rows[0].T
         heading, scale = gaussians.mean_of(ODOM_FRAME).T
         turn, drift_mps = np.exp(1j * heading), (gaussians.mean @ self._velocity.T).view(complex)
         spots_m = unmirrored(gaussians, trace.offsets_m[:, None]) * ((1 + scale) * turn)
@@ -190,6 +189,12 @@ class Field:
             misplaced and misplaced * np.square(H[POSITION]).sum(axis=1),
             terrain.error_variance_nt2(sensor.T, trace.altitude_m),
         )
+
+
+def matched_parts(trace: Trace) -> dict[str, float]:
+    """The blocks whose sum is where the map shows the field that a lane's vehicle meets."""
+    shares = enumerate(trace.contrast.registration)
+    return {POSITION: 1.0} | {of_lane(REGISTRATION, k): share for k, share in shares}
 
 
 def _with_error(

@@ -16,7 +16,7 @@ from qmag_nav.localization.tracking.summary import PIXEL, Summary
 
 _BIAS_GAIN, _DISCORD_GAIN = 0.1, 0.3  # in a step
 _UNKNOWN_GROUND = 3.0  # times the typical change: ground that no proven place explains
-_MOST_DISCORD = 1000.0  # so that the grossest fault is forgotten within a dozen steps
+_MOST_SIGMAS = 12.0  # so that the grossest fault is forgotten within some twenty steps
 _WITNESS = 3.0  # times the discord of the other with the map
 _NEAR = 0.7  # correlation above which sensors can be compared over such ground
 
@@ -50,16 +50,18 @@ class Agreement:
         length_m = constants.ERROR_LENGTH * terrain.resolution_m
         shared = contrasts.correlation(contrasts.places_m(traces), length_m)
         shared *= contrasts.are_alike(traces)
-        noises_nt2 = [one.variance_nt2 for one in traces]
+        noises_nt2 = contrasts.own_nt2(traces, terrain).tolist()
         if len(traces) == 2:
             slots, misses_nt, noises_nt2 = [*slots, -1], (*misses_nt, 0), [*noises_nt2, 0]
             shared, scales_nt2 = np.pad(shared, (0, 1)), (*scales_nt2, 0)
 
         apart_nt, change_nt = self._apart_nt(slots, np.array(misses_nt))
         usual_nt2 = (1 - shared) * np.add(scales_nt2, change_nt**2) + noises_nt2
-        usual_nt2 += constants.OWN_SHARE * terrain.typical_error_nt**2
-        discord = np.subtract.outer(apart_nt, apart_nt) ** 2 / (usual_nt2 + usual_nt2.T)
-        discord = np.minimum(discord, _MOST_DISCORD) * (self._has_map | (shared > _NEAR))
+        usual_nt2 += usual_nt2.T + 1e-12
+        most_nt = _MOST_SIGMAS * np.sqrt(np.sort(usual_nt2)[:, len(slots) // 2])
+        self._biases_nt[slots] -= (1 - _BIAS_GAIN) * apart_nt.clip(-most_nt, most_nt)
+        discord = np.subtract.outer(apart_nt, apart_nt) ** 2 / usual_nt2
+        discord = np.minimum(discord, 2 * _MOST_SIGMAS**2) * (self._has_map | (shared > _NEAR))
         pairs = np.ix_(slots, slots)
         self._discord[pairs] += _DISCORD_GAIN * (discord - self._discord[pairs])
         scores = np.sort(self._discord[pairs], axis=1)[:, len(slots) // 2].tolist()
@@ -77,12 +79,12 @@ class Agreement:
         self._biases_nt[[self._slots[one] for one in sensors if one in self._slots]] = np.nan
 
     def _apart_nt(self, slots: list[int], misses_nt: Array) -> tuple[Array, float]:
-        """From what is common to them all, and how that has changed."""
+        """From what is common to them all, and how that has changed. The biases take it up."""
         apart_nt, before_nt = misses_nt - self._biases_nt[slots], self._common_nt
         if (is_known := np.isfinite(apart_nt)).any():
             self._common_nt = float(np.median(apart_nt[is_known]))
         apart_nt = np.where(is_known, apart_nt - self._common_nt, 0)
-        self._biases_nt[slots] = misses_nt - self._common_nt - (1 - _BIAS_GAIN) * apart_nt
+        self._biases_nt[slots] = misses_nt - self._common_nt
         return apart_nt, self._common_nt - before_nt
 
     def _miss(self, trace: Trace, place: Summary | None) -> tuple[float, float]:

@@ -40,7 +40,17 @@ def whitened(shared: Array, own: Array) -> tuple[Array, Array]:
     """
     factor = np.linalg.cholesky(shared + own[..., None] * np.eye(shared.shape[-1]))
     weights = np.linalg.inv(factor) * factor.diagonal(0, -2, -1)[..., None]
-    return weights, np.sum(weights @ shared * weights, axis=-1)
+    return weights, left_of(shared, weights)
+
+
+def left_of(shared: Array, weights: Array) -> Array:
+    return np.sum(weights @ shared * weights, axis=-1)
+
+
+def own_nt2(traces: Sequence[Trace], terrain: Terrain) -> Array:
+    """The variance that each has alone, however near the others are."""
+    stated_nt2 = np.array([one.variance_nt2 for one in traces])
+    return stated_nt2 + constants.OWN_SHARE * terrain.typical_error_nt**2
 
 
 def contrasted(
@@ -50,8 +60,7 @@ def contrasted(
     if len(traces) == 1:
         return (traces[0]._replace(contrast=Contrast()),)
     places, length_m = places_m(traces), constants.ERROR_LENGTH * terrain.resolution_m
-    own = np.array([one.variance_nt2 for one in traces]) / terrain.typical_error_nt**2
-    own += constants.OWN_SHARE
+    own = own_nt2(traces, terrain) / terrain.typical_error_nt**2
     weights, left = whitened(correlation(places, length_m) * are_alike(traces), own)
     misplaced = correlation(places, constants.REGISTRATION_WIDTH * terrain.resolution_m)
     registration = np.linalg.cholesky(misplaced + 1e-9 * np.eye(len(places)))

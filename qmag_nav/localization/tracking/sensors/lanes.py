@@ -81,10 +81,15 @@ class Lanes:
         self._unsettled -= names
         if count == 1:
             return first._replace(is_new=is_new)
-        columns = [*zip(*traces, strict=True)]
-        offsets_m, offsets_s, arms_m, shares = map(np.concatenate, columns[:4])
-        altitude_m, linear, variance_nt2, arm_m2 = (sum(one) / count for one in columns[4:8])
-        means = altitude_m, linear, variance_nt2 / count, arm_m2
         return Trace(
-            offsets_m, offsets_s, arms_m, shares / count, *means, lane=first.lane, is_new=is_new
+            np.concatenate([one.offsets_m for one in traces]),
+            np.concatenate([one.offsets_s for one in traces]),
+            np.concatenate([one.arms_m for one in traces]),
+            np.concatenate([one.shares for one in traces]) / count,
+            fmean(one.altitude_m for one in traces),
+            np.mean([one.linear for one in traces], axis=0),
+            fmean(one.variance_nt2 for one in traces) / count,
+            fmean(one.arm_variance_m2 for one in traces),
+            lane=first.lane,
+            is_new=is_new,
         )

@@ -19,6 +19,9 @@ class Roster:
         self._sensors: dict[str, tuple[bool, tuple[float, ...]]] = {}
         self.lanes: dict[str, int] = {}
         self.is_vector: tuple[bool, ...] = ()  # for each lane
+        self.nearest_up_m = (
+            0.0  # of the sensor that was nearest the vehicle when it was first heard
+        )
 
     def clear(self) -> None:
         self._sensors.clear()
@@ -27,10 +30,6 @@ class Roster:
     @property
     def is_array(self) -> bool:
         return len(self.lanes) > 1
-
-    @property
-    def first_up_m(self) -> float:
-        return next(iter(self._sensors.values()))[1][2]
 
     def gives_vector(self, sensor_id: str) -> bool:
         return sensor_id in self._sensors and self._sensors[sensor_id][0]
@@ -44,7 +43,8 @@ class Roster:
 
     def _assign(self) -> None:
         self.lanes.clear()
-        self.is_vector = ()
+        self.is_vector, offsets_m = (), [offset_m for _, offset_m in self._sensors.values()]
+        self.nearest_up_m = min(offsets_m, key=lambda one: math.hypot(*one), default=(0,))[-1]
         for kind in (True, False):
             places = {name: place for name, (own, place) in self._sensors.items() if own == kind}
             heads = _spread_out(places, self._most[kind])
