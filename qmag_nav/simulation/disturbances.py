@@ -9,7 +9,7 @@ from qmag_nav.arrays import Array
 
 _DAY_S = 86400.0
 _ERROR_PER_STEP = 0.4
-_ERROR_WIDTH_CELLS = 1.5
+ERROR_WIDTH_CELLS = 1.5
 _PATCH_WIDTH_CELLS = 3.0
 _PATCH_LOG_SIGMA = 0.55  # with the roughness, a kurtosis near 10
 _WAVES = 12
@@ -20,6 +20,13 @@ def map_error_nt(anomaly_nt: Array, rms_nt: float, rng: np.random.Generator) -> 
 
     A NaN `rms_nt` takes the size from the map's steps between nodes.
     """
+    return np.multiply(*map_error_parts(anomaly_nt, rms_nt, rng))
+
+
+def map_error_parts(
+    anomaly_nt: Array, rms_nt: float, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Its size in nT at each node, and the smooth Gaussian noise that multiplies that."""
     known = np.isfinite(anomaly_nt)
     steps_nt2 = sum(np.square(step) for step in np.gradient(anomaly_nt.astype(float))) / 2
     mean_nt2 = float(np.nanmean(steps_nt2))
@@ -28,8 +35,8 @@ def map_error_nt(anomaly_nt: Array, rms_nt: float, rng: np.random.Generator) -> 
     local_nt2 = ndimage.gaussian_filter(np.nan_to_num(steps_nt2, nan=mean_nt2), _PATCH_WIDTH_CELLS)
     roughness = np.sqrt(local_nt2 + 0.05 * mean_nt2) if mean_nt2 else 1.0
     patches = np.exp(_PATCH_LOG_SIGMA * _smooth_noise(known.shape, _PATCH_WIDTH_CELLS, rng))
-    error = roughness * patches * _smooth_noise(known.shape, _ERROR_WIDTH_CELLS, rng)
-    return error * rms_nt / math.sqrt(np.mean(error[known] ** 2))
+    size, noise = roughness * patches, _smooth_noise(known.shape, ERROR_WIDTH_CELLS, rng)
+    return size * rms_nt / math.sqrt(np.mean((size * noise)[known] ** 2)), noise
 
 
 def _smooth_noise(shape: tuple[int, ...], width_cells: float, rng: np.random.Generator) -> Array:

@@ -18,7 +18,7 @@ from qmag_nav.localization.tracker import Tracker
 from qmag_nav.localization.tracker_settings import TrackerSettings
 from qmag_nav.localization.tracking.terrain import Terrain
 from qmag_nav.simulation.world import SimulationSettings, World
-from qmag_nav.studies.path_bound import ToldWorld, bound_m2, drift_covariance_m2
+from qmag_nav.studies._path_bound import ToldWorld, bound_m2, drift_covariance_m2
 from qmag_nav.text import figure
 
 _STEPS = 60  # of the tracker in a flight, which is three times what a cold start usually takes

@@ -224,8 +224,8 @@ def test_a_pose_from_the_operator_has_the_covariance_that_it_states(is_locked):
     field_map = survey_map()
     journey = Journey.simulate(field_map, 82, rate_hz=1)
     tracker = Tracker(field_map, start=journey.guess(100))
-    before = journey.part(0, 80 if is_locked else 2).feed(tracker)[-1]
-    rest = journey.part(80, 81) if is_locked else journey.part(2, 3)
+    row = 79 if is_locked else 2  # within a step, whose end may speak for the old position
+    before, rest = journey.part(0, row).feed(tracker)[-1], journey.part(row, row + 1)
     tracker.set_start(rest.guess(0.5))
     (after,) = rest.feed(tracker)
     assert (after.status == "locked") == is_locked

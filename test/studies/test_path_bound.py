@@ -5,7 +5,7 @@ import pytest
 from journeys import START_S, survey_map
 
 from qmag_nav.simulation.world import SimulationSettings, World
-from qmag_nav.studies.path_bound import ToldWorld, bound_m2, drift_covariance_m2
+from qmag_nav.studies._path_bound import ToldWorld, bound_m2, drift_covariance_m2
 
 
 @pytest.mark.parametrize("shared_nt2", [0, 9])

@@ -199,9 +199,10 @@ MOST_LANES = (8, 4)  # budget: of scalar sensors and of vectors; further ones ar
 OWN_BIAS = 0.4  # physical: a sensor's own bias and its walk, as shares of the settings' for all
 OWN_WALK = 0.1
 REGISTRATION_WIDTH = 2.0  # physical: as a Matérn length, what REGISTRATION_LENGTH is along a path
-AKIN = (
-    0.3  # policy: a lane's information over 1 + this × those before it, as TEMPERING is for steps
-)
+# Policy: the share of the map's error that a lane must have alone for its proof to count in full.
+# A gradient is mostly noise, and to predict noise better than the null hypothesis proves nothing.
+OTHER_GROUND = 0.4
+AKIN = 0.3  # policy: lanes' errors are akin, so each one's news is over 1 + this × those before it
 OWN_SHARE = 0.002  # policy: a sensor's own variance in a step, over the map's typical one
 DISCORD = (30.0, 10.0)  # policy: variances of disagreement at which one is left out, and let back
 UNKNOWN_YAW_RAD = 0.1  # physical: 1σ between the heading and the course, if only that is known

@@ -114,13 +114,15 @@ class Step:
     @property
     def width(self) -> float:
         """How many sensors over separate ground it is worth."""
-        return sum(min(one.contrast.new_ground, one.contrast.error_share) for one in self.traces)
+        return sum(one.contrast.new_ground for one in self.traces)
 
     def met_after(self, later: "Step | None") -> "Step":
         """For a pass backward, in which terms and biases change on leaving the later step."""
         news, renewed = self.news, {one.lane for one in (later or self).traces if one.is_new}
         if news:
-            news = news._replace(opened=(later and later.news or news).opened * bool(later))
+            news = news._replace(
+                opened=later.news.opened if later and later.news else 0 * news.opened
+            )
         traces = (one._replace(is_new=one.is_new or one.lane in renewed) for one in self.traces)
         return replace(self, traces=tuple(traces), news=news)
 

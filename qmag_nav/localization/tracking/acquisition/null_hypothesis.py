@@ -59,7 +59,7 @@ class NullHypothesis:
     def _follow_neighbours(self, traces: tuple[Trace, ...]) -> Array:
         """Tell each lane what the earlier ones' changes mean for it, on each kind of ground.
 
-        Gives what is left of the ground's smooth and rough parts, as shares, and the squared weights
+        Gives the shares left of the ground's smooth and rough parts, and the squared weights
         of the other sensors; shaped (3, kinds, traces).
         """
         last_nt, self._last_nt = self._last_nt, {one.lane: one.linear[:, 0] for one in traces}

@@ -29,6 +29,9 @@ class Agreement:
 
     def __init__(self, model: Model) -> None:
         self._model = model
+        self._begin()
+
+    def _begin(self) -> None:
         self.faulty: set[str] = set()
         self._has_map, self._common_nt = False, 0.0
         self._slots: dict[str, int] = {}  # the last slot is the map's
@@ -37,6 +40,9 @@ class Agreement:
 
     def see(self, traces: Sequence[Trace], place: Summary | None) -> None:
         """`place` is the proven one at the step's end, if any."""
+        traces = traces[:MOST_SENSORS]
+        if len(self._slots.keys() | {one.sensor_id for one in traces}) > MOST_SENSORS:
+            self._begin()
         if (place is not None) != self._has_map:
             self._has_map, self._biases_nt[:] = place is not None, np.nan
         seen = [(one, *self._miss(one, place)) for one in traces]
@@ -45,7 +51,7 @@ class Agreement:
             return
         traces, misses_nt, scales_nt2 = zip(*seen, strict=True)
         names = [one.sensor_id for one in traces]
-        slots = [self._slots.setdefault(one, len(self._slots) % MOST_SENSORS) for one in names]
+        slots = [self._slots.setdefault(one, len(self._slots)) for one in names]
         terrain = self._model.terrain
         length_m = constants.ERROR_LENGTH * terrain.resolution_m
         shared = contrasts.correlation(contrasts.places_m(traces), length_m)

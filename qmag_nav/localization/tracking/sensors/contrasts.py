@@ -70,7 +70,7 @@ def contrasted(
     places -= np.outer(along_m, ahead) * min(gone_m / (np.ptp(along_m) + 1e-9), 1)
     _, abreast = whitened(correlation(places, length_m), own)
     news = np.minimum((abreast + 2 * own) / (left + 2 * own), 1)
-    new_ground = np.minimum(abreast / left, news)
+    new_ground = np.minimum(abreast / np.maximum(left, constants.OTHER_GROUND), news)
     news /= 1 + constants.AKIN * (np.cumsum(abreast) - abreast)
 
     found = []

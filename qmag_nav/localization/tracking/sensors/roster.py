@@ -19,9 +19,7 @@ class Roster:
         self._sensors: dict[str, tuple[bool, tuple[float, ...]]] = {}
         self.lanes: dict[str, int] = {}
         self.is_vector: tuple[bool, ...] = ()  # for each lane
-        self.nearest_up_m = (
-            0.0  # of the sensor that was nearest the vehicle when it was first heard
-        )
+        self.nearest_up_m = 0.0  # of the sensor nearest the vehicle, as first heard
 
     def clear(self) -> None:
         self._sensors.clear()

@@ -12,8 +12,6 @@ from qmag_nav.geo.frames import displace
 from qmag_nav.simulation import disturbances
 from qmag_nav.simulation.world import World
 
-_WIDTH_CELLS = disturbances._ERROR_WIDTH_CELLS
-
 
 class ToldWorld(World):
     """A world that can tell how its map's error is distributed."""
@@ -23,10 +21,7 @@ class ToldWorld(World):
         (row, col), (rows, cols) = self._corner, self._total_nt.shape
         whole_nt = self.field_map.at_altitude(self.altitude_m).anomaly_nt
         anomaly_nt, rms_nt = whole_nt[row : row + rows, col : col + cols], self.map_error_rms_nt
-        error_nt = disturbances.map_error_nt(anomaly_nt, rms_nt, self.rng("map error"))
-        # It is a size at each node, times the second noise that was drawn.
-        (rng := self.rng("map error")).standard_normal((rows, cols))
-        self._size_nt = error_nt / disturbances._smooth_noise((rows, cols), _WIDTH_CELLS, rng)
+        self._size_nt, _ = disturbances.map_error_parts(anomaly_nt, rms_nt, self.rng("map error"))
 
     def error_covariance_nt2(self, times_s: Array, arms_m: Array) -> Array:
         """Of the map's error at each time's sensors, which are forward + i left of the vehicle."""
@@ -48,7 +43,7 @@ class ToldWorld(World):
 
 def _smoothing(count: int) -> Array:
     """From white noise along one axis to the map's smooth noise."""
-    weights = ndimage.gaussian_filter1d(np.eye(count), _WIDTH_CELLS, mode="wrap")
+    weights = ndimage.gaussian_filter1d(np.eye(count), disturbances.ERROR_WIDTH_CELLS, mode="wrap")
     return sparse.csr_matrix(weights / np.linalg.norm(weights[0]))
 
 
