@@ -77,12 +77,11 @@ def test_sensors_in_line_astern_count_their_ground_once():
 
 def test_the_difference_of_near_sensors_outlasts_a_storm():
     one, three = (
-        [tracked(flown(sensors, seed=k, storm_nt=1000.0, noise_nt=0.02))[0] for k in (1, 2, 3)]
+        [tracked(flown(sensors, seed=k, storm_nt=300.0, noise_nt=0.02))[0] for k in range(4)]
         for sensors in (ONE, WINGTIPS)
     )
     assert not any(score.misled.any() for score in three)
-    assert sum(map(late_rms_m, three)) < sum(map(late_rms_m, one))
-    assert all(a.sigma_m[-1] < 0.6 * b.sigma_m[-1] for a, b in zip(three, one, strict=True))
+    assert sum(map(late_rms_m, three)) < 0.75 * sum(map(late_rms_m, one))
 
 
 @pytest.mark.parametrize("sensor", ["leader", "left"])

@@ -53,7 +53,8 @@ class MatchingSettings(Settings):
     on_nodes: float = setting(
         0.9,
         "Chance that an array with the size and heading of a map cell stands on a cell's corners, "
-        "as the paper's does. At 0 it is treated like any other array, and at 1 nowhere else is tried.",
+        "as the paper's does. At 0 it is treated like any other array, and at 1 no other "
+        "position is tried.",
         minimum=0.0,
         maximum=1.0,
     )

@@ -71,7 +71,7 @@ def contrasted(
     _, abreast = whitened(correlation(places, length_m), own)
     news = np.minimum((abreast + 2 * own) / (left + 2 * own), 1)
     new_ground = np.minimum(abreast / np.maximum(left, constants.OTHER_GROUND), news)
-    news /= 1 + constants.AKIN * (np.cumsum(abreast) - abreast)
+    news /= 1 + constants.AKIN * abreast * (np.cumsum(abreast) - abreast)  # a gradient cancels that
 
     found = []
     for number, (trace, row) in enumerate(zip(traces, np.tril(weights, -1), strict=True)):
