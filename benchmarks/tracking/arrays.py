@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import runs
 
-from qmag_nav import FieldMap, StartGuess, Tracker, open_map
+from qmag_nav import FieldMap, StartGuess, Tracker, TrackerSettings, open_map
 from qmag_nav.pipeline.corrections import Corrections
 from qmag_nav.tracks.offline import follow, open_log
 
@@ -21,6 +21,7 @@ FORMATION = "error <= 1, and 0.75 over all; from cold, first lock <= 0.6"
 # The array, the one sensor that it is set against, the starts and the target.
 ROWS = [
     *((f"{name}-formation", name, "guess cold", FORMATION) for name in runs.TRIALS[:4]),
+    *((f"{name}-formation", name, "turned", "none locks") for name in runs.TRIALS[1:4]),
     ("wingtips-storm", "storm", "guess", "error <= 0.7"),
     ("hall-array", "hall", "guess cold", "from cold, first lock <= 0.6"),
     ("aisles-array", "aisles", "guess cold", "the right aisle from cold"),
@@ -56,12 +57,19 @@ def field_map(path: Path) -> FieldMap:
 
 
 @cache
-def kept_tracker(path: Path) -> Tracker:
-    return Tracker(field_map(path))
+def kept_tracker(path: Path, is_turned: bool = False) -> Tracker:
+    """A map turned by 180° has the same geology, and lacks the vehicle's ground."""
+    if not is_turned:
+        return Tracker(field_map(path))
+    given = field_map(path)
+    anomaly_nt, band_nt = (np.flip(one).copy() for one in (given.anomaly_nt, given.uncertainty_nt))
+    heights = {"altitude_m": given.altitude_m, "altitude_span_m": given.altitude_span_m}
+    turned = FieldMap(anomaly_nt, given.grid, uncertainty_nt=band_nt, **heights)
+    return Tracker(turned, TrackerSettings(odometry="ins"))
 
 
-def score(path: Path, name: str, guess: StartGuess | None) -> runs.Score:
-    tracker, truth = kept_tracker(path), pd.read_csv(path / f"{name}.truth.csv")
+def score(path: Path, name: str, guess: StartGuess | None, is_turned: bool = False) -> runs.Score:
+    tracker, truth = kept_tracker(path, is_turned), pd.read_csv(path / f"{name}.truth.csv")
     tracker.reset()
     if guess:
         tracker.set_start(guess)
@@ -81,9 +89,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default="", help="words, with commas between")
     parser.add_argument("--jobs", type=int, default=2)
-    parser.add_argument(
-        "--seed", type=int, default=0, help="of the missions; 0 and 1 were tuned on"
-    )
+    parser.add_argument("--seed", type=int, default=0, help="of the missions; 0 to 3 were tuned on")
     parser.add_argument("--vehicles", type=int, default=3)
     arguments = parser.parse_args()
     runs.require_data()
@@ -97,7 +103,13 @@ def main() -> None:
                 for name in (one, several):
                     field_map(path := folder(name, arguments.seed, arguments.vehicles))
                     pending = [
-                        pool.submit(score, path, run, StartGuess(*at) if start == "guess" else None)
+                        pool.submit(
+                            score,
+                            path,
+                            run,
+                            StartGuess(*at) if start == "guess" else None,
+                            start == "turned",
+                        )
                         for _, run, *at in pd.read_csv(path / "index.csv").itertuples()
                     ]
                     found.append([job.result() for job in pending])

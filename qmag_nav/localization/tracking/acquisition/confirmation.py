@@ -88,7 +88,9 @@ class Acquisition:
         is_near = near(self._model, pixel, pixel[gaussians.log_weight.argmax()])
         others = float(np.logaddexp(0, gaussians.log_total(~is_near)))
         self._look_alikes = max(self._look_alikes, others)
-        log_odds = gaussians.log_weight - self._look_alikes * is_found
+        # Where the ground runs in stripes, a look-alike fits all sensors by the luck of one.
+        repeats = (1 + self.trail.width) / 2
+        log_odds = gaussians.log_weight - repeats * self._look_alikes * is_found
         sighted = log_sum(log_odds[is_near & (gaussians["mode"] != OUTLIER)])
         return sighted >= math.log(self._model.settings.lock_odds)
 
