@@ -17,10 +17,11 @@ LENGTH_M = constants.ERROR_LENGTH * TERRAIN.resolution_m
 
 
 def second(arm_m, gone_m=1e5):
-    """The contrast of a sensor with one at the centre of a vehicle that goes east."""
+    """The contrast of a sensor with one at the centre of a vehicle that goes east, if any."""
     first = Trace.on_the_spot(0.0, np.zeros((1, 1)))
     traces = [first, first._replace(arms_m=np.array([arm_m], complex), lane=1)]
-    return contrasts.contrasted(traces, TERRAIN, 1 + 0j, gone_m)[1].contrast
+    _, *rest = contrasts.contrasted(traces, TERRAIN, 1 + 0j, gone_m)
+    return rest[0].contrast if rest else None
 
 
 @pytest.mark.parametrize("lengths", [0.05, 1.0, 3.0])
@@ -29,7 +30,7 @@ def test_a_pair_abreast_has_the_weight_of_a_regression(lengths):
     weight, found = correlation / (1 + constants.OWN_SHARE), second(1j * lengths * LENGTH_M)
     assert found.weights == {0: pytest.approx(-weight)}
     assert found.error_share == pytest.approx(1 - 2 * weight * correlation + weight**2)
-    assert found.new_ground == pytest.approx(1)
+    assert found.new_ground == pytest.approx(min(found.error_share / constants.OTHER_GROUND, 1))
 
 
 def test_a_far_sensor_is_read_alone_with_its_own_registration_error():
@@ -40,7 +41,7 @@ def test_a_far_sensor_is_read_alone_with_its_own_registration_error():
 
 def test_a_follower_has_new_ground_only_until_it_reaches_the_start_of_its_leader():
     assert second(-10 * LENGTH_M, gone_m=0).new_ground == pytest.approx(1)
-    assert second(-10 * LENGTH_M, gone_m=10 * LENGTH_M).news < 0.01
+    assert second(-10 * LENGTH_M, gone_m=10 * LENGTH_M) is None
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -16,6 +16,8 @@ from qmag_nav.localization.tracking.terrain import Terrain
 
 _LEAST_WEIGHT = 0.05  # or a sensor that is off the map would take far ones with it
 
+_LEAST_NEWS = 0.02  # below it, a trace is not worth its time
+
 
 def places_m(traces: Sequence[Trace]) -> Array:
     return np.array([(*_parts(one.centre_m), one.altitude_m) for one in traces])
@@ -56,7 +58,7 @@ def own_nt2(traces: Sequence[Trace], terrain: Terrain) -> Array:
 def contrasted(
     traces: Sequence[Trace], terrain: Terrain, way_m: complex, gone_m: float
 ) -> tuple[Trace, ...]:
-    """With their contrasts, on a vehicle that has gone so far, and goes this way now."""
+    """Those that add anything, with their contrasts. The vehicle has gone so far, now this way."""
     if len(traces) == 1:
         return (traces[0]._replace(contrast=Contrast()),)
     places, length_m = places_m(traces), constants.ERROR_LENGTH * terrain.resolution_m
@@ -70,6 +72,11 @@ def contrasted(
     places -= np.outer(along_m, ahead) * min(gone_m / (np.ptp(along_m) + 1e-9), 1)
     _, abreast = whitened(correlation(places, length_m), own)
     news = np.minimum((abreast + 2 * own) / (left + 2 * own), 1)
+    telling = [
+        one for one, share in zip(traces, news, strict=True) if share > _LEAST_NEWS or one.is_new
+    ]
+    if len(telling) < len(traces):
+        return contrasted(telling, terrain, way_m, gone_m)
     new_ground = np.minimum(abreast / np.maximum(left, constants.OTHER_GROUND), news)
     news /= 1 + constants.AKIN * abreast * (np.cumsum(abreast) - abreast)  # a gradient cancels that
 
