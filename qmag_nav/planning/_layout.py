@@ -18,7 +18,7 @@ _UNDER_WAY_M = 1e9  # so far that the last sensor has passed where the first beg
 def roster_of(vehicle: Vehicle) -> Roster:
     roster = Roster()
     for name, offset_m in sorted(vehicle.sensors.items(), key=lambda one: math.hypot(*one[1])):
-        roster.hear(name, offset_m, has_vector=False)
+        roster.hear(name, offset_m, 0.0, has_vector=False)
     return roster
 
 

@@ -163,14 +163,19 @@ def array_inputs(arms_m, scalars=(), hard_iron_nt=8000.0):
     return rows
 
 
-def array_tracked(rows):
+def array_fed(rows):
     tracker, estimates = Tracker(hall()), []
     for sample, *readings in rows:
         tracker.add_odometry(sample)
         for reading in readings:
             tracker.add_reading(reading)
         estimates += tracker.update()
-    assert not tracker.counts
+    return estimates, tracker.counts
+
+
+def array_tracked(rows):
+    estimates, counts = array_fed(rows)
+    assert not counts
     return Result(estimates, PATH)
 
 
@@ -191,3 +196,30 @@ def test_scalar_sensors_help_a_compass():
     )
     mixed.assert_found()
     assert mixed.locked.argmax() < one.locked.argmax()
+
+
+def test_a_scalar_sensor_goes_on_while_the_compass_is_invalid():
+    rows = array_inputs([0j, 0.7j], scalars=(1,), hard_iron_nt=500.0)
+    for row in rows[:30]:
+        row[1] = replace(row[1], field_nt=np.nan)
+    Result(array_fed(rows)[0], PATH).assert_found()
+
+
+def test_a_compass_whose_vector_comes_late_does_not_take_the_iron_of_another():
+    rows = array_inputs([0j, 0.7j])
+    for row, (_, size, _) in zip(rows[:130], array_inputs([0j, 0.7j], scalars=(0,)), strict=False):
+        row[1] = size
+    result = Result(array_fed(rows)[0], PATH)
+    assert result.locked[125:].all() and result.nees.max() < 25
+
+
+def test_sensors_beyond_the_limit_are_counted_until_others_fall_silent():
+    (sample, reading), *_ = inputs(Drive(PATH))
+    rows = [
+        [
+            replace(sample, time_s=sample.time_s + after_s),
+            *(replace(reading, time_s=sample.time_s + after_s, sensor_id=str(k)) for k in ids),
+        ]
+        for after_s, ids in ((0, range(260)), (0.1, range(260)), (100, range(256, 260)))
+    ]
+    assert array_fed(rows)[1]["readings of sensors beyond the first 256"] == 8

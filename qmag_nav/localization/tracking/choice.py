@@ -51,17 +51,18 @@ class ModelChoice:
         """Whether these readings call for another model. A vector needs the odometry's yaw."""
         roster, path_m = self.roster, pose.waypoint.path_m
         before, used_vector = roster.is_vector, self._uses_vector
-        if self._may_use_vector and pose.has_yaw and any(map(has_vector, readings)):
+        valid = sorted(filter(is_valid, readings), key=lambda one: math.hypot(*one.offset_m))
+        if self._may_use_vector and pose.has_yaw and any(map(has_vector, valid)):
             self._uses_vector, self._last_vector_m = True, path_m
         elif used_vector and any(is_plausible(reading.field_nt) for reading in readings):
             patience_m = _PATIENCE_CELLS * self._map.grid.cell_size_m
             self._uses_vector = path_m - self._last_vector_m < patience_m
         if self._uses_vector != used_vector:
             roster.clear()
-        for one in sorted(filter(is_valid, readings), key=lambda one: math.hypot(*one.offset_m)):
-            roster.hear(
-                one.sensor_id, one.offset_m, has_vector=self._uses_vector and has_vector(one)
-            )
+        for one in valid:
+            is_vector = self._uses_vector and has_vector(one)
+            roster.hear(one.sensor_id, one.offset_m, one.time_s, has_vector=is_vector)
+        self._uses_vector = any(roster.is_vector)  # a full roster may have no room for a compass
         return self._uses_vector != used_vector or roster.is_vector[1:] != before[1:]
 
     def search(self, stamp_s: float) -> MapSearch:

@@ -20,6 +20,8 @@ from qmag_nav.localization.tracking.sensors.roster import MOST_SENSORS, Roster
 _LEAST_SPIKE = 1.0
 _LEAST_JUMP = 0.4
 
+_LONGEST_ARM_M = 1e7
+
 
 def has_vector(reading: FieldReading) -> bool:
     return reading.vector_nt is not None and is_plausible(math.hypot(*reading.vector_nt))
@@ -29,8 +31,8 @@ def is_valid(reading: FieldReading) -> bool:
     return (
         is_plausible(reading.field_nt)
         and min(reading.variance_nt2, reading.offset_sigma_m) >= 0
-        and math.isfinite(reading.variance_nt2 + reading.offset_sigma_m)
-        and math.isfinite(sum(reading.offset_m) + sum(reading.regressors))
+        and math.isfinite(reading.variance_nt2 + sum(reading.regressors))
+        and math.hypot(*reading.offset_m, reading.offset_sigma_m) < _LONGEST_ARM_M
     )
 
 
@@ -80,6 +82,8 @@ class Sampler:
                 self._counts["empty readings"] += 1
             elif not is_valid(reading):
                 self._counts["invalid readings"] += 1
+            elif reading.sensor_id not in self._roster.lanes:
+                self._counts[f"readings of sensors beyond the first {MOST_SENSORS}"] += 1
             elif self._roster.gives_vector(reading.sensor_id) and not has_vector(reading):
                 self._counts["readings without the vector"] += 1
             elif not self._model.has_vector and len(reading.regressors) < self._model.terms.count:

@@ -58,7 +58,7 @@ def test_contrasts_have_independent_errors(seed):
 def test_sensors_beyond_the_lanes_share_with_their_neighbours():
     roster = Roster()
     for k in range(32):
-        roster.hear(f"s{k}", (0, k, 0), has_vector=False)
+        roster.hear(f"s{k}", (0, k, 0), 0.0, has_vector=False)
     lanes = [roster.lanes[f"s{k}"] for k in range(32)]
     assert lanes[0] == 0 and np.count_nonzero(np.diff(lanes)) == 7
     assert np.bincount(lanes).max() <= 6

@@ -5,6 +5,7 @@ import math
 from qmag_nav.localization.tracking import constants
 
 MOST_SENSORS = 256
+_SILENT_S = 60.0  # after which a sensor makes room for one too many
 
 
 class Roster:
@@ -17,12 +18,14 @@ class Roster:
     def __init__(self, *, has_one_lane: bool = False) -> None:
         self._most = (1, 1) if has_one_lane else constants.MOST_LANES
         self._sensors: dict[str, tuple[bool, tuple[float, ...]]] = {}
+        self._heard_s: dict[str, float] = {}
         self.lanes: dict[str, int] = {}
         self.is_vector: tuple[bool, ...] = ()  # for each lane
         self.nearest_up_m = 0.0  # of the sensor nearest the vehicle, as first heard
 
     def clear(self) -> None:
         self._sensors.clear()
+        self._heard_s.clear()
         self._assign()
 
     @property
@@ -32,10 +35,17 @@ class Roster:
     def gives_vector(self, sensor_id: str) -> bool:
         return sensor_id in self._sensors and self._sensors[sensor_id][0]
 
-    def hear(self, sensor_id: str, offset_m: tuple[float, ...], *, has_vector: bool) -> None:
+    def hear(
+        self, sensor_id: str, offset_m: tuple[float, ...], time_s: float, *, has_vector: bool
+    ) -> None:
+        if sensor_id not in self._sensors and len(self._sensors) >= MOST_SENSORS:
+            quietest = min(self._heard_s, key=self._heard_s.__getitem__)
+            if time_s - self._heard_s[quietest] < _SILENT_S:
+                return
+            del self._sensors[quietest], self._heard_s[quietest]
+        self._heard_s[sensor_id] = time_s
         if sensor_id not in self._sensors or has_vector > self.gives_vector(sensor_id):
-            if len(self._sensors) >= MOST_SENSORS:
-                del self._sensors[next(iter(self._sensors))]
+            self._sensors.pop(sensor_id, None)  # it goes last, so lane 0 keeps its compass
             self._sensors[sensor_id] = has_vector, offset_m
             self._assign()
 
