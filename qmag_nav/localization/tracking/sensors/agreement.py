@@ -18,6 +18,7 @@ _BIAS_GAIN, _DISCORD_GAIN = 0.1, 0.3  # in a step
 _UNKNOWN_GROUND = 3.0  # times the typical change: ground that no proven place explains
 _MOST_SIGMAS = 12.0  # so that the grossest fault is forgotten within some twenty steps
 _WITNESS = 3.0  # times the discord of the other with the map
+_MOST_UNWITNESSED = 5  # steps with only faulty sensors, after which their case is dropped
 _NEAR = 0.7  # correlation above which sensors can be compared over such ground
 
 
@@ -33,7 +34,7 @@ class Agreement:
 
     def _begin(self) -> None:
         self.faulty: set[str] = set()
-        self._has_map, self._common_nt = False, 0.0
+        self._has_map, self._common_nt, self._unwitnessed = False, 0.0, 0
         self._slots: dict[str, int] = {}  # the last slot is the map's
         self._biases_nt = np.full(MOST_SENSORS + 1, np.nan)
         self._discord = np.zeros((MOST_SENSORS + 1,) * 2)  # in variances, of each pair
@@ -41,7 +42,9 @@ class Agreement:
     def see(self, traces: Sequence[Trace], place: Summary | None) -> None:
         """`place` is the proven one at the step's end, if any."""
         traces = traces[:MOST_SENSORS]
-        if len(self._slots.keys() | {one.sensor_id for one in traces}) > MOST_SENSORS:
+        heard = {one.sensor_id for one in traces}
+        self._unwitnessed = (self._unwitnessed + 1) * (heard <= self.faulty)
+        if self._unwitnessed > _MOST_UNWITNESSED or len(heard.union(self._slots)) > MOST_SENSORS:
             self._begin()
         if (place is not None) != self._has_map:
             self._has_map, self._biases_nt[:] = place is not None, np.nan

@@ -1,8 +1,10 @@
 """From a step of each sensor's readings to one of each lane's, without those at fault."""
 
+import math
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
+from itertools import compress
 from statistics import fmean
 
 import numpy as np
@@ -15,18 +17,22 @@ from qmag_nav.localization.tracking.sensors.roster import Roster
 from qmag_nav.localization.tracking.steps import Step, Trace
 from qmag_nav.localization.tracking.summary import Summary
 
+_STEADY = 10  # steps in a row that a sensor must read before it joins others in a lane
+
 
 class Lanes:
     def __init__(self, model: Model, roster: Roster, counts: Counter[str]) -> None:
         self._model, self._roster, self._counts = model, roster, counts
         self.agreement = Agreement(model)
         self._members: dict[int, set[str]] = {}  # when each lane last read
+        self._streaks: dict[str, int] = {}  # of steps in which each sensor has read
         self._jumped: set[str] = set()  # in this step
         self._jumped_before: set[str] = set()
         self._unsettled: set[str] = set()  # whose biases may differ from their last steps'
         self._last: Step | None = None
         self._live, self._gone_m = len(roster.lanes), 0.0
         self.arm_variance_m2 = 0.0  # which may misplace the vehicle as long as it lasts
+        self._most_arm_m2 = math.inf  # of a sensor that is placed well enough to add to the others
 
     def have_jumped(self, sensors: Collection[str]) -> bool:
         """Whether so many have in this step that it is not their own affair."""
@@ -43,6 +49,7 @@ class Lanes:
             one
             for one in samples
             if one.sensor_id not in self.agreement.faulty
+            and one.arm_variance_m2 <= self._most_arm_m2
             and self._roster.gives_vector(one.sensor_id) == has_vector
         ]
         arm_m = min((one.arm_m for one in samples), key=abs, default=0)
@@ -51,9 +58,10 @@ class Lanes:
     def joined(self, step: Step, place: Summary | None) -> Step:
         """`place` is the proven one, if any."""
         lanes, jumped, self._jumped = self._roster.lanes, self._jumped, set()
-        if step.is_read:
-            self.arm_variance_m2 = fmean(one.arm_variance_m2 for one in step.traces)
-        if not (self._roster.is_array and step.is_read):
+        if not step.is_read:
+            return step
+        if not self._roster.is_array:
+            self.arm_variance_m2 = step.first.arm_variance_m2
             return step
         traces = [one._replace(lane=lanes.get(one.sensor_id, 0)) for one in step.traces]
         self.agreement.forget_biases(jumped | self._jumped_before)  # a jump is in two steps' means
@@ -63,16 +71,35 @@ class Lanes:
             self._counts["steps of a sensor that disagreed with the others"] += left_out
         self._unsettled |= jumped | self._jumped_before | self.agreement.faulty
         self._jumped_before = jumped
+        sound = self._well_placed(sound)
+        self._streaks = {one.sensor_id: self._streaks.get(one.sensor_id, 0) + 1 for one in sound}
         by_lane: dict[int, list[Trace]] = {}
         for one in sorted(sound, key=lambda one: one.lane):
             by_lane.setdefault(one.lane, []).append(one)
-        traces = [self._mean(members) for members in by_lane.values()]
+        traces = [self._mean(self._steady(members)) for members in by_lane.values()]
         if traces[0].is_new and not traces[0].lane:  # the others' biases count from its own
             traces = [one._replace(is_new=True) for one in traces]
 
         way_m = step.waypoint.place_m - (self._last or step).waypoint.place_m
         self._last, self._live, self._gone_m = step, len(sound), self._gone_m + abs(way_m)
         return replace(step, traces=contrasted(traces, self._model.terrain, way_m, self._gone_m))
+
+    def _well_placed(self, traces: list[Trace]) -> list[Trace]:
+        """Their lever arms misplace the vehicle as far as each has a say in its position.
+
+        The errors may be alike, so their σ add up.
+        """
+        terrain, variances_m2 = self._model.terrain, np.array([t.arm_variance_m2 for t in traces])
+        self._most_arm_m2 = variances_m2.min() + terrain.resolution_m**2
+        blur_m = terrain.resolution_m * terrain.typical_error_nt / terrain.typical_change_nt
+        says = (variances_m2 <= self._most_arm_m2) / (variances_m2 + blur_m**2)
+        self.arm_variance_m2 = float(np.average(np.sqrt(variances_m2), weights=says)) ** 2
+        return [*compress(traces, says)]
+
+    def _steady(self, traces: list[Trace]) -> list[Trace]:
+        """Each change of a lane's members costs a step, so one that comes and goes stays out."""
+        least = min(max(self._streaks[one.sensor_id] for one in traces), _STEADY)
+        return [one for one in traces if self._streaks[one.sensor_id] >= least]
 
     def _mean(self, traces: list[Trace]) -> Trace:
         first, count, names = traces[0], len(traces), {one.sensor_id for one in traces}
