@@ -11,6 +11,7 @@ from journeys import START_S, Journey, survey_map
 
 from qmag_nav import FieldMap, InputError, Tracker
 from qmag_nav.geo.rotations import from_euler
+from qmag_nav.localization.inputs import VehicleTerms
 from qmag_nav.localization.snapshot.matcher import SnapshotMatcher
 from qmag_nav.simulation.world import SimulationSettings, World
 
@@ -267,3 +268,74 @@ def test_a_lock_by_shape_ends_when_the_field_proves_inexact():
     score, _ = tracked(journey.with_fields(lambda row, one: one.field_nt + row / 8), cold=True)
     assert score.locked[2] and not score.locked[-1]
     assert tracked(journey, cold=True)[0].locked[2:].all()
+
+
+def with_left(journey, **changes):
+    return changed(
+        journey, lambda _, one: replace(one, **changes) if one.sensor_id == "left" else one
+    )
+
+
+@pytest.mark.parametrize("sigma_m", [150.0, 1e4])
+def test_a_wingman_whose_place_is_unsure_does_not_widen_the_leader(sigma_m):
+    unsure = with_left(flown(THREE, 70), offset_m=(100, 500, 0), offset_sigma_m=sigma_m)
+    (score, _), (one, _) = tracked(unsure), tracked(flown(ONE, 70))
+    assert_honest(score)
+    assert score.sigma_m[-1] < 1.1 * one.sigma_m[-1]
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"offset_sigma_m": 1e200}, {"offset_sigma_m": math.nan}, {"offset_m": (0, 1e200, 0)}],
+)
+def test_absurd_offsets_are_invalid(changes):
+    assert tracked(with_left(flown(THREE, 5), **changes))[1].counts == {"invalid readings": 10}
+
+
+def test_a_slow_sensor_does_not_unsettle_the_lane_that_it_shares():
+    def slowed(row, one):
+        return None if one.sensor_id == "tail" and row % 13 else replace(one, regressors=(1.0,))
+
+    journey, terms = changed(flown(WINGTIPS), slowed), VehicleTerms(np.zeros(1), 100 * np.eye(1))
+    assert_honest(journey.score(journey.feed(Tracker(MAP, start=journey.guess(100), terms=terms))))
+
+
+def test_a_sensor_that_was_left_out_is_let_back_when_no_other_is_left():
+    def outliving(row, one):
+        if one.sensor_id != "leader":
+            return one if row < 80 else None
+        return replace(one, field_nt=one.field_nt + 20.0 * min(max(row - 40, 0), 40))
+
+    score, tracker = tracked(changed(flown(THREE, 150), outliving))
+    assert not tracker.diagnosis().faulty_sensors
+    assert score.locked[-1] and score.sigma_m[-1] < 100
+
+
+def test_a_higher_sensor_with_its_own_stamps_does_not_suspend_the_lock():
+    field_map, times_s = FieldMap(MAP.anomaly_nt, MAP.grid, altitude_m=0.0), np.arange(0, 100, 0.5)
+    low, high = (
+        Journey.through(
+            World(field_map, SimulationSettings(altitude_m=up_m, map_error_nt=1), START_S),
+            START_S + times_s,
+            0.3,
+            {name: THREE[name]},
+        )
+        for name, up_m in (("leader", 0), ("left", 200))
+    )
+    low.readings[1::2] = with_left(high, offset_m=(0, 400, 200)).readings[1::2]
+    assert tracked(low, field_map=field_map)[0].locked[100:].all()
+
+
+def test_the_diagnosis_outlasts_the_first_sensor():
+    journey = changed(flown(ONE, 30), lambda row, one: replace(one, sensor_id=str(row > 5)))
+    assert math.isfinite(tracked(journey)[1].diagnosis().map_error_nt)
+
+
+def test_smoothing_reaches_back_to_before_a_sensor_joined():
+    journey = changed(
+        flown(THREE, 70), lambda row, one: one if row > 30 or one.sensor_id == "leader" else None
+    )
+    tracker = Tracker(MAP, keep_history=True)
+    journey.feed(tracker)
+    score = journey.score(tracker.smoothed())
+    assert score.locked.all() and not score.misled.any()

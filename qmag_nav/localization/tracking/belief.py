@@ -13,6 +13,7 @@ from qmag_nav.localization.tracking import displacement
 from qmag_nav.localization.tracking.acquisition.confirmation import Acquisition
 from qmag_nav.localization.tracking.acquisition.evidence import Evidence
 from qmag_nav.localization.tracking.acquisition.search import MapSearch
+from qmag_nav.localization.tracking.acquisition.seeding import adopted
 from qmag_nav.localization.tracking.blocks.bias import DISTURBED, sighted_log_odds
 from qmag_nav.localization.tracking.integrity.monitor import Monitor
 from qmag_nav.localization.tracking.model import Model
@@ -159,6 +160,12 @@ class Belief:
         self.monitor.begin(self.gaussians, waypoint, is_locked=proven)
         self._knows_speed = self._knows_north = False
         self.judge()
+
+    def take_over(self, other: "Belief") -> None:
+        """Go on from the guess or the lock of another model."""
+        if len(kept := other.model.of_first_lane(other.in_brief())):
+            kept = adopted(self.model, kept, other.waypoint)
+            self.start_from(kept, other.waypoint, proven=other.is_proven, unchecked=other.unchecked)
 
     def shake(self) -> None:
         """Make a lock be earned again, after a jump in the readings that it cannot explain."""

@@ -40,6 +40,7 @@ class Moment(NamedTuple):
     gnss_alarm: bool = False
     lanes: tuple[int, ...] = ()  # of each of those sensors
     arm_variance_m2: float = 0.0
+    sensors_up_m: float = 0.0  # over `altitude_m`
 
 
 def describe(
@@ -115,12 +116,13 @@ def _predict(
     bias, pixel = model.channels[0].bias, state.mean[PIXEL] + one.mean_of(REGISTRATION)[0]
     if offset_m := turn * (moment.sensors_m - moment.pose.waypoint.place_m):
         pixel += jacobian @ (offset_m.real, offset_m.imag)
+    altitude_m = moment.altitude_m + moment.sensors_up_m
     probes = pixel[:, None] + _PROBES * np.sqrt(state.covariance.diagonal()[PIXEL, None])
-    both = terrain.field_and_detail_nt(probes, moment.altitude_m)
+    both = terrain.field_and_detail_nt(probes, altitude_m)
     centre, *around = (both.real + one.mean_of(DETAIL)[0, 0] * both.imag).tolist()
     spread_nt2 = sum((field - centre) ** 2 for field in around) / 2 + moment.variance_nt2
-    spread_nt2 += terrain.error_variance_nt2(pixel, moment.altitude_m) * state.size_now
-    shift_nt = terrain.core_shift_nt(pixel, moment.altitude_m, moment.time_s)
+    spread_nt2 += terrain.error_variance_nt2(pixel, altitude_m) * state.size_now
+    shift_nt = terrain.core_shift_nt(pixel, altitude_m, moment.time_s)
     map_nt = float(terrain.level_nt + centre + shift_nt)
     if moment.linear is None and not any(moment.lanes):
         bias_nt = 0.0 if model.has_vector else float(bias.of(one)[0])
@@ -142,7 +144,7 @@ def _predict(
         level_nt, added_nt = 0j, complex(*linear[1:, 1:] @ one.mean_of(TERMS)[0])
         added_nt *= turn / max(abs(turn), 1e-9)
         for component, bias, _, axis, _ in model.channels[1:]:
-            value_nt = component.field_and_detail_nt(pixel, moment.altitude_m).real
+            value_nt = component.field_and_detail_nt(pixel, altitude_m).real
             level_nt += axis * (component.level_nt + value_nt)
             added_nt += axis * bias.of(one)[0]
         map_nt = math.hypot(map_nt, abs(level_nt))

@@ -91,12 +91,14 @@ class Symptoms:
         self._trials: tuple[int, list[str]] = 0, []
 
     def see(self, moment: Moment) -> None:
-        if math.isnan(moment.measured_nt) or 0 not in moment.lanes:
-            return
         first, last = self._first or moment, self._last or moment
+        gone_m = moment.pose.waypoint.distance_m(last.pose.waypoint)
+        # It keeps to one sensor, while that reads.
+        is_other = {*moment.lanes}.isdisjoint(last.lanes) and gone_m < 3 * self._terrain.step_m
+        if math.isnan(moment.measured_nt) or is_other:
+            return
         self._first, self._last = first, last
         self._strayed_nt = max(self._strayed_nt, abs(moment.measured_nt - first.measured_nt))
-        gone_m = moment.pose.waypoint.distance_m(last.pose.waypoint)
         turn_rad = math.remainder(moment.pose.yaw_rad - last.pose.yaw_rad, math.tau)
         if gone_m > self._terrain.step_m or abs(turn_rad) > _TURN_RAD:
             sideways_mps2 = gone_m * turn_rad / max(moment.time_s - last.time_s, 1e-3) ** 2

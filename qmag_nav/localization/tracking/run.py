@@ -13,7 +13,7 @@ from qmag_nav.localization.models import Measurement
 from qmag_nav.localization.tracking import constants, displacement, extension
 from qmag_nav.localization.tracking.acquisition.first_look import FirstLook
 from qmag_nav.localization.tracking.acquisition.search import MapSearch
-from qmag_nav.localization.tracking.acquisition.seeding import adopted, from_guess
+from qmag_nav.localization.tracking.acquisition.seeding import from_guess
 from qmag_nav.localization.tracking.belief import Belief
 from qmag_nav.localization.tracking.blocks.learning import LearntTerms
 from qmag_nav.localization.tracking.describing import Moment, describe
@@ -67,15 +67,10 @@ class Run:
     def change_to(self, search: MapSearch, pose: OdometryPose) -> None:
         """Go on with another model, as when a sensor joins, or the vector begins or ends."""
         before, delay_s = self.belief, self.delay.delay_s
-        kept = self._model.of_first_lane(before.in_brief())
         self._begin(search, pose)
         self.delay.delay_s = delay_s
         self.aiding.subfilter = None
-        if len(kept):
-            kept = adopted(self._model, kept, before.waypoint)
-            self.belief.start_from(
-                kept, before.waypoint, proven=before.is_proven, unchecked=before.unchecked
-            )
+        self.belief.take_over(before)
 
     @property
     def faulty_sensors(self) -> set[str]:
@@ -285,8 +280,10 @@ class Run:
     def _moment(self, time_s: float, pose: OdometryPose, samples: list[Sample]) -> Moment:
         sensors_m, measured_nt, variance_nt2 = pose.waypoint.place_m, math.nan, 0.0
         samples, linear = self._lanes.nearest(samples), None
+        altitude_m, up_m = self._sampler.altitude_m(pose), 0.0
         if samples:
-            _, places_m, _, _, fields_nt, _, linears, *_ = zip(*samples, strict=True)
+            _, places_m, _, altitudes_m, fields_nt, _, linears, *_ = zip(*samples, strict=True)
+            up_m = fmean(altitudes_m) - altitude_m if self._roster.is_array else 0.0
             sensors_m, measured_nt = sum(places_m) / len(samples), fmean(fields_nt)
             variance_nt2 = fmean(one.noise_nt2 for one in samples) / len(samples)
             if linears[0] is not None:
@@ -298,7 +295,7 @@ class Run:
             time_s,
             pose,
             sensors_m,
-            self._sampler.altitude_m(pose),
+            altitude_m,
             measured_nt,
             variance_nt2,
             self.aiding.reliance(pose.waypoint, self._model.terrain.resolution_m),
@@ -306,4 +303,5 @@ class Run:
             linear,
             lanes=tuple(self._roster.lanes.get(one.sensor_id, 0) for one in samples),
             arm_variance_m2=self._lanes.arm_variance_m2,
+            sensors_up_m=up_m,
         )

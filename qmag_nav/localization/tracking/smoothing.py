@@ -40,6 +40,9 @@ def smooth(rows: list[ForwardRow]) -> list[Estimate]:
     for row in reversed(rows):
         estimate = row.estimate
         if row.moment and row.model:
+            if backward and len(backward.model.lanes) != len(row.model.lanes):  # a sensor joined
+                backward, after = Belief(row.model, None, backward.waypoint), backward
+                backward.take_over(after)
             if row.moment.pose.breaks != breaks or (backward and backward.model is not row.model):
                 backward, breaks = None, row.moment.pose.breaks
             is_locked = backward is not None and backward.status is Status.LOCKED

@@ -31,7 +31,7 @@ class DelayLearner:
             return
         turn, trace, pixel = complex(*place.mean[TURN]), step.first, place.mean[PIXEL]
         velocity_mps = turn * (step.waypoint.place_m - last[0].waypoint.place_m) / elapsed_s
-        if not velocity_mps or trace.lane:
+        if not velocity_mps or trace.lane != last[0].first.lane:
             return
         trace = trace if terms is None else trace.without(terms)
         nudge_s = _NUDGE * terrain.resolution_m / abs(velocity_mps)
