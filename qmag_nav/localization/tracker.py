@@ -252,10 +252,7 @@ class Tracker:
 
     def _take_late(self, reading: FieldReading) -> None:
         is_in_order = reading.time_s > self._heard_s.get(reading.sensor_id, -math.inf)
-        pose, newest = (
-            self._odometry.earlier(reading.time_s),
-            self._odometry.earlier(self._latest_s),
-        )
+        pose, newest = map(self._odometry.earlier, (reading.time_s, self._latest_s))
         if not (is_in_order and self._run and pose and newest):
             self.counts["late readings"] += 1
             return

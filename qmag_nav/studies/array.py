@@ -85,10 +85,8 @@ class ArrayStudy:
         settings = replace(self._world, seed=self._world.seed + run)
         world = ToldWorld(self._map, settings, self._start_s)
         exact = World(self._map, replace(settings, map_error_nt=0), self._start_s)
-        tracker, sigma_m = (
-            Tracker(self._map, self._tracker),
-            _GUESS_CELLS * self._map.grid.cell_size_m,
-        )
+        tracker = Tracker(self._map, self._tracker)
+        sigma_m = _GUESS_CELLS * self._map.grid.cell_size_m
         place = displace(*world.place(self._start_s), *world.rng("guess").normal(0, sigma_m, 2))
         guess, late = StartGuess(float(place[0]), float(place[1]), sigma_m), len(self._times_s) // 2
         flights = []
@@ -113,13 +111,9 @@ class ArrayStudy:
         if guess:
             tracker.set_start(guess)
         for number, left_m in enumerate(lefts_m.tolist()):
-            arm_m, errors_nt = (
-                (0.0, left_m, 0.0),
-                rng.normal(rng.normal(0, _BIAS_NT), noise_nt, len(times_s)),
-            )
-            for time_s, field_nt in zip(
-                times_s, world.field_nt(times_s, arm_m) + errors_nt, strict=True
-            ):
+            arm_m, bias_nt = (0.0, left_m, 0.0), rng.normal(0, _BIAS_NT)
+            fields_nt = world.field_nt(times_s, arm_m) + rng.normal(bias_nt, noise_nt, len(times_s))
+            for time_s, field_nt in zip(times_s, fields_nt, strict=True):
                 tracker.add_reading(FieldReading(time_s, field_nt, noise_nt**2, arm_m, str(number)))
         track = []
         for time_s in times_s.tolist():
@@ -143,9 +137,8 @@ class ArrayStudy:
                 for forward_m, left_m in ((0, 0), (nudge_m, 0), (0, nudge_m))
             ]
         )
-        slopes = (
-            (ahead - here + 1j * (beside - here)) * np.exp(1j * world.yaw_rad(times_s)) / nudge_m
-        )
+        changes_nt = ahead - here + 1j * (beside - here)
+        slopes = changes_nt * np.exp(1j * world.yaw_rad(times_s)) / nudge_m
         errors_nt2 = world.error_covariance_nt2(times_s, 1j * lefts_m)
         own_nt2 = _BIAS_NT**2 + self._noise_nt**2 * np.eye(len(times_s))
         errors_nt2 += np.kron(own_nt2, np.eye(len(lefts_m)))

@@ -134,9 +134,8 @@ def _predict(
     row = one.dense({bias.name: bias.H, TERMS: linear[0, 1:]})[0]
     for lane in moment.lanes:
         if own := model.lanes[lane][0].own:
-            row[one.layout.states[own.name]] += (linear[0, 1:] if model.has_vector else 1) / len(
-                moment.lanes
-            )
+            regressors = linear[0, 1:] if model.has_vector else 1
+            row[one.layout.states[own.name]] += regressors / len(moment.lanes)
     predicted_nt = map_nt + float(row @ one.mean[0])
     spread_nt2 += row @ one.covariance[0] @ row
     sigmas = abs(linear[0, 0] - predicted_nt) / math.sqrt(spread_nt2)

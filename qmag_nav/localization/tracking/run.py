@@ -75,9 +75,8 @@ class Run:
     @property
     def faulty_sensors(self) -> set[str]:
         """Those that are left out, of several."""
-        return (
-            self._lanes.agreement.faulty | self._sampler.frozen if self._roster.is_array else set()
-        )
+        frozen = self._sampler.frozen if self._roster.is_array else set()
+        return self._lanes.agreement.faulty | frozen
 
     def start_from(self, guess: StartGuess, pose: OdometryPose) -> None:
         gaussians = from_guess(self._model, guess, pose)
@@ -166,10 +165,8 @@ class Run:
         gaussians, told = from_guess(self._model, start, pose), self.belief.in_brief()
         pixel, R = gaussians.collapsed().mean_of(POSITION)[0], np.eye(2)
         if len(told):
-            place = Summary.of(self._model, told, self.belief.waypoint).at(
-                self._model, pose.waypoint
-            )
-            if place.sigmas_from(pixel, R) > constants.APART_SIGMAS:
+            place = Summary.of(self._model, told, self.belief.waypoint)
+            if place.at(self._model, pose.waypoint).sigmas_from(pixel, R) > constants.APART_SIGMAS:
                 return
         self.belief.start_from(gaussians, pose.waypoint, proven=True)
 

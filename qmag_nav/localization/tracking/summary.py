@@ -71,11 +71,8 @@ class Summary(NamedTuple):
 
     def pixels_of(self, terrain: Terrain, trace: Trace, shifts_m: Array | float = 0.0) -> Array:
         """Where a step that ends here was read, or east + i north of there; shaped (2, ...)."""
-        turn, drift_mps, pixel = (
-            complex(*self.mean[TURN]),
-            complex(*self.mean[DRIFT]),
-            self.mean[PIXEL],
-        )
+        turn, drift_mps = complex(*self.mean[TURN]), complex(*self.mean[DRIFT])
+        pixel = self.mean[PIXEL]
         spots_m = turn * trace.offsets_m + drift_mps * trace.offsets_s + shifts_m
         spots_m += trace.arms_m * turn / max(abs(turn), 1e-9)
         shifts = np.tensordot(terrain.pixels_per_metre(pixel), [spots_m.real, spots_m.imag], 1)

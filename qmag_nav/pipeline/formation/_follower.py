@@ -3,10 +3,9 @@
 import math
 from collections import deque
 
-import numpy as np
-
 from qmag_nav.localization.estimate import Estimate, Status
 from qmag_nav.localization.inputs import FieldReading, StartGuess
+from qmag_nav.localization.mixture import major_variance
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.pipeline.formation.leader import PROTECTION_SIGMAS, within_limit
 
@@ -78,7 +77,7 @@ class Handover:
 
     def _start_from(self, shared: Estimate, *, trusted: bool) -> list[Estimate]:
         """Returns the estimates that the tracker still owed for earlier times."""
-        sigma_m = math.sqrt(np.linalg.eigvalsh(shared.covariance_en_m2)[-1])
+        sigma_m = math.sqrt(major_variance(shared.covariance_en_m2))
         sigma_m = max(sigma_m, shared.protection_m / PROTECTION_SIGMAS)
         yaw_rad = shared.yaw_rad, math.sqrt(shared.yaw_variance_rad2)
         owed = self._advance(shared.time_s)  # or the start would apply at an earlier fix

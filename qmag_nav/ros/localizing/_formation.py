@@ -37,10 +37,9 @@ class FormationInputs:
         kinds = MatchStatus, Integrity, PoseWithCovarianceStamped
         for topic, kind in zip(SharedPoses.TOPICS, kinds, strict=True):
             node.listen(kind, SHARED + topic, partial(self._on_shared, topic), DEPTH)
+        own_topic = node.resolve_topic_name(f"{SHARED}pose")
         for space in pipeline.formation.settings.followers:
-            if node.resolve_topic_name(f"{space}/{SHARED}pose") == node.resolve_topic_name(
-                f"{SHARED}pose"
-            ):
+            if node.resolve_topic_name(f"{space}/{SHARED}pose") == own_topic:
                 raise InputError(f"{space} is the leader itself; drop it from formation.followers.")
             on_readings = partial(self._on_readings, name := name_of(space))
             node.listen(FieldEstimateArray, f"{space}/field_estimates", on_readings, DEPTH)
@@ -49,13 +48,8 @@ class FormationInputs:
             node.listen(PoseWithCovarianceStamped, topic, on_pose, DEPTH, is_plain=True)
         if outputs.followers and (kind := tf_message_class()):
             node.listen(kind, "/tf", self._on_transforms, DEPTH, is_plain=True)
-            node.listen(
-                kind,
-                "/tf_static",
-                partial(self._on_transforms, is_fixed=True),
-                100,
-                is_latched=True,
-            )
+            on_fixed = partial(self._on_transforms, is_fixed=True)
+            node.listen(kind, "/tf_static", on_fixed, 100, is_latched=True)
 
     def _on_readings(self, name: str, message: Any) -> None:
         if isinstance(message, FieldEstimateArray):
@@ -85,11 +79,10 @@ class FormationInputs:
     def diagnose(self, report: Report) -> None:
         is_locked = self._outputs.latest.status is Status.LOCKED
         for name, outputs in self._outputs.followers.items():
+            readings = f"readings of {name}"
             report.values[f"{name}.status"] = outputs.status
-            report.values[f"{name}.reading_rate_hz"] = self._node.traffic.rate(
-                f"readings of {name}"
-            )
-            if self._node.traffic.is_silent(f"readings of {name}"):
+            report.values[f"{name}.reading_rate_hz"] = self._node.traffic.rate(readings)
+            if self._node.traffic.is_silent(readings):
                 report.warn(f"the link to {name} is silent")
             elif is_locked and outputs.status is not Status.LOCKED:
                 report.warn(f"{name} is not locked, though its leader is")

@@ -144,9 +144,8 @@ class MapSearch:
                         state[row : row + 2] = state[shared : shared + 2]
                     else:
                         state[row] = terrain.core_shift_nt(state[:2].T, first.altitude_m, time_s)
-                    state[row + 1] += (
-                        channel.loose if shared < row else channel.bias
-                    ).sigma_nt ** 2
+                    bias = channel.loose if shared < row else channel.bias
+                    state[row + 1] += bias.sigma_nt**2
                 offset_nt, offset_nt2 = state[rows[channel.error] :][:2]
                 miss_nt = read_nt - terrain.level_nt - offset_nt
                 miss_nt -= terrain.field_and_detail_nt(pixel, trace.altitude_m).real

@@ -20,7 +20,7 @@ _LEAST_NEWS = 0.02  # below it, a trace is not worth its time
 
 
 def places_m(traces: Sequence[Trace]) -> Array:
-    return np.array([(*_parts(one.centre_m), one.altitude_m) for one in traces])
+    return np.array([(one.centre_m.real, one.centre_m.imag, one.altitude_m) for one in traces])
 
 
 def correlation(places: Array, lengths: Array | float) -> Array:
@@ -67,7 +67,7 @@ def contrasted(
     misplaced = correlation(places, constants.REGISTRATION_WIDTH * terrain.resolution_m)
     registration = np.linalg.cholesky(misplaced + 1e-9 * np.eye(len(places)))
     # A sensor that follows another reads ground that has been counted.
-    ahead = np.array([*_parts(way_m / (abs(way_m) + 1e-9)), 0])
+    ahead = np.array([way_m.real, way_m.imag, 0]) / (abs(way_m) + 1e-9)
     along_m = places @ ahead
     places -= np.outer(along_m, ahead) * min(gone_m / (np.ptp(along_m) + 1e-9), 1)
     _, abreast = whitened(correlation(places, length_m), own)
@@ -90,7 +90,3 @@ def contrasted(
         contrast = Contrast(against, registration[number, : number + 1].tolist(), *shares)
         found.append(trace._replace(contrast=contrast))
     return tuple(found)
-
-
-def _parts(place_m: complex) -> tuple[float, float]:
-    return place_m.real, place_m.imag
