@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 import pytest
 from journeys import START_S, Journey, survey_map
+from scipy import ndimage
 
 from qmag_nav import FieldMap, InputError, Tracker
 from qmag_nav.geo.rotations import from_euler
@@ -133,6 +134,16 @@ def test_a_sensor_that_is_seconds_late_still_counts():
     assert_honest(score)
     assert "late readings" not in tracker.counts
     assert late_rms_m(score) < 1.3 * late_rms_m(tracked(journey)[0])
+
+
+def test_a_sensor_beyond_the_edge_does_not_take_its_neighbour_along():
+    journey = flown({"first": (0, 0, 0), "second": (0, -250, 0)}, 150)
+    rows, cols = np.rint(MAP.grid.to_pixel(*np.array(journey.truth)[150:, :2].T)).astype(int)
+    is_cut = np.zeros(MAP.grid.shape, bool)
+    is_cut[rows, cols] = True
+    cut = FieldMap(np.where(ndimage.binary_dilation(is_cut), np.nan, MAP.anomaly_nt), MAP.grid)
+    score, _ = tracked(journey, field_map=cut)
+    assert score.locked[150:].all() and not score.misled.any()
 
 
 def test_offsets_may_change():

@@ -65,7 +65,8 @@ class Sampler:
 
     @property
     def frozen(self) -> set[str]:
-        return {name for name, (screen, _) in self._screens.items() if screen.is_frozen}
+        """For longer than rounding explains."""
+        return {name for name, (screen, _) in self._screens.items() if screen.frozen_for > 2}
 
     def altitude_m(self, pose: OdometryPose) -> float:
         origin_m = self._model.settings.odom_altitude_m

@@ -50,7 +50,11 @@ class SensorScreen:
         self._held: list[Sample] = []
         self._change_nt = 0.0  # from one reading to the next
         self._usual_miss_nt = 2 * least_spike_nt
-        self.is_frozen = False
+        self.frozen_for = 0.0  # resolutions
+
+    @property
+    def is_frozen(self) -> bool:
+        return self.frozen_for > 0.25
 
     @property
     def suspects_jump(self) -> bool:
@@ -64,7 +68,7 @@ class SensorScreen:
             return [sample]
         if sample.field_nt == last.field_nt:
             return self._unless_frozen(sample, last)
-        self.is_frozen = False
+        self.frozen_for = 0.0
 
         miss_nt = abs(sample.field_nt - last.field_nt - (len(held) + 1) * self._change_nt)
         if not held:
@@ -92,7 +96,7 @@ class SensorScreen:
     def _unless_frozen(self, sample: Sample, first: Sample) -> list[Sample]:
         self._counts["spikes"] += len(self._held)
         self._held = []
-        self.is_frozen = abs(sample.place_m - first.place_m) > self._resolution_m / 4
+        self.frozen_for = abs(sample.place_m - first.place_m) / self._resolution_m
         if self.is_frozen:
             self._counts["frozen readings"] += 1
             return []

@@ -35,7 +35,6 @@ class NullHypothesis:
     def __init__(self, model: Model) -> None:
         self._model = model
         self._lanes = [BlankMap(lane, model.terms) for lane in model.lanes]
-        self._last_nt: dict[int, Array] = {}  # each lane's readings in the step before
 
     def terms(self) -> Priors:
         """What the readings have shown of the vehicle's own field, with no map."""
@@ -44,9 +43,11 @@ class NullHypothesis:
     def absorb(self, step: Step, leg: Leg) -> Array:
         """The log density of each trace, per nT, given those before it."""
         traces, lanes = step.traces, [self._lanes[one.lane] for one in step.traces]
-        is_first = np.array([lane.is_unread for lane in lanes])
+        is_first = np.array([lane.is_blank for lane in lanes])
         terms = lanes[0].vehicle() if is_first[0] and not self._model.has_vector else None
         left = self._follow_neighbours(traces)
+        for lane in self._lanes:
+            lane.unread += leg.step_distance
         density = [lane.absorb(step, k, leg, left[..., k]) for k, lane in enumerate(lanes)]
         if is_first.any():
             return np.where(is_first, log_level_densities(self._model, step, terms), density)
@@ -62,7 +63,10 @@ class NullHypothesis:
         Gives the shares left of the ground's smooth and rough parts, and the squared weights
         of the other sensors; shaped (3, kinds, traces).
         """
-        last_nt, self._last_nt = self._last_nt, {one.lane: one.linear[:, 0] for one in traces}
+        now_nt = {one.lane: one.linear[:, 0] for one in traces}
+        lasts_nt = [self._lanes[lane].last_nt for lane in now_nt]
+        for lane in now_nt:
+            self._lanes[lane].last_nt = now_nt
         if len(traces) == 1:
             return np.multiply.outer([1, 1, 0], np.ones((len(_GROUNDS), 1)))
         terrain, places_m = self._model.terrain, contrasts.places_m(traces)
@@ -71,11 +75,12 @@ class NullHypothesis:
         rough = alike * contrasts.correlation(places_m, _ROUGH * terrain.resolution_m)
         own = contrasts.own_nt2(traces, terrain) / _new_nt2(terrain)[:, None]
         weights, _ = contrasts.whitened((1 + lengths**3) * smooth + whites * rough, own)
-        changes_nt = np.zeros((len(traces), 3))
-        for number, one in enumerate(traces):
-            lane, read_nt = self._lanes[one.lane], one.linear[:, 0]
-            lane.followed_nt -= weights[:, number] @ changes_nt
-            changes_nt[number, : len(read_nt)] = read_nt - last_nt.get(one.lane, read_nt)
+        for number, (lane, last_nt) in enumerate(zip(now_nt, lasts_nt, strict=True)):
+            for weight, (other, read_nt) in zip(
+                weights[:, number, :number].T, now_nt.items(), strict=False
+            ):
+                change_nt = read_nt - last_nt.get(other, read_nt)
+                self._lanes[lane].followed_nt[:, : len(read_nt)] -= np.outer(weight, change_nt)
         lefts = [contrasts.left_of(one, weights) for one in (smooth, rough)]
         return np.array([*lefts, np.sum(weights**2, axis=-1) - 1])
 
@@ -96,9 +101,11 @@ class BlankMap:
         self._kinds = self._terms.begin(kinds)
         self._grounds = np.arange(len(self._kinds)) % len(_GROUNDS)
         self.followed_nt = np.zeros((len(_GROUNDS), 3))  # by channel, what other lanes explain
+        self.last_nt: dict[int, Array] = {}  # each lane's readings when this one last read
+        self.unread = 0.0  # resolutions since then
 
     @property
-    def is_unread(self) -> bool:
+    def is_blank(self) -> bool:
         return not self._kinds["age"][0]
 
     def vehicle(self) -> VehicleTerms:
@@ -112,8 +119,9 @@ class BlankMap:
 
     def absorb(self, step: Step, number: int, leg: Leg, left: Array) -> float:
         """The log density of one of the step's traces."""
-        kinds, trace, is_first = self._kinds, step.traces[number], self.is_unread
+        kinds, trace, is_first = self._kinds, step.traces[number], self.is_blank
         kinds["log_length"] = np.log(_GROUNDS[self._grounds, 0])
+        leg, self.unread = leg._replace(step_distance=self.unread), 0.0
         self._space.predict(kinds, leg)
         self._channels[0].error.change_size(kinds)
         density = self._terms.update(kinds, step)

@@ -46,6 +46,18 @@ class Linearised(NamedTuple):
     def leftover_nt2(self) -> Array:
         return np.einsum("kn,kn->n", self.leftovers, self.leftovers) + self.misplaced_nt2
 
+    def where_mapped(self) -> "Linearised":
+        """Off the map it predicts nothing, and leaves its share of the map's error in."""
+        if (is_on := np.isfinite(self.innovation)).all():
+            return self
+        return Linearised(
+            np.where(is_on, self.innovation, 0),
+            {name: np.where(is_on[:, None], part, 0) for name, part in self.H.items()},
+            np.where(is_on, self.leftovers, 0),
+            np.where(is_on, self.misplaced_nt2, self.expected_nt2),
+            self.expected_nt2,
+        )
+
     def plus(self, weight: float, other: "Linearised") -> "Linearised":
         return Linearised(
             self.innovation + weight * other.innovation,
@@ -88,8 +100,9 @@ class Field:
             for later, (number, channel) in enumerate(channels.items()):
                 line, contrast = lines[number], step.traces[number].contrast
                 is_off &= np.isnan(line.leftovers[0])
-                for other, weight in contrast.weights.items():
-                    line = line.plus(weight, lines[other])
+                is_own = contrast.new_ground > 0.5  # and else a mere gradient
+                for k, weight in contrast.weights.items():
+                    line = line.plus(weight, lines[k].where_mapped() if is_own else lines[k])
                 if later:
                     moved = np.einsum("nj,nj->n", gaussians.dense(line.H), gaussians.mean - before)
                     line = line._replace(innovation=line.innovation - moved)
@@ -98,6 +111,10 @@ class Field:
                 )
         for trace, own in zip(step.traces, density, strict=True):
             gaussians[self._lanes[trace.lane][0].loose.is_fresh] *= np.isnan(own)
+        if lane := step.first.lane:  # the summary reads what was learnt of the map from lane 0
+            names = (self._lanes[k][0].error.parameters for k in (0, lane))
+            for first, stand_in in zip(*names, strict=True):
+                gaussians[first] = gaussians[stand_in]
         return density, is_off
 
     def steer(self, gaussians: GaussianSum, step: Step) -> Array:
