@@ -89,7 +89,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default="", help="words, with commas between")
     parser.add_argument("--jobs", type=int, default=2)
-    parser.add_argument("--seed", type=int, default=0, help="of the missions; 0 to 3 were tuned on")
+    parser.add_argument("--seed", type=int, default=0, help="of the missions; 0 to 5 were tuned on")
     parser.add_argument("--vehicles", type=int, default=3)
     arguments = parser.parse_args()
     runs.require_data()
