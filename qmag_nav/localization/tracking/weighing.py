@@ -1,5 +1,7 @@
 """What a step does to the odds of the Gaussians, against the null hypothesis."""
 
+import math
+
 import numpy as np
 
 from qmag_nav.arrays import Array
@@ -52,6 +54,8 @@ def _gain(gaussians: GaussianSum, step: Step, gains: Array, is_seen: Array) -> A
     gains = np.where(np.isfinite(gains), gains, 0.0)
     gains[[one.is_new for one in step.traces]] = 0
     new_ground, news = np.array([(c.new_ground, c.news) for *_, c in step.traces]).T
+    if gaussians.log_total() < math.log(constants.LAPSED_ODDS):  # no place fits, to choose among
+        news = np.minimum(news, new_ground)
     proof, choice = new_ground @ gains, (news - new_ground) @ gains
     if choice.any():
         log_weight = (gaussians.log_weight + proof)[is_seen]

@@ -85,7 +85,8 @@ def plan(options: PipelineOptions) -> list[NodeSpec]:
             for sensor in sensors
         ]
     # Each listener is the next node in the chain, or the recorder.
-    settled = {"driver": driver} | ({"min_subscribers": 2} if options.record else {})
+    listeners = {"min_subscribers": 2, "odometry_subscribers": 2}
+    settled = {"driver": driver} | (listeners if options.record else {})
     nodes += [one.with_parameters(settled) for one in drivers]
     has_head = arguments.get("simulation.scenario") == HEAD_SCENARIO  # its driver estimates too
     if issubclass(driver_class(driver), RamseyDriver) and not has_head:

@@ -19,7 +19,7 @@ from qmag_nav.ros.messages.ramsey import to_stamp, to_vector
 from qmag_nav.ros.nodes.base import LATCHED, QmagNode, run
 from qmag_nav.ros.nodes.health import Report
 from qmag_nav.ros.nodes.simulated_world import START_TOPIC, Journey, Scene
-from qmag_nav.ros.settings.nodes import DriverSettings, FrameSettings, SimulatorSettings
+from qmag_nav.ros.settings.nodes import FrameSettings, SimulatorSettings
 from qmag_nav.simulation.settings import FORMATION, STATIONS
 from qmag_nav.simulation.world import World
 
@@ -35,7 +35,7 @@ class SimulatorNode(QmagNode):
         self._frames = self.parameters.load(FrameSettings)
         self._scene = Scene(self.parameters)
         self._poses = PoseMessages(self._scene.field_map, self._scene.place.datum, self._frames)
-        self._min_subscribers = self.parameters.load(DriverSettings).min_subscribers
+        self._min_subscribers = settings.odometry_subscribers
         self._given_start_s = settings.start_time_s
         self._journey: Journey | None = None
         self._start = self.create_publisher(Time, START_TOPIC, LATCHED)

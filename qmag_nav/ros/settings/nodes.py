@@ -264,6 +264,9 @@ class SimulatorSettings(Settings):
     odometry_rate_hz: float = setting(
         50.0, "Rate of the simulated odometry.", unit="Hz", minimum=0.1, maximum=2000
     )
+    odometry_subscribers: int = setting(
+        0, "Begin the simulated journey once this many listen to odom.", minimum=0, maximum=100
+    )
 
 
 NODE_SETTINGS: tuple[type[Settings], ...] = (

@@ -240,7 +240,7 @@ def test_memory_does_not_grow_along_a_log(tmp_path):
     )
     held = []
     for number, _ in enumerate(localize(log, small_map())):
-        if number == 2500:
+        if number == 1500:  # the odometry's past, which is limited, is then renewed before 3000
             tracemalloc.start()
         if number in (3000, 4900):
             held.append(tracemalloc.get_traced_memory()[0])
