@@ -1,7 +1,7 @@
 """What a localizer answers."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from qmag_nav.arrays import Array
 
 INTEGRITY_RISK = 1e-3  # that the truth lies outside a locked estimate's protection level
+PROTECTION_SIGMAS = math.sqrt(-2 * math.log(INTEGRITY_RISK))  # that level, of a round Gaussian
 
 
 class Status(str, Enum):
@@ -58,3 +59,9 @@ class Estimate:
     gnss: str = ""
     protection_m: float = math.nan
     gnss_alarm: bool = False
+
+
+def within_limit(estimate: Estimate, alert_limit_m: float) -> Estimate:
+    """With its lock withdrawn if its protection level exceeds the limit. 0 sets none."""
+    is_over = estimate.protection_m > alert_limit_m > 0
+    return replace(estimate, status=Status.AMBIGUOUS) if is_over else estimate

@@ -6,7 +6,7 @@ from collections import Counter
 from typing import TYPE_CHECKING
 
 from qmag_nav.geo.dates import parse_date
-from qmag_nav.localization.estimate import Estimate, Status
+from qmag_nav.localization.estimate import Estimate, within_limit
 from qmag_nav.localization.inputs import FieldReading, GnssFix, OdometrySample, StartGuess
 from qmag_nav.localization.tracker_settings import TrackerSettings
 
@@ -65,6 +65,5 @@ class Snapshots:
         ]
         region = self._settings.region
         estimate = self._matcher.match(readings, yaw_rad=self._yaw_rad, region=region)
-        if estimate.protection_m > self._settings.alert_limit_m > 0:
-            estimate = dataclasses.replace(estimate, status=Status.AMBIGUOUS)
+        estimate = within_limit(estimate, self._settings.alert_limit_m)
         return [dataclasses.replace(estimate, time_s=time_s)]

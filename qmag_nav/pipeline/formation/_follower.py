@@ -3,11 +3,10 @@
 import math
 from collections import deque
 
-from qmag_nav.localization.estimate import Estimate, Status
+from qmag_nav.localization.estimate import PROTECTION_SIGMAS, Estimate, Status, within_limit
 from qmag_nav.localization.inputs import FieldReading, StartGuess
 from qmag_nav.localization.mixture import major_variance
 from qmag_nav.localization.tracker import Tracker
-from qmag_nav.pipeline.formation.leader import PROTECTION_SIGMAS, within_limit
 
 _MOST_HELD = 50_000
 

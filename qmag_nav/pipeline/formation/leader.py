@@ -9,8 +9,15 @@ import numpy as np
 
 from qmag_nav.geo.frames import displace
 from qmag_nav.geo.rotations import LEVEL, from_euler
-from qmag_nav.localization.estimate import INTEGRITY_RISK, Candidate, Estimate, Status
+from qmag_nav.localization.estimate import (
+    PROTECTION_SIGMAS,
+    Candidate,
+    Estimate,
+    Status,
+    within_limit,
+)
 from qmag_nav.localization.inputs import FieldReading, OdometrySample
+from qmag_nav.localization.tracking.constants import UNKNOWN_YAW_RAD
 from qmag_nav.pipeline._frame_tree import FrameTree
 from qmag_nav.pipeline.events import FollowerReadings, Link
 from qmag_nav.pipeline.formation.settings import (
@@ -20,10 +27,8 @@ from qmag_nav.pipeline.formation.settings import (
     name_of,
 )
 
-PROTECTION_SIGMAS = math.sqrt(-2 * math.log(INTEGRITY_RISK))  # of a round Gaussian
 _KEPT_S = 30.0
 _ANSWER_HZ = 10  # every vehicle's readings give estimates, and each answer goes over a radio
-_CRAB_RAD = 0.1  # 1σ of the heading, where odometry with none gives the course instead
 _TILT = "the leader's tilt"
 
 
@@ -67,7 +72,7 @@ class Formation:
         if self.names and sample.time_s > self._now_s:
             self._now_s, tilt_rad = sample.time_s, (sample.roll_rad, sample.pitch_rad)
             turn = from_euler(*tilt_rad, 0.0) if math.isfinite(sum(tilt_rad)) else LEVEL
-            crab_rad = _CRAB_RAD * math.isnan(sample.yaw_rad)
+            crab_rad = UNKNOWN_YAW_RAD * math.isnan(sample.yaw_rad)
             link = Link(sample.time_s, "", _TILT, (0.0, 0.0, 0.0), turn, 0.0, crab_rad)
             self._tilts.add(link, self._popped_s - _KEPT_S)
 
@@ -142,11 +147,6 @@ class Formation:
         swing_m = math.hypot(*arm_m[:2]) * min(place.yaw_sigma_rad, 1.0)
         sigma_m = math.hypot(place.sigma_m, swing_m)
         return replace(reading, sensor_id=sensor_id, offset_m=(x, y, z), offset_sigma_m=sigma_m)
-
-
-def within_limit(estimate: Estimate, alert_limit_m: float) -> Estimate:
-    is_over = estimate.protection_m > alert_limit_m > 0
-    return replace(estimate, status=Status.AMBIGUOUS) if is_over else estimate
 
 
 def _carried(leader: Estimate, place: Link, tilt: Link) -> Estimate:

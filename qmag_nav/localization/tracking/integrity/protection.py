@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.localization.estimate import INTEGRITY_RISK
+from qmag_nav.localization.estimate import INTEGRITY_RISK, PROTECTION_SIGMAS
 from qmag_nav.localization.mixture import GaussianSum, major_variance
 from qmag_nav.localization.models import Waypoint
 from qmag_nav.localization.tracking import constants
@@ -20,7 +20,6 @@ from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.state_space import POSITION
 from qmag_nav.localization.tracking.summary import PIXEL, Summary
 
-_GAUSSIAN_SIGMAS = math.sqrt(-2 * math.log(INTEGRITY_RISK))
 _COVER_SIGMAS = 4.0
 _TRIED = np.linspace(0, 1, 9)
 
@@ -48,7 +47,7 @@ def protected(model: Model, gaussians: GaussianSum, waypoint: Waypoint) -> Summa
     sigma_m = math.sqrt(major_variance(to_metres @ place.covariance[PIXEL, PIXEL] @ to_metres.T))
     radius_m = _radius(model, gaussians, place, to_metres)
     return place._replace(
-        protection_sigmas=max(radius_m / sigma_m, _GAUSSIAN_SIGMAS),
+        protection_sigmas=max(radius_m / sigma_m, PROTECTION_SIGMAS),
         probability=math.exp(gaussians.log_total(is_near) - np.logaddexp(0, gaussians.log_total())),
     )
 
