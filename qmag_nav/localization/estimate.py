@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,21 @@ class Candidate:
     probability: float
 
 
+class Motion(NamedTuple):
+    """Level vectors are east + i north, or x + i y in the odom frame.
+
+    `odometry_m` is the odometry's own travel, less its jumps, and `odom_heading_rad` the heading of
+    its frame: exactly 0 while its axes are taken as east and north. The velocity is over the
+    ground, with a variance on each axis. `flow_mps` is the wind or current, where there is one.
+    """
+
+    odometry_m: complex = complex(math.nan, math.nan)
+    odom_heading_rad: float = 0.0
+    velocity_mps: complex = complex(math.nan, math.nan)
+    velocity_variance: float = math.nan
+    flow_mps: complex = complex(math.nan, math.nan)
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """The place of `base_link` at one time. What is not known is NaN.
@@ -42,6 +58,7 @@ class Estimate:
     or "refused" while satellite fixes come, and else empty. One outlier is refused with no
     `gnss_alarm`. `protection_m` is the horizontal protection level: the radius that a lock
     promises. It is NaN with no lock, unless only the alert limit has withdrawn it.
+    Only the tracker gives the `motion`.
     """
 
     time_s: float
@@ -59,6 +76,7 @@ class Estimate:
     gnss: str = ""
     protection_m: float = math.nan
     gnss_alarm: bool = False
+    motion: Motion = Motion()
 
 
 def within_limit(estimate: Estimate, alert_limit_m: float) -> Estimate:

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from qmag_nav.errors import InputError
 from qmag_nav.geo.dates import parse_date
-from qmag_nav.localization.tracking.constants import GRADES
+from qmag_nav.localization.tracking.constants import GRADES, MEDIA
 from qmag_nav.settings import Settings, setting
 
 
@@ -17,8 +17,9 @@ class TrackerSettings(Settings):
     odometry: str = setting(
         "auto",
         "ins: the odom axes are true east and north. wheel: their heading is unknown. auto: both "
-        "are tried, except that a cold start on a large map tries ins alone.",
-        choices=("auto", "ins", "wheel"),
+        "are tried, except that a cold start on a large map tries ins alone. air, water: as ins, "
+        "but it gives the travel through these, and the wind or current is estimated.",
+        choices=("auto", "ins", "wheel", *MEDIA),
     )
     date: str = setting(
         "", "Date for the core field, such as 2024-05-10. Empty takes it from the readings' stamps."
@@ -126,7 +127,7 @@ class TrackerSettings(Settings):
     def __post_init__(self) -> None:
         super().__post_init__()
         grade = GRADES.get(self.odometry_grade)
-        if grade and self.odometry == ("wheel" if grade.has_north else "ins"):
+        if grade and not grade.is_of(self.odometry):
             raise InputError(
                 f"tracker.odometry_grade {self.odometry_grade} contradicts tracker.odometry "
                 f"{self.odometry}; leave one of them at auto."

@@ -71,7 +71,8 @@ class Vehicle:
 
     def on(self, terrain: Terrain, tracker_odometry: str) -> "Vehicle":
         """With what is usual on this map, and for the tracker's kind or grade of odometry."""
-        usual, grid = tracker_odometry, terrain.grid
+        usual = {"air": "air-data", "water": "water-log"}.get(tracker_odometry, tracker_odometry)
+        grid = terrain.grid
         if usual == "auto":
             usual = "wheel" if terrain.resolution_m < constants.CLOSE_MAP_M else "ins"
         sigma_m = self.start_sigma_m

@@ -52,8 +52,9 @@ def localize(
     The file `learn_calibration` is written after the last estimate, with the regressors `extras`.
     """
     log = log if isinstance(log, Log) else open_log(log)
-    if isinstance(log, Stream) and log.choices.form.is_anomaly:
-        field_map = field_map.without_core()
+    if isinstance(log, Stream):
+        settings = log.agreed_with(settings or TrackerSettings())
+        field_map = field_map.without_core() if log.choices.form.is_anomaly else field_map
     given = list(calibrations)
     learn = bool(learn_calibration) or is_unfinished(given)
     corrections = Corrections(given, base_station, learn=learn, extras=extras)

@@ -110,7 +110,12 @@ def command(
         in_panel(_FIND, "S,W,N,E", "Search only here; XMIN,YMIN,XMAX,YMAX on a local map."),
     ] = None,
     odometry: Annotated[
-        str | None, in_panel(_FIND, "auto|ins|wheel", "ins: axes east and north. wheel: unknown.")
+        str | None,
+        in_panel(
+            _FIND,
+            "auto|ins|wheel|air|water",
+            "ins: axes east and north. wheel: unknown. air, water: speed and heading.",
+        ),
     ] = None,
     method: Annotated[
         str | None, in_panel(_FIND, "tracker|snapshot", "snapshot is for a cell-wide array.")
@@ -224,6 +229,7 @@ def command(
         node,
         read_guess=partial(start_guess, frame=frame, default_sigma_m=sigma_m),
     )
+    tracking = log.agreed_with(tracking)
     clock, first_s = log.opening()
     clock.require_seconds()
     if not (clock.is_dated or tracking.date or is_local or anomaly):

@@ -64,16 +64,23 @@ class Grade(NamedTuple):
     memory: float = 1.0  # of either, as a factor on drift_time_s
     flow_mps: float = 0.0  # the wind or current that it does not see
     flow_s: float = 3600.0  # for which that lasts
+    medium: str = ""  # what flows: "air" or "water"
     heading_deg: float = 0.0  # of its north
     turning: float = 0.0  # factor on heading_drift_deg
     scale: float = 1.0  # factor on drift_fraction
     scale_memory: float = 1.0  # factor on drift_time_s
     slip: float = 0.01  # of the position, for each resolution travelled
 
+    def is_of(self, kind: str) -> bool:
+        """Whether the setting `odometry` allows it."""
+        return kind in ("auto", "ins" if self.has_north else "wheel", self.medium)
+
 
 # Physical: a few times apart, from the best devices to the worst. Saved states count on the order.
 _WHEELED: dict[str, Any] = {"has_north": False, "fastest_mps": 15.0}
 _BY_COMPASS: dict[str, Any] = {"is_poor": True, "heading_deg": 2.0, "scale": 0.5}
+_IN_AIR: dict[str, Any] = _BY_COMPASS | {"medium": "air"}
+MEDIA = ("air", "water")
 GRADES = {
     "navigation": Grade(
         "navigation-grade INS",
@@ -86,7 +93,7 @@ GRADES = {
     ),
     "ordinary": Grade("ordinary INS", (0.47, 0.12), drift=1, heading_deg=0.15, scale=0.05),
     "poor": Grade("poor INS", (0.07, 0.16), drift=3.4, **_BY_COMPASS),
-    "gusts": Grade("gusts", (0.08, 0), drift=0.5, flow_mps=4.0, flow_s=290, **_BY_COMPASS),
+    "gusts": Grade("gusts", (0.08, 0), drift=0.5, flow_mps=4.0, flow_s=290, **_IN_AIR),
     "gyro-wheel": Grade("wheels with a gyro", (0.2, 0.2), turning=0.25, **_WHEELED),
     "wheel": Grade("wheels", (0.4, 0.4), turning=1, slip=0.02, **_WHEELED),
     "slipping-wheel": Grade(
@@ -122,7 +129,7 @@ GRADES = {
     "doppler": Grade(
         "a Doppler log or camera", (0.03, 0.02), drift=0.2, heading_deg=0.05, scale=0.03, slip=0.002
     ),
-    "air-data": Grade("air data in wind", (0.08, 0), drift=0.3, flow_mps=7.0, **_BY_COMPASS),
+    "air-data": Grade("air data in wind", (0.08, 0), drift=0.3, flow_mps=7.0, **_IN_AIR),
     "water-log": Grade(
         "a log in a current",
         (0.2, 0),
@@ -130,6 +137,7 @@ GRADES = {
         drift=0.5,
         flow_mps=0.7,
         flow_s=14_000,
+        medium="water",
         **_BY_COMPASS,
     ),
 }

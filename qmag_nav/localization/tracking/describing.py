@@ -1,19 +1,20 @@
 """From a Gaussian over pixels to an `Estimate` on the Earth."""
 
+import cmath
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.localization.estimate import Candidate, Estimate, Status
+from qmag_nav.localization.estimate import Candidate, Estimate, Motion, Status
 from qmag_nav.localization.mixture import major_variance
 from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.blocks.map_error import DETAIL, REGISTRATION
 from qmag_nav.localization.tracking.blocks.terms import TERMS
 from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.odometry import OdometryPose
-from qmag_nav.localization.tracking.summary import PIXEL, TURN, Summary
+from qmag_nav.localization.tracking.summary import DRIFT, PIXEL, TURN, Summary
 
 _PROBES = np.array([[0, 1, 0, -1, 0], [0, 0, 1, 0, -1]])
 _POLAR_DEG = 80  # beyond it, degrees are far from linear within a cell
@@ -105,6 +106,21 @@ def describe(
         gnss=moment.gnss,
         protection_m=protection_m,
         gnss_alarm=moment.gnss_alarm,
+        motion=_motion(model, moment.pose, state),
+    )
+
+
+def _motion(model: Model, pose: OdometryPose, state: Summary) -> Motion:
+    drift_mps, turn = complex(*state.mean[DRIFT].tolist()), complex(*state.mean[TURN].tolist())
+    own_mps = complex(math.nan, math.nan) if pose.velocity_mps is None else pose.velocity_mps
+    x, y, moves = own_mps.real, own_mps.imag, float(pose.is_moving)
+    H = np.array([[0, 0, moves, 0, x, -y], [0, 0, 0, moves, y, x]])
+    return Motion(
+        pose.waypoint.place_m,
+        0.0 if state.grades @ model.grades.has_north > 0.5 else cmath.phase(turn),
+        turn * own_mps + moves * drift_mps,
+        float(np.vdot(H @ state.covariance, H)) / 2,
+        drift_mps if state.grades @ model.grades.flows > 0.5 else complex(math.nan, math.nan),
     )
 
 

@@ -18,7 +18,7 @@ from qmag_nav.localization.tracking.describing import Moment
 from qmag_nav.localization.tracking.gnss.aiding import USED, Aiding
 from qmag_nav.localization.tracking.measurements.stop import Stop
 from qmag_nav.localization.tracking.steps import Step
-from qmag_nav.localization.tracking.summary import PIXEL, TURN
+from qmag_nav.localization.tracking.summary import DRIFT, PIXEL, TURN
 from qmag_nav.localization.tracking.terrain import Terrain
 from qmag_nav.text import figure
 
@@ -37,7 +37,8 @@ class Diagnosis:
 
     The errors are those inferred at the last lock, or else along the best place so far.
     `suspects` names the sources that the others contradict now: "gnss", "odometry", "map" or
-    "sensor". `faulty_sensors` has the ids of those that are left out.
+    "sensor". `faulty_sensors` has the ids of those that are left out. Odometry through a `medium`
+    has a flow, the wind or current: that is where the medium goes, and its 1σ on each axis.
     """
 
     reasons: tuple[str, ...] = ()
@@ -52,6 +53,10 @@ class Diagnosis:
     gnss_alarms_s: tuple[float, ...] = ()  # when each began
     suspects: tuple[str, ...] = ()
     faulty_sensors: tuple[str, ...] = ()
+    medium: str = ""
+    flow_east_mps: float = math.nan
+    flow_north_mps: float = math.nan
+    flow_sigma_mps: float = math.nan
 
     def values(self) -> dict[str, float]:
         pairs = ((field.name, getattr(self, field.name)) for field in fields(self))
@@ -72,9 +77,20 @@ class Diagnosis:
                 f"the map resolves {figure(self.map_resolution_m)} m",
             ),
         ]
+        if self.medium:
+            lines.insert(1, self._flow())
         if abs(self.sensor_delay_s) >= 0.005:
             lines.append(("Sensor delay", f"{self.sensor_delay_s:.2f} s"))
         return lines
+
+    def _flow(self) -> tuple[str, str]:
+        """A wind is named by where it comes from, and a current by where it sets."""
+        east, north = self.flow_east_mps, self.flow_north_mps
+        speed = f"{math.hypot(east, north):.1f} ± {figure(self.flow_sigma_mps, 1)} m/s"
+        toward_deg = round(math.degrees(math.atan2(east, north)))
+        if self.medium == "air":
+            return "Wind", f"{speed} from {(toward_deg + 180) % 360:03}°"
+        return "Current", f"{speed} toward {toward_deg % 360:03}°"
 
 
 class Symptoms:
@@ -126,9 +142,15 @@ class Symptoms:
         if place is None or self._last is None:
             return found
         expected_nt2 = terrain.error_variance_nt2(place.mean[PIXEL], self._last.altitude_m)
+        grade = [*constants.GRADES.values()][place.grades.argmax()]
+        if grade.medium:
+            east, north = place.mean[DRIFT].tolist()
+            sigma_mps = math.sqrt(place.covariance[DRIFT, DRIFT].trace() / 2)
+            flow = {"flow_east_mps": east, "flow_north_mps": north, "flow_sigma_mps": sigma_mps}
+            found = replace(found, medium=grade.medium, **flow)
         return replace(
             found,
-            odometry_grade=[*constants.GRADES.values()][place.grades.argmax()].name,
+            odometry_grade=grade.name,
             velocity_error_mps=place.drift_mps,
             scale_error=1 / max(math.hypot(*place.mean[TURN]), 0.5) - 1,
             heading_drift_deg=math.degrees(place.grades @ np.sqrt(60 * grades.turning_rad2_per_s)),

@@ -35,13 +35,14 @@ class OdometryPose(NamedTuple):
     velocity_mps: complex | None = None
     skipped_m: complex = 0j
     halt: tuple[float, float] | None = None
+    is_moving: bool = False
 
 
 class OdometryPath:
     """Joins samples into a continuous path, stepping over resets of the odom frame."""
 
     def __init__(self, settings: TrackerSettings, cell_m: float, counts: Counter[str]) -> None:
-        self._settings = settings
+        self._settings, self._is_adrift = settings, settings.odometry in constants.MEDIA
         self._cell_m = cell_m
         self._jitter_m = cell_m  # the recent peak of what coasting has missed
         self._counts = counts
@@ -131,9 +132,9 @@ class OdometryPath:
         told_mps = self._told_mps(sample.velocity_sigma_mps, usual_mps, interval_s)
         is_gap = interval_s > _GAP_INTERVALS * self._interval_s
         self._interval_s = min(interval_s, 2 * self._interval_s)
-        # Odometry that does not move at all knows that the vehicle stands.
-        moving_s = interval_s if distance_m or abs(sample.yaw_rad - last.yaw_rad) > 0 else 0.0
-        travel = (dx, dy, told_mps * interval_s * bool(distance_m), moving_s)
+        # Odometry that does not move at all knows that the vehicle stands, unless it can drift.
+        is_moving = bool(distance_m or abs(sample.yaw_rad - last.yaw_rad) > 0 or self._is_adrift)
+        travel = (dx, dy, told_mps * interval_s * bool(distance_m), interval_s * is_moving)
         sums = (a + b for a, b in zip(previous.waypoint[1:5], travel, strict=True))
         path_m = self._path_m(previous.waypoint.place_m + step_m)
         return OdometryPose(
@@ -146,6 +147,7 @@ class OdometryPath:
             kept * (previous.velocity_mps or 0) + (1 - kept) * step_m / interval_s,
             previous.skipped_m + stated_m - step_m,
             None if distance_m else halt,
+            is_moving,
         )
 
     def _is_jump(self, place_m: complex, step_m: complex, interval_s: float) -> bool:

@@ -7,7 +7,7 @@ from statistics import fmean
 
 import numpy as np
 
-from qmag_nav.localization.estimate import Estimate, Status
+from qmag_nav.localization.estimate import Estimate, Motion, Status
 from qmag_nav.localization.inputs import FieldReading, GnssFix, StartGuess
 from qmag_nav.localization.models import Measurement
 from qmag_nav.localization.tracking import constants, displacement, extension
@@ -211,6 +211,7 @@ class Run:
                 measured_nt=moment.measured_nt,
                 gnss=moment.gnss,
                 gnss_alarm=moment.gnss_alarm,
+                motion=Motion(waypoint.place_m),
             )
             if self._model.has_vector and moment.linear is not None:
                 terms = belief.acquisition.trail.null_hypothesis.terms()

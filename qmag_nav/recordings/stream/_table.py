@@ -14,6 +14,7 @@ from qmag_nav.pipeline.events import ExtraSample, Readings, VectorSample
 from qmag_nav.pipeline.messages import UNSTATED_GNSS_SIGMA_M
 from qmag_nav.recordings.field_units import UnitCheck, check_survey_unit
 from qmag_nav.recordings.stream._columns import Columns
+from qmag_nav.recordings.stream._odometry import TableOdometry
 from qmag_nav.recordings.stream._series import ATTITUDE_NAMES, POSE_NAMES, Series, check_count
 from qmag_nav.recordings.stream.samples import Attitude, Pose, Sample, Wanted
 from qmag_nav.recordings.stream.source import Stream
@@ -41,6 +42,10 @@ class TableStream(Stream):
                     break
             self.gnss_source = recording.table.found.get(GNSS_NAMES[0], "")
             return recording.understood.clock, recording.understood.first_s
+
+    def medium(self) -> str:
+        with self._peek() as recording:
+            return TableOdometry(recording, is_needed=False, has_altitude=True).medium
 
     def has_second_magnetometer(self) -> bool:
         with self._peek(needs_time=False) as recording:

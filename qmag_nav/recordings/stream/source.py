@@ -7,6 +7,8 @@ from typing import cast
 
 from qmag_nav.errors import warn
 from qmag_nav.fieldmap import local
+from qmag_nav.localization.tracker_settings import TrackerSettings
+from qmag_nav.localization.tracking.constants import MEDIA
 from qmag_nav.pipeline.events import Event, Log, Readings
 from qmag_nav.pipeline.mounts import Mounts
 from qmag_nav.recordings.bags.files import is_bag
@@ -50,6 +52,19 @@ class Stream(Log):
     def has_second_magnetometer(self) -> bool:
         """Whether a scalar sensor or a fluxgate is known to be there, beside a compass."""
         raise NotImplementedError
+
+    def medium(self) -> str:
+        """Air or water, if the odometry is known to give the travel through that."""
+        return ""
+
+    def agreed_with(self, settings: TrackerSettings) -> TrackerSettings:
+        """The settings, with a medium that the recording shows. One that they name is sought."""
+        if settings.odometry in MEDIA:
+            form = replace(self.choices.form, medium=settings.odometry)
+            self.choices = replace(self.choices, form=form)
+        elif settings.odometry != "wheel" and settings.odometry_grade == "auto":
+            return replace(settings, odometry=self.medium() or settings.odometry)
+        return settings
 
     def heard(self, wanted: Wanted) -> Iterator[Sample]:
         """In the order in which they were logged, which is how a node would get them."""

@@ -44,6 +44,7 @@ class TableFormat:
     `date` is the day of the first row, and with a time of day, its moment. `is_slow` allows hours
     between rows. Only the rows of any `lines` are read, and those from the first time of `span` to
     its second. `clock_offsets_s` says by how much the stamps on a bag's topics are ahead.
+    A `medium`, air or water, prefers the speed through it to any other odometry.
     """
 
     columns: Mapping[str, str] = field(default_factory=dict)
@@ -59,6 +60,7 @@ class TableFormat:
     span: tuple[str, str] = ("", "")
     clock_offsets_s: Mapping[str, float] = field(default_factory=dict)
     is_anomaly: bool = False
+    medium: str = ""
 
     def __post_init__(self) -> None:
         unit = unit_named(self.field_units, "field")

@@ -154,6 +154,16 @@ YAW = _column("yaw_rad", "radians", "odom_yaw_rad")
 TILT = tuple(_column(f"{name}_rad", "radians", f"odom_{name}_rad") for name in ("roll", "pitch"))
 HEADING = _column("heading_deg", "degrees")
 """In place of the yaw: clockwise from true north."""
+SPEEDS = (
+    _column("vel_forward_mps", "speed", "vel_forward forward_velocity forward_speed"),
+    _column("airspeed_mps", "speed", "airspeed true_airspeed tas"),
+    _column("indicated_airspeed_mps", "speed", "indicated_airspeed calibrated_airspeed ias cas"),
+    _column("water_speed_mps", "speed", "water_speed speed_through_water stw"),
+)
+"""Along the heading. Any of them may have a `SIDEWAYS` part."""
+SIDEWAYS = _column("vel_left_mps", "speed", "vel_left left_velocity")
+BEARING = _column("true_heading_deg", "degrees", "true_heading heading_true heading hdg")
+"""Less sure names for `HEADING`, which count only where a speed needs one."""
 SENSOR = _label("sensor", "sensor_id")
 OFFSET = tuple(
     _column(f"offset_{way}_m", "length", f"offset_{way}") for way in ("forward", "left", "up")
@@ -177,6 +187,7 @@ VOCABULARY = (
     *(FIELD, ANOMALY, DIURNAL, BASE, SIGMA, *VECTOR, *FLUX),
     *(*VELOCITY, *PLACE, YAW, SENSOR, *OFFSET, *GNSS, VALID, FIELD_VALID, FIX_VALID),
     *(*TILT, HEADING, DEPTH, *MORE_FIELDS, *OTHER_VELOCITY, HEIGHT, *INS, OFFSET_SIGMA),
+    *(*SPEEDS, SIDEWAYS, BEARING),
 )
 RELEVANT = (
     "mag|field|tmi|flux|anom|resid|diurn|igrf|base|lat|lon|east|north|alt|elev|height|depth|baro"

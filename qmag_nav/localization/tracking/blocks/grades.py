@@ -49,12 +49,17 @@ class Grades:
         self._fastest_mps = table.fastest_mps
         self._absolute_mps = np.hypot(table.inertial_mps, table.flow_mps)
         is_named = np.array([*constants.GRADES]) == settings.odometry_grade
-        self._set_chances(table.priors[:, int(self.is_close)], is_named, settings.odometry)
+        self.flows, self.is_adrift = table.medium != "", settings.odometry in constants.MEDIA
+        usual = table.priors[:, int(self.is_close)]
+        if self.is_adrift:
+            usual = table.priors[:, 0] * (table.medium == settings.odometry)
+            usual /= usual.sum()
+        self._set_chances(usual, is_named, settings.odometry)
         self._set_errors(table, is_named, settings)
 
     def _set_chances(self, usual: Array, is_named: Array, kind: str) -> None:
-        shares = {"ins": 0.0, "auto": constants.WHEEL_PRIORS[self.is_close], "wheel": 1.0}
-        self.wheel_share = float(is_named @ ~self.has_north) if is_named.any() else shares[kind]
+        share = constants.WHEEL_PRIORS[self.is_close] if kind == "auto" else float(kind == "wheel")
+        self.wheel_share = float(is_named @ ~self.has_north) if is_named.any() else share
         family = np.where(self.has_north, 1 - self.wheel_share, self.wheel_share)
         self.prior = 1.0 * is_named if is_named.any() else usual * family
         rates = np.where(self.is_poor, *constants.GRADE_CHANGES[::-1])
@@ -89,6 +94,8 @@ class Grades:
 
     def plausible(self, speed_mps: float) -> Array:
         """How well each suits a speed. Few vehicles are slower than three times their error."""
+        if self.is_adrift:  # the user's word holds at any speed
+            return np.ones(len(self.prior))
         too_slow = 3 * self._absolute_mps / max(speed_mps, 1e-3)
         return 1 / (1 + (speed_mps / self._fastest_mps) ** 3 + too_slow**4)
 
