@@ -281,6 +281,26 @@ def unmapped(trip, rng):
     trip.place += shift
 
 
+def windy(trip, rng):
+    """No fault: it reckons by airspeed and compass in a gusty wind, and any fixes end.
+
+    Gives the wind without its gusts.
+    """
+    rows, step_s = len(trip.time_s), trip.time_s[1]
+    wind_mps = min(rng.uniform(3, 15), trip.speed_mps / 2) * direction(rng)
+    wind_mps += 0.15 * abs(wind_mps) * markov(rng, rows, 600 / step_s)
+    gusts_mps = 0.12 * abs(wind_mps[0]) * markov(rng, rows, 300 / trip.speed_mps / step_s)
+    air_mps = np.gradient(trip.place, step_s) - wind_mps - gusts_mps
+    deviation = rng.normal() + (normal(rng) * air_mps / abs(air_mps)).real
+    air_mps *= (1 + rng.normal(0, 0.03)) * np.exp(1j * np.radians(2) * deviation)
+    air_mps += rng.normal(0, 0.5, rows) * air_mps / abs(air_mps)
+    trip.steps = (air_mps + np.r_[air_mps[0], air_mps[:-1]]) / 2 * step_s
+    trip.odom_yaw = np.angle(air_mps)
+    if trip.fixes is not None:
+        trip.fixes[trip.lasting(np.inf)] = np.nan
+    return wind_mps
+
+
 OF_FIXES = (outlier, first_fix, multipath, reflections, held_fix, late_fix, jump, drag)
 OF_ODOMETRY = (sudden_stop, frozen, reset, slip, mirrored, carried)
 CASES = [

@@ -86,7 +86,7 @@ def odometry_sample(message: Any) -> OdometrySample:
 
 
 def velocity_sigma_mps(message: Any) -> float:
-    """The error that an `Odometry` states for its level velocity; NaN if it states none."""
+    """The error that a twist with a covariance states for its level part; NaN if it states none."""
     covariance = message.twist.covariance
     stated = [v for v in (covariance[0], covariance[7]) if 0 < v < _UNUSED_AXIS_VARIANCE]
     return math.sqrt(max(stated)) if stated else math.nan

@@ -59,6 +59,11 @@ class Mounts:
             self._turns[frame] = self._find_turn(frame)
         return self._turns[frame]
 
+    def published_turn(self, frame: str) -> Quaternion | None:
+        """As `turn`, by `/tf_static` alone, and of any frame but the base."""
+        link = self._tree.between(self._base_frame, frame := frame.lstrip("/"), math.nan)
+        return link.turn if link and frame != self._base_frame else None
+
     def reading(self, message: Any) -> FieldReading:
         """A `MagneticField`, with its vector if it has three axes and their mount is known."""
         reading, parts = messages.magnetic_field_reading(message), messages.vector_nt(message)

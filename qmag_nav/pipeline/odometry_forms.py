@@ -1,17 +1,22 @@
-"""`nav_msgs/Odometry` in the forms that robots send, as one: a pose in east-north-up axes."""
+"""Odometry in the forms that robots send, as one: a pose in east-north-up axes."""
 
 import math
-from collections import deque
+import re
+from collections import Counter, deque
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
+from qmag_nav.errors import InputError
 from qmag_nav.geo import rotations
 from qmag_nav.geo.rotations import FRD_FROM_FLU, LEVEL, Quaternion, Vector
 from qmag_nav.localization.inputs import OdometrySample
+from qmag_nav.pipeline._attitudes import Attitudes
 from qmag_nav.pipeline.messages import stamp_s, velocity_sigma_mps
+from qmag_nav.pipeline.mounts import Mounts
 from qmag_nav.settings import Settings, setting
 
 _ENU_FROM_NED = Quaternion(0.0, math.sqrt(0.5), math.sqrt(0.5), 0.0)
+_WORLD_FRAME = re.compile(r"(^|/)(map|odom|world|earth|local)(_enu|_ned)?$")
 _REMEMBERED = 8  # so that a late or stray message leaves the sum of the twist unharmed
 
 
@@ -34,8 +39,20 @@ class OdometrySettings(Settings):
     twist_frame: str = setting(
         "body",
         "body: the velocity is in the vehicle's axes, as the message defines it. world: it is in "
-        "those of the pose.",
+        "those of the pose. A stamped twist whose frame is map, odom or world is so too.",
         choices=("body", "world"),
+    )
+    heading: str = setting(
+        "imu",
+        "Of a stamped twist. imu: the orientation on that topic. rates: sum its own rates of turn.",
+        choices=("imu", "rates"),
+    )
+    declination_deg: float = setting(
+        0.0,
+        "Of magnetic north, east of true north, if the Imu's heading is magnetic.",
+        unit="deg",
+        minimum=-180,
+        maximum=180,
     )
 
 
@@ -49,10 +66,20 @@ class OdometryState(NamedTuple):
 
 
 class OdometryReader:
-    """Reads one topic's messages in order, be they rclpy's or those of `rosbags`."""
+    """Reads one source's messages in order, be they rclpy's or those of `rosbags`.
 
-    def __init__(self, settings: OdometrySettings | None = None) -> None:
-        self._settings = settings or OdometrySettings()
+    `mounts` says how the sensors of a twist and of an `Imu` are turned.
+    """
+
+    def __init__(
+        self,
+        settings: OdometrySettings | None = None,
+        mounts: Mounts | None = None,
+        counts: Counter[str] | None = None,
+    ) -> None:
+        self._settings, self._mounts = settings or OdometrySettings(), mounts or Mounts()
+        self._attitudes = Attitudes(Counter() if counts is None else counts)
+        self._has_climbed = False
         self.takes_place = self._settings.use == "pose"
         self._has_height = self._has_turn = False
         self._past: deque[OdometryState] = deque(maxlen=_REMEMBERED)
@@ -60,13 +87,27 @@ class OdometryReader:
         self.is_summed = False
         """Whether the place has come from the twist, and so depends on when the reading began."""
 
+    def states(self, message: Any) -> list[OdometryState]:
+        """Of an `Odometry`, a stamped twist or an `Imu`. A twist waits for its attitude."""
+        time_s, has_rates = stamp_s(message.header.stamp), self._settings.heading == "rates"
+        if hasattr(message, "pose"):
+            state = self.read(message)
+            self._mounts.see_odometry(message, self.is_ned)
+            return [state]
+        if hasattr(message, "orientation"):
+            pairs = self._attitudes.add_attitude(time_s, self._attitude(message))
+        elif has_rates or (self._is_world(message) and not self._attitudes.latest_s):
+            return [self._of_twist(message, None)]
+        else:
+            pairs = self._attitudes.add_velocity(time_s, message)
+        return [self._of_twist(*pair) for pair in pairs]
+
     def sample(self, message: Any) -> OdometrySample:
         return self.read(message).sample
 
     def pose_of(self, message: Any) -> tuple[Vector, Quaternion | None]:
         """In east, north and up, of any stamped message that has a pose."""
-        axes, pose = self._settings.axes, getattr(message.pose, "pose", message.pose)
-        self.is_ned = axes == "ned" or (axes == "auto" and message.header.frame_id.endswith("_ned"))
+        pose, self.is_ned = getattr(message.pose, "pose", message.pose), self._is_ned(message)
         place, turn = rotations.vector_of(pose.position), rotations.quaternion_of(pose.orientation)
         if not self.is_ned:
             return place, turn
@@ -95,6 +136,45 @@ class OdometryReader:
             self.is_summed = False
             return state
         return self._summed(state, keeps_turn=is_world or (self._has_turn and turn is not None))
+
+    def _attitude(self, imu: Any) -> Quaternion:
+        turn = rotations.quaternion_of(imu.orientation)
+        if turn is None or imu.orientation_covariance[0] < 0:  # -1 marks a bare gyro
+            raise InputError("The Imu has no orientation; give the output of an attitude filter.")
+        turn = _ENU_FROM_NED.times(turn) if self._is_ned(imu) else turn
+        north = rotations.from_euler(0.0, 0.0, -math.radians(self._settings.declination_deg))
+        return north.times(turn).times(self._mount(imu).inverse())
+
+    def _of_twist(self, message: Any, turn: Quaternion | None) -> OdometryState:
+        twist, mount = getattr(message.twist, "twist", message.twist), self._mount(message)
+        linear, angular = rotations.vector_of(twist.linear), rotations.vector_of(twist.angular)
+        # A speed alone tells no height: with any angle of attack, its sum would climb for ever.
+        self._has_climbed |= _is_given(linear[2])
+        self._has_height, self._has_turn = not self._has_climbed, turn is not None
+        linear = linear[0], linear[1], linear[2] if self._has_climbed else 0.0
+        if is_world := self._is_world(message):
+            linear = _from_ned(linear) if self._is_ned(message) else linear
+            mount = (turn or LEVEL).inverse()
+        sigma_mps = velocity_sigma_mps(message) if twist is not message.twist else math.nan
+        yaw_rad, tilt_rad = turn.yaw_rad if turn else math.nan, (turn or LEVEL).tilt_rad
+        sample = OdometrySample(
+            stamp_s(message.header.stamp), 0, 0, 0, yaw_rad, sigma_mps, *tilt_rad
+        )
+        state = OdometryState(sample, turn or LEVEL, mount.apply(linear), mount.apply(angular))
+        return self._summed(state, keeps_turn=is_world or turn is not None)
+
+    def _mount(self, message: Any) -> Quaternion:
+        """From the axes of its frame to forward, left and up."""
+        usual = FRD_FROM_FLU if self._is_ned(message) else LEVEL
+        return self._mounts.published_turn(message.header.frame_id) or usual
+
+    def _is_ned(self, message: Any) -> bool:
+        axes = self._settings.axes
+        return axes == "ned" or (axes == "auto" and message.header.frame_id.endswith("_ned"))
+
+    def _is_world(self, twist: Any) -> bool:
+        is_named = bool(_WORLD_FRAME.search(twist.header.frame_id))
+        return is_named or self._settings.twist_frame == "world"
 
     def _summed(self, given: OdometryState, *, keeps_turn: bool) -> OdometryState:
         time_s, turn, place = given.sample.time_s, given.turn, (0.0, 0.0, 0.0)

@@ -45,6 +45,7 @@ class BagLog(BagStream):
         base_frame: str = "base_link",
         form: TableFormat | None = None,
         formation: FormationSettings | None = None,
+        imu_topic: str | None = None,
     ) -> None:
         form = form or TableFormat(date=format_time(date_s))
         topics = mag_topics, odom_topic, vector_topic, gnss_topic
@@ -52,7 +53,7 @@ class BagLog(BagStream):
         choices = Choices(
             form, offsets_m, *topics, odometry, base_frame, read_guess, make_estimator, formation
         )
-        super().__init__(str(path), choices)
+        super().__init__(str(path), choices := replace(choices, imu_topic=imu_topic))
         self.needs_odometry = needs_odometry
         with open_bag(path) as bag:
             wanted = Wanted(odometry=needs_odometry, fixes=True, is_live=True)
@@ -66,7 +67,8 @@ class BagLog(BagStream):
         }
         """With the name of each under a localizer's namespace, such as `two/relative_pose`."""
         self.mag_topics = roles["field"]
-        self.odom_topic, self.gnss_source = (roles.get(r, [""])[0] for r in ("odometry", "GNSS"))
+        firsts = (roles.get(role, [""])[0] for role in ("odometry", "attitude", "GNSS"))
+        self.odom_topic, self.imu_topic, self.gnss_source = firsts
 
     def own_topic(self, bag: Bag, name: str, kind: str) -> str:
         return own_topic(bag, self.mag_topics[0], name, kind)

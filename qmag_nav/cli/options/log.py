@@ -34,6 +34,7 @@ class Topics:
     odom: str | None
     vector: str | None
     gnss: str | None = None
+    imu: str | None = None
 
 
 class NodeParameters:
@@ -81,7 +82,7 @@ def open_chosen_log(
     needs_odometry = node.settings.method == "tracker"
     form = columns if isinstance(columns, TableFormat) else TableFormat(columns)
     if not is_bag(path):
-        if topics.mag or topics.odom or topics.vector or topics.gnss:
+        if topics.mag or topics.odom or topics.vector or topics.gnss or topics.imu:
             raise InputError(f"{path} is not a bag, so it has no topics; see --column.")
         return CsvLog(path, offsets_m=node.offsets_m, needs_odometry=needs_odometry, form=form)
     form.refuse_for_bag(str(path))
@@ -105,6 +106,7 @@ def open_chosen_log(
                 needs_odometry=needs_odometry,
                 form=form,
                 gnss_topic=topics.gnss,
+                imu_topic=topics.imu,
                 odometry=load_settings(OdometrySettings, node.config),
                 base_frame=node.base_frame,
                 formation=FormationSettings.from_mapping(node.formation),
@@ -118,6 +120,8 @@ def open_chosen_log(
                 raise error from None
             if error.option == "--odom-topic":
                 topics.odom = choice
+            elif error.option == "--imu-topic":
+                topics.imu = choice
             else:
                 topics.mag = [choice]
 

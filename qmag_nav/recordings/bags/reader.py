@@ -20,6 +20,8 @@ MAGNETIC_FIELD = "sensor_msgs/msg/MagneticField"
 FIELD_ESTIMATES = "qmag_nav/msg/FieldEstimateArray"
 RAMSEY_RESULT = "qmag_nav/msg/RamseyResult"
 ODOMETRY = "nav_msgs/msg/Odometry"
+TWISTS = ("geometry_msgs/msg/TwistStamped", "geometry_msgs/msg/TwistWithCovarianceStamped")
+IMU = "sensor_msgs/msg/Imu"
 NAV_SAT_FIX = "sensor_msgs/msg/NavSatFix"
 POSE = "geometry_msgs/msg/PoseStamped"
 POSE_WITH_COVARIANCE = "geometry_msgs/msg/PoseWithCovarianceStamped"
@@ -28,8 +30,9 @@ FLOAT = "std_msgs/msg/Float64"
 
 # Topics with these last names are a MagneticField, but not the vehicle's scalar sensor.
 NOT_READINGS = ("base_station", "mag_vector")
-# These come out of the fusion, or are the truth.
+# These come out of the localizer or the fusion, or are the truth.
 NOT_ODOMETRY = (
+    "best_odometry",
     "odometry/global",
     "odometry/local",
     "fusion/motion",

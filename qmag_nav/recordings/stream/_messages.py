@@ -22,7 +22,7 @@ from qmag_nav.pipeline.events import (
 from qmag_nav.pipeline.formation.messages import SharedPoses, relative_link, transform_links
 from qmag_nav.pipeline.formation.settings import name_of
 from qmag_nav.pipeline.mounts import Mounts
-from qmag_nav.pipeline.odometry_forms import OdometryReader
+from qmag_nav.pipeline.odometry_forms import OdometryReader, OdometrySettings
 from qmag_nav.recordings.bags import reader as bags
 from qmag_nav.recordings.bags.reader import Bag, Message
 from qmag_nav.recordings.stream._followers import namespace_of
@@ -44,7 +44,8 @@ class Converter:
         self._stream, self._types, self._wanted, self._roles = stream, bag.types, wanted, roles
         choices = stream.choices
         self.mounts = Mounts(choices.offsets_m, choices.base_frame)
-        self._odometry, self._poses = (OdometryReader(choices.odometry) for _ in range(2))
+        self._odometry = OdometryReader(self._odometry_settings(), self.mounts, stream.counts)
+        self._poses = OdometryReader(choices.odometry)
         self._are_poses_tilted = "tilt" not in roles
         self._raw = {
             topic: Estimation(choices.make_estimator, stream)
@@ -55,6 +56,7 @@ class Converter:
             "vector": self._vector,
             "field": self._field,
             "odometry": self._motion,
+            "attitude": self._motion,
             "tilt": self._tilt,
             "places": self._place,
             "GNSS": lambda message: [self.mounts.fix(message.content)],
@@ -130,11 +132,25 @@ class Converter:
         return groups
 
     def _motion(self, message: Message) -> list[Sample]:
-        one = self._odometry.sample(message.content)
-        self.mounts.see_odometry(message.content, self._odometry.is_ned)
-        if not self._wanted.attitude:
-            return [one]
-        return [one, Attitude(one.time_s, one.roll_rad, one.pitch_rad, one.yaw_rad)]
+        samples = [state.sample for state in self._odometry.states(message.content)]
+        angles = (Attitude(one.time_s, one.roll_rad, one.pitch_rad, one.yaw_rad) for one in samples)
+        return [*samples, *(angles if self._wanted.attitude else ())]
+
+    def _odometry_settings(self) -> OdometrySettings | None:
+        """A twist with no attitude beside it has only its own rates of turn."""
+        settings, [topic] = self._stream.choices.odometry, self._roles.get("odometry", [""])
+        if self._types.get(topic) not in bags.TWISTS or "attitude" in self._roles:
+            return settings
+        if medium := self._stream.choices.form.medium:
+            raise InputError(
+                f"A speed through the {medium} needs a heading, and {self._stream.name} has no Imu "
+                "with an orientation; record one too."
+            )
+        self._stream.understood.note(
+            f"no Imu gives {topic} an attitude; unless it is in the world's axes, its own rates of "
+            "turn are summed, from an unknown heading"
+        )
+        return dataclasses.replace(settings or OdometrySettings(), heading="rates")
 
     def _tilt(self, message: Message) -> list[Attitude]:
         """Poses in a plane, such as AMCL's, take their tilt from the odometry."""

@@ -18,9 +18,11 @@ _PLACES = {"fixes": (bags.NAV_SAT_FIX,), "poses": _POSES, "odometry": (bags.ODOM
 # Where the vehicle should go, where it started, and the localizer's own answers.
 _NO_PLACE = re.compile(
     r"goal|target|setpoint|waypoint|desired|initial_?pose|origin|(\b|_)home(\b|_)"
-    r"|qmag/(fix|pose|best_pose|fusion/\w+)$|/(relative_pose|shared/\w+)$",
+    r"|qmag/(fix|pose|best_pose|fusion/\w+)$|/(relative_pose|best_odometry|shared/\w+)$",
     re.IGNORECASE,
 )
+# Velocities that were asked for, or that come from a receiver.
+_NO_MOTION = re.compile(r"cmd|command|setpoint|target|desired|reference|truth|gps|gnss|fix", re.I)
 _SPARSE_S = 5.0  # between messages
 _DENSER = 10
 
@@ -43,8 +45,7 @@ def choose_topics(bag: Bag, choices: Choices, wanted: Wanted) -> dict[str, list[
     roles["field"] = readings
     odometries = bag.topics_of(bags.ODOMETRY, excluding=bags.NOT_ODOMETRY)
     if wanted.odometry or wanted.odometry is None and (choices.odom_topic or odometries):
-        how = {"option": "--odom-topic", "wanted": choices.odom_topic or ""}
-        roles["odometry"] = [bag.find_topic(bags.ODOMETRY, excluding=bags.NOT_ODOMETRY, **how)]
+        roles |= _odometry(bag, choices, has_poses=bool(odometries))
     if wanted.fixes and (name := choices.gnss_topic or ""):
         roles["GNSS"] = [bag.find_topic(bags.NAV_SAT_FIX, wanted=name, option="--gnss-topic")]
     elif wanted.fixes:  # any other NavSatFix may be the truth, or the localizer's own answer
@@ -114,6 +115,25 @@ def _readings(bag: Bag, choices: Choices, wanted: Wanted) -> list[str]:
         (one for one in order if bag.topics_of(*one[0], excluding=one[1])), order[0]
     )
     return [bag.find_topic(*types, option="--mag-topic", excluding=others)]
+
+
+def _odometry(bag: Bag, choices: Choices, *, has_poses: bool) -> dict[str, list[str]]:
+    """A twist serves where there is no `Odometry`, and comes with any attitude."""
+    twists = bag.topics_of(*bags.TWISTS)
+    others = [*bags.NOT_ODOMETRY, *(one.lstrip("/") for one in twists if _NO_MOTION.search(one))]
+    kinds = [bags.ODOMETRY, *bags.TWISTS * bool(twists and (choices.odom_topic or not has_poses))]
+    topic = bag.find_topic(
+        *kinds, wanted=choices.odom_topic, option="--odom-topic", excluding=others
+    )
+    imus = bag.topics_of(bags.IMU)
+    if topic not in twists or not (imus or choices.imu_topic):
+        return {"odometry": [topic]}
+    firsts = (next(bag.messages([one]), None) for one in imus)
+    gyros = [one.topic[1:] for one in firsts if one and one.content.orientation_covariance[0] < 0]
+    if len(gyros) == len(imus) and not choices.imu_topic:
+        return {"odometry": [topic]}
+    imu = bag.find_topic(bags.IMU, wanted=choices.imu_topic, option="--imu-topic", excluding=gyros)
+    return {"odometry": [topic], "attitude": [imu]}
 
 
 def _vector(bag: Bag, name: str | None) -> str:

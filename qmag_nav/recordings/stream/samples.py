@@ -88,3 +88,4 @@ class Choices:
     read_guess: Callable[[Any], StartGuess] | None = None
     make_estimator: Callable[[], Any] | None = None
     formation: FormationSettings = field(default_factory=FormationSettings)
+    imu_topic: str | None = None

@@ -9,6 +9,7 @@ from typing import Any
 
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Pose, PoseWithCovarianceStamped, TransformStamped
+from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from sensor_msgs.msg import NavSatFix
 from std_msgs.msg import Bool
@@ -161,9 +162,10 @@ class Transforms:
             stamp = to_stamp(time_s + self.settings.transform_tolerance)
             self._send(stamp, self._frames.map_frame, self._frames.odom_frame, *known)
 
-    def send_odometry(self, state: OdometryState, stamp: Any) -> None:
+    def send_odometry(self, state: OdometryState, stamps: Stamps) -> None:
         place_m = state.sample.x_m, state.sample.y_m, state.sample.z_m
         if self.settings.publish_odom_tf and math.isfinite(sum(place_m)):
+            stamp = stamps.of(state.sample.time_s)
             self._send(stamp, self._frames.odom_frame, self._frames.base_frame, place_m, state.turn)
 
     def _send(self, stamp: Any, parent: str, child: str, shift_m: Vector, turn: Quaternion) -> None:
@@ -179,11 +181,13 @@ class Transforms:
 class BestPose:
     """The worker calls all of it. `gnss` is the tracker's verdict on the satellite fixes."""
 
-    def __init__(self, node: Node, poses: PoseMessages, transforms: Transforms) -> None:
-        self._node, self._poses, self._transforms = node, poses, transforms
-        self.stamps = Stamps()
+    def __init__(
+        self, node: Node, poses: PoseMessages, transforms: Transforms, stamps: Stamps
+    ) -> None:
+        self._node, self._poses, self._transforms, self._stamps = node, poses, transforms, stamps
         self._message = PoseWithCovarianceStamped()
         self._best = node.create_publisher(PoseWithCovarianceStamped, "best_pose", DEPTH)
+        self._moving = node.create_publisher(Odometry, "best_odometry", DEPTH)
         self._last_known = node.create_publisher(PoseWithCovarianceStamped, "fusion/last_known", 1)
         self._alarm = node.create_publisher(Bool, "gnss_alarm", LATCHED)
         self._alarm.publish(Bool(data=False))
@@ -192,7 +196,7 @@ class BestPose:
 
     @property
     def has_listeners(self) -> bool:
-        return bool(self._best.get_subscription_count())
+        return bool(self._best.get_subscription_count() or self._moving.get_subscription_count())
 
     def clear(self) -> None:
         self._odometry: deque[OdometrySample] = deque(maxlen=16)
@@ -227,9 +231,11 @@ class BestPose:
         if time_s <= self._sent_s:
             return
         self._sent_s = time_s
-        message = self._poses.pose(estimate, self.stamps.of(time_s), self._message)
+        message = self._poses.pose(estimate, self._stamps.of(time_s), self._message)
         if has_listeners:
             self._best.publish(message)
+            if self._moving.get_subscription_count():
+                self._moving.publish(self._poses.odometry(estimate, message))
         if self._has_locked and not time_s - of_reading.time_s < _OUTAGE_S:
             self._last_known.publish(message)
         odometry = next((one for one in self._odometry if one.time_s == time_s), None)

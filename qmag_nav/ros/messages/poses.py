@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Pose, PoseWithCovarianceStamped, Quaternion
+from nav_msgs.msg import Odometry
 from sensor_msgs.msg import NavSatFix, NavSatStatus
 from std_msgs.msg import Header
 
@@ -93,6 +94,19 @@ class PoseMessages:
         covariance[1] = covariance[6] = from_x.imag
         if has_yaw and math.isfinite(estimate.yaw_variance_rad2):
             covariance[35] = max(estimate.yaw_variance_rad2, _LEAST_VARIANCE)
+        return message
+
+    def odometry(self, estimate: Estimate, pose: PoseWithCovarianceStamped) -> Odometry:
+        """That pose, with the level velocity over the ground along its own axes."""
+        message = Odometry(
+            header=pose.header, child_frame_id=self.frames.base_frame, pose=pose.pose
+        )
+        message.twist.covariance[::7] = UNKNOWN_VARIANCE
+        velocity_mps = estimate.motion.velocity_mps * cmath.rect(1, -estimate.yaw_rad)
+        if cmath.isfinite(velocity_mps):
+            linear, variance = message.twist.twist.linear, estimate.motion.velocity_variance
+            linear.x, linear.y = velocity_mps.real, velocity_mps.imag
+            message.twist.covariance[[0, 7]] = max(variance, _LEAST_VARIANCE)
         return message
 
     def fix(self, estimate: Estimate, stamp: Time) -> NavSatFix:

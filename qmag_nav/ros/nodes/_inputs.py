@@ -35,7 +35,8 @@ class Input:
 
     With `every_s`, a message stamped closer than that to the last one is dropped undecoded.
     With `is_plain`, a standard message may come as that class of `rosbags`, which cannot be
-    published, but is decoded in a quarter of the time.
+    published, but is decoded in a quarter of the time. It changes to one of the `other_kinds`, if
+    that is what its publishers send.
     """
 
     def __init__(
@@ -51,13 +52,15 @@ class Input:
         is_raw: bool = False,
         every_s: float = 0.0,
         is_plain: bool = False,
+        other_kinds: Sequence[type] = (),
     ) -> None:
         self._node, self._kind, self._topic = node, kind, topic
         self._callback, self._depth, self._group = callback, depth, group
         self._is_latched, self._every_s, self._last_s = is_latched, every_s, -every_s
         self._is_raw = is_raw or is_plain or every_s > 0
         self._take = self._plain if is_plain else self._thin if every_s else callback
-        self._type_name = f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
+        self._kinds = {_type_name(one): one for one in (kind, *other_kinds)}
+        self._type_name = _type_name(kind)
         self._subscribe(ReliabilityPolicy.RELIABLE)
 
     def follow_publishers(self) -> None:
@@ -65,8 +68,12 @@ class Input:
         offered = {publisher.qos_profile.reliability for publisher in publishers}
         lossy = ReliabilityPolicy.BEST_EFFORT
         wanted = lossy if lossy in offered else ReliabilityPolicy.RELIABLE
-        if offered and wanted != self._reliability and not self._is_latched:
+        sent = {publisher.topic_type for publisher in publishers} & self._kinds.keys()
+        name = min(sent) if sent and self._type_name not in sent else self._type_name
+        is_other = (wanted, name) != (self._reliability, self._type_name)
+        if offered and is_other and not self._is_latched:
             self._node.destroy_subscription(self.subscription)
+            self._type_name, self._kind = name, self._kinds[name]
             self._subscribe(wanted)
 
     def received(self, until_s: float) -> Iterator[tuple[float, Callable[[Any], None], Any]]:
@@ -106,6 +113,10 @@ class Input:
         if abs(time_s - self._last_s) >= self._every_s:
             self._last_s = time_s
             self._callback(deserialize_message(data, self._kind))
+
+
+def _type_name(kind: type) -> str:
+    return f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
 
 
 class Pace:

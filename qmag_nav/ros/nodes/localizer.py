@@ -6,9 +6,9 @@ import time
 from functools import partial
 from typing import Any
 
-from geometry_msgs.msg import PoseWithCovarianceStamped
+from geometry_msgs.msg import PoseWithCovarianceStamped, TwistStamped, TwistWithCovarianceStamped
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import MagneticField, NavSatFix
+from sensor_msgs.msg import Imu, MagneticField, NavSatFix
 from std_msgs.msg import Float64
 from std_srvs.srv import Empty, SetBool
 
@@ -24,6 +24,7 @@ from qmag_nav.localization.inputs import FieldReading, VehicleTerms
 from qmag_nav.localization.snapshot.settings import MatchingSettings
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.localization.tracker_settings import TrackerSettings
+from qmag_nav.localization.tracking.constants import MEDIA
 from qmag_nav.localization.tracking.screening import is_plausible
 from qmag_nav.msg import FieldEstimateArray
 from qmag_nav.pipeline import messages
@@ -44,6 +45,7 @@ from qmag_nav.ros.localizing._outputs import (
     DEPTH,
     BestPose,
     ReadingOutputs,
+    Stamps,
     Transforms,
     tf_message_class,
 )
@@ -75,14 +77,18 @@ class LocalizerNode(QmagNode):
         place, self._settings = load(PlaceSettings), load(LocalizerSettings)
         self._frames = frames = load(FrameSettings)
         self._mounts = Mounts(self.parameters.offsets(), frames.base_frame)
-        self._odometry = OdometryReader(load(OdometrySettings))
-        tracking, matching = load(TrackerSettings), load(MatchingSettings)
+        forms, tracking = load(OdometrySettings), load(TrackerSettings)
+        if forms.heading == "rates" and tracking.odometry in MEDIA:
+            raise InputError(
+                f"A speed through the {tracking.odometry} needs a true heading on imu."
+            )
+        self._odometry = OdometryReader(forms, self._mounts, self.faults.totals)
         station = BaseStation(level_nt=self._settings.base_level_nt)
         corrections = self._corrections(station)
         field_map = open_map(place.map_path, load(MapSettings))
         self._cell_m, self._is_local = field_map.grid.cell_size_m, field_map.grid.is_local
         self._wants_vector = tracking.use_vector and field_map.vector_nt is not None
-        locator = self._locator(field_map, tracking, matching, corrections.terms)
+        locator = self._locator(field_map, tracking, load(MatchingSettings), corrections.terms)
         own_frames = frames.map_frame, frames.odom_frame
         formation = Formation(load(FormationSettings), frames.base_frame, own_frames)
         pipeline = Pipeline(
@@ -96,6 +102,7 @@ class LocalizerNode(QmagNode):
         self._first_reading_s = math.inf
         self._transforms = Transforms(self, load(TransformSettings), frames)
         self._odometry_frames = frames.odom_frame, frames.base_frame
+        self._odometry_stamps = Stamps()
         # An extra regressor is stamped as it is handled, and a controller may wait for odom's TF.
         self._may_batch = not (corrections.extra_names or self._transforms.settings.publish_odom_tf)
         self._subscribe(corrections)
@@ -124,7 +131,11 @@ class LocalizerNode(QmagNode):
     def _subscribe(self, corrections: Corrections) -> None:
         self.listen(FieldEstimateArray, "field_estimates", self._on_estimates, DEPTH)
         self.listen(MagneticField, "mag", self._on_mag, DEPTH, is_plain=True)
-        self.listen(Odometry, "odom", self._on_odometry, DEPTH, is_plain=True)
+        if self.resolve_topic_name("odom") == self.resolve_topic_name("best_odometry"):
+            raise InputError("best_odometry must not be fed back; give odom the vehicle's own.")
+        twists = TwistStamped, TwistWithCovarianceStamped
+        self.listen(Odometry, "odom", self._on_odometry, DEPTH, is_plain=True, other_kinds=twists)
+        self.listen(Imu, "imu", self._on_imu, DEPTH, is_plain=True)
         topics = {"/initialpose": "/initialpose"} if self._settings.global_initialpose else {}
         for topic in (topics | {self.resolve_topic_name("initialpose"): "initialpose"}).values():
             self.listen(PoseWithCovarianceStamped, topic, self._on_initial_pose, 1)
@@ -163,7 +174,7 @@ class LocalizerNode(QmagNode):
                 )
             return None
         start = self._settings.start_guess(self._cell_m, self._is_local)
-        best_pose = BestPose(self, self._poses, self._transforms)
+        best_pose = BestPose(self, self._poses, self._transforms, self._odometry_stamps)
         state_file = StateFile(resuming, self.get_fully_qualified_name())
         path, learning = self._settings.learnt_path, corrections.learning
         learnt = KeptCalibration(LearntFile(path, learning, locator)) if path and learning else None
@@ -211,17 +222,24 @@ class LocalizerNode(QmagNode):
         readings = [self._mounts.placed(one) for one in readings]
         self._offer(topic, readings[0].time_s, readings, readings[0].sensor_id)
 
-    def _on_odometry(self, message: Odometry) -> None:
-        state, stamp = self._odometry.read(message), message.header.stamp
-        time_s = state.sample.time_s
-        self._odometry_frames = message.header.frame_id, message.child_frame_id
-        self._mounts.see_odometry(message, self._odometry.is_ned)
-        if tracking := self._worker.tracking:
-            tracking.best_pose.stamps.keep(time_s, stamp)
-        if self._offer("odom", time_s, state.sample):
-            self._transforms.send_odometry(state, stamp)
-            if self._worker.is_busy:
-                self._transforms.send_correction(time_s)
+    def _on_odometry(self, message: Odometry | TwistStamped | TwistWithCovarianceStamped) -> None:
+        stamp = message.header.stamp
+        self._odometry_stamps.keep(messages.stamp_s(stamp), stamp)
+        if hasattr(message, "child_frame_id"):
+            self._odometry_frames = message.header.frame_id, message.child_frame_id
+        self._move_on(message)
+
+    def _on_imu(self, message: Imu) -> None:
+        self._stamp_offsets.see("imu", messages.stamp_s(message.header.stamp), self.now_s())
+        self._move_on(message)
+
+    def _move_on(self, message: Any) -> None:
+        for state in self._odometry.states(message):
+            self.traffic.add("motions")
+            if self._offer("odom", time_s := state.sample.time_s, state.sample):
+                self._transforms.send_odometry(state, self._odometry_stamps)
+                if self._worker.is_busy:
+                    self._transforms.send_correction(time_s)
 
     def _on_gnss(self, message: NavSatFix) -> None:
         if fix := self._mounts.fix(message):
@@ -292,6 +310,11 @@ class LocalizerNode(QmagNode):
             report.error("no readings on field_estimates or mag")
         if self._settings.method == "tracker" and traffic.is_silent("odom"):
             report.error("no odometry on odom")
+        elif traffic.is_silent("motions") and not traffic.is_silent("odom"):
+            report.error(
+                "the velocities on odom have no attitude on imu at their times; give imu_topic, or "
+                "set odometry.heading to rates or odometry.twist_frame to world"
+            )
         elif traffic.is_silent("answers") and not traffic.is_silent("readings"):
             report.warn("readings wait, for a search or for odometry with stamps as late as theirs")
         for offset in [one for one in list(self._stamp_offsets.present.values()) if one.is_grave]:

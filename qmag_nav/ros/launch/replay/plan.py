@@ -33,6 +33,7 @@ _READING_TOPICS = {
     bags.FIELD_ESTIMATES: "field_estimates",
     bags.MAGNETIC_FIELD: "mag",
 }
+_NAMED_INPUTS = ("odom", "mag", "gnss", "imu")
 _OPTIONAL_TOPICS = {
     "base_station": bags.MAGNETIC_FIELD,
     "initialpose": bags.POSE_WITH_COVARIANCE,
@@ -42,7 +43,14 @@ _OPTIONAL_TOPICS = {
 _TAKEN_TOPICS = (
     *("pose", "fix", "match_status", "map", "path", "candidates", "/clock", "/diagnostics"),
     *("odometry/global", "odometry/local", "fusion/pose", "fusion/motion"),
-    *("best_pose", "gnss_alarm", "integrity", "fusion/odometry", "fusion/last_known"),
+    *(
+        "best_pose",
+        "best_odometry",
+        "gnss_alarm",
+        "integrity",
+        "fusion/odometry",
+        "fusion/last_known",
+    ),
     "ramsey/request",  # a real driver nearby would obey these
 )
 _CLOCK_HZ = 50
@@ -91,13 +99,17 @@ def plan_replay(options: PipelineOptions, replay: ReplayOptions) -> Replay:
     for name in ("driver", "record"):
         if getattr(options, name):
             raise InputError(f"The readings come from the bag, so leave out {name}.")
-    ours = dataclasses.replace(options, odom_topic="odom", mag_topic="mag", gnss_topic="gnss")
+    usual = {f"{name}_topic": name for name in _NAMED_INPUTS}
+    ours = dataclasses.replace(options, **usual)  # type: ignore[arg-type]
     localizer, estimator = _nodes(ours)
     localizer = on_a_new_journey(localizer)
     with bags.open_bag(path) as bag:
         names, followers = _input_names(bag, options, localizer)
         topics = {topic: ours.full_topic(name) for topic, name in names.items()}
-        taken = {*_TAKEN_TOPICS, *_READING_TOPICS.values(), "odom", "gnss"}
+        taken = {*_TAKEN_TOPICS, *_READING_TOPICS.values(), *_NAMED_INPUTS}
+        is_twist = any(bag.types[one] in bags.TWISTS for one in names)
+        if is_twist and "imu" not in names.values():
+            localizer = localizer.with_parameters({"odometry.heading": "rates"})
         if "/tf_static" in bag.types:  # it keeps its recorded QoS, which is latched
             topics["/tf_static"] = "/tf_static"
         for topic in replay.other_topics:
@@ -159,8 +171,7 @@ def _input_names(
     names = {topic: _READING_TOPICS[bag.types[topic]] for topic in log.mag_topics}
     if odometry := log.odom_topic or log.own_topic(bag, "odom", bags.ODOMETRY):
         names[odometry] = "odom"
-    if log.gnss_source:
-        names[log.gnss_source] = "gnss"
+    names |= {one: name for one, name in ((log.gnss_source, "gnss"), (log.imu_topic, "imu")) if one}
     names |= log.formation_topics
     needed = {}
     if (extras := extra_topics(localizer)) is not None:
@@ -186,10 +197,11 @@ def _choose(
             mag_topics=readings.replace(",", " ").split(),
             odom_topic=None if options.odom_topic == usual.odom_topic else options.odom_topic,
             gnss_topic=None if options.gnss_topic == usual.gnss_topic else options.gnss_topic,
+            imu_topic=None if options.imu_topic == usual.imu_topic else options.imu_topic,
             needs_odometry=needs_odometry,
             base_frame=localizer.parameters.get("base_frame", "base_link"),
             formation=FormationSettings(followers_of(localizer)),
         )
     except InputError as error:  # it speaks of the command line's flags
-        text = re.sub(r"--(mag|odom|gnss)-topic ?", r"\1_topic:=", str(error))
+        text = re.sub(r"--(mag|odom|gnss|imu)-topic ?", r"\1_topic:=", str(error))
         raise InputError(text.replace(":=one of", ":= one of")) from error

@@ -5,6 +5,7 @@ import re
 import time
 
 import pytest
+import windy_flights
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
@@ -81,6 +82,17 @@ def test_the_track_is_the_offline_one_from_the_first_row(ros, flight, rate):
     assert_same_track(statuses, rows[: max(len(statuses), len(rows) - 1)])
     assert launch.stop() == 0
     assert launch.output.count("finished cleanly") == 3
+
+
+def test_an_airspeed_with_an_attitude_gives_the_offline_track(ros, tmp_path):
+    bag, field_map = windy_flights.write_bag(tmp_path / "bag"), tmp_path / "map.tif"
+    windy_flights.write_map(field_map)
+    (config := tmp_path / "air.yaml").write_text("tracker:\n  odometry: air\n")
+    rows = offline_track(bag, tmp_path, "--map", field_map, "--config", config)
+    statuses = ros.collect(MatchStatus, "match_status")
+    ros.launch("replay.launch.py", bag=bag, map=field_map, params_file=config, rate=5)
+    ros.wait_until(lambda: len(statuses) >= 60, "the track")
+    assert_same_track(statuses[:60], rows[:60])
 
 
 def test_a_robots_magnetic_field_is_played_into_another_namespace(ros, tmp_path):
