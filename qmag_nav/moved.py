@@ -77,6 +77,7 @@ MOVED = {
     "report.compass_plot": "report.calibration_plots",
     "report.compensation_plot": "report.calibration_plots",
     "report.track_": "report.track.",
+    "report.track_panels": "report.track.panels report.track.map_panel",
     "ros.display": "ros.nodes.display",
     "ros.driver_node": "ros.nodes.driver",
     "ros.estimator_node": "ros.nodes.estimator",

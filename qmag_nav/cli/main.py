@@ -51,9 +51,9 @@ def _group(description: str, modules: str) -> typer.Typer:
 
 app = _group(
     "Position from the Earth's magnetic field, with no satellites.",
-    "simulation.demo navigation.localize navigation.fix navigation.plan simulation.simulate "
-    "calibration.calibrate calibration.calibrate_head sensor.sense sensor.train "
-    "sensor.measure_sensor settings",
+    "simulation.demo navigation.localize navigation.rehearse navigation.fix navigation.plan "
+    "simulation.simulate calibration.calibrate calibration.calibrate_head sensor.sense "
+    "sensor.train sensor.measure_sensor settings",
 )
 _MAP = "map.info map.sample map.plot map.prepare map.fetch map.grid map.slam"
 _STUDY = "study.crlb study.sensing study.localization study.runtime study.array"

@@ -79,6 +79,9 @@ class GaussianSum:
     def joined(cls, parts: "Sequence[GaussianSum]") -> "GaussianSum":
         return cls(parts[0].layout, np.concatenate([part.table for part in parts]))
 
+    def __reduce__(self) -> tuple[type, tuple[Layout, Array]]:
+        return GaussianSum, (self.layout, self.table)  # or a deep copy would lose the views
+
     def __len__(self) -> int:
         return len(self.table)
 

@@ -34,6 +34,7 @@ from qmag_nav.localization.tracking.run import Run
 from qmag_nav.localization.tracking.smoothing import ForwardRow, smooth
 
 _MOST_WAITING_READINGS = 50_000
+_ARRIVALS = itertools.count()
 _WORST_FIX_M = 1e5
 _FIX_WAIT_S = 2.0  # for the readings before it, which may have stopped
 
@@ -63,7 +64,6 @@ class Tracker:
         self._first_start = start
         self._keep_history = keep_history
         self._models = ModelChoice(field_map, self.settings, terms, blocks)
-        self._arrivals = itertools.count()
         self.reset()
 
     def reset(self) -> None:
@@ -155,7 +155,7 @@ class Tracker:
         elif reading.time_s < self._latest_s:
             self._take_late(reading)
         else:
-            heapq.heappush(self._waiting, (reading.time_s, next(self._arrivals), reading))
+            heapq.heappush(self._waiting, (reading.time_s, next(_ARRIVALS), reading))
             if len(self._waiting) > _MOST_WAITING_READINGS:
                 heapq.heappop(self._waiting)
                 self.counts["readings without odometry"] += 1
@@ -209,6 +209,10 @@ class Tracker:
         if block not in one.layout.blocks:
             raise InputError(f"There is no block {block!r}, only {', '.join(one.layout.blocks)}.")
         return one.mean_of(block)[0].copy(), one.covariance_of(block)[0].copy()
+
+    def map_parts(self) -> list[object]:
+        """What is large and of the map alone, so that a copy of the tracker may share it."""
+        return [self.field_map, self.field_map.grid, *self._models.map_parts()]
 
     def finish(self) -> list[Estimate]:
         """The estimates still owed at the end of a log."""
@@ -278,7 +282,7 @@ class Tracker:
         return bool(swapped <= 1 and not stated < 3)
 
     def _queue(self, fix: GnssFix | Measurement) -> None:
-        heapq.heappush(self._fixes, (fix.time_s, next(self._arrivals), fix))
+        heapq.heappush(self._fixes, (fix.time_s, next(_ARRIVALS), fix))
         if len(self._fixes) > _MOST_WAITING_READINGS:
             self._drop(heapq.heappop(self._fixes)[2])
 

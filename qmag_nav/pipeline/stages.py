@@ -1,5 +1,6 @@
 """What the localizer node and `qmag-nav localize` share: order, correct and locate readings."""
 
+import copy
 import heapq
 import itertools
 import math
@@ -24,6 +25,7 @@ from qmag_nav.pipeline.formation.leader import Formation
 from qmag_nav.pipeline.snapshots import Snapshots
 
 _SENSOR_LINGERS_S = 5.0
+_ARRIVALS = itertools.count()
 PipelineInput = list[FieldReading] | Aiding | FormationInput
 
 _FARTHEST_M = 1e6  # of a height or an offset; odometry may go a thousand times as far
@@ -35,7 +37,6 @@ class ReadingMerger:
     def __init__(self, wait_s: float) -> None:
         self.wait_s = wait_s
         self.expects_more = False  # then the first readings wait too, for sensors not yet heard
-        self._arrivals = itertools.count()
         self.reset()
 
     def reset(self) -> None:
@@ -47,7 +48,7 @@ class ReadingMerger:
         self._first_s = min(self._first_s, now_s)
         newest_s, _ = self._sensors.get(reading.sensor_id, (-math.inf, now_s))
         self._sensors[reading.sensor_id] = max(newest_s, reading.time_s), now_s
-        heapq.heappush(self._waiting, (reading.time_s, next(self._arrivals), now_s, reading))
+        heapq.heappush(self._waiting, (reading.time_s, next(_ARRIVALS), now_s, reading))
 
     def pop(self, now_s: float) -> list[FieldReading]:
         """The readings that every live sensor has reached, or that have waited long enough."""
@@ -156,6 +157,19 @@ class Pipeline:
         for reading in readings:
             self._locator.add_reading(reading)
         return self._locator.update()
+
+    def finish(self) -> list[Estimate]:
+        """The estimates still owed at the end of a log."""
+        estimates = self.update(math.inf)
+        for reading in self._corrections.pop(finish=True):
+            self._locator.add_reading(reading)
+        last = self._locator.finish() if isinstance(self._locator, Tracker) else []
+        return estimates + last + self._locator.update()
+
+    def fork(self) -> "Pipeline":
+        """A tracker's pipeline that goes on by itself from here. The two share the map."""
+        assert isinstance(self._locator, Tracker)
+        return copy.deepcopy(self, {id(one): one for one in self._locator.map_parts()})
 
     def _merge(self, readings: list[FieldReading], now_s: float) -> None:
         for reading in readings:

@@ -61,6 +61,11 @@ class Reference:
     def source(self) -> str:
         return self._stream.pose_source
 
+    @property
+    def is_of_fixes(self) -> bool:
+        """Whether the source is a topic of satellite fixes."""
+        return self._stream.has_fix_poses
+
     def __iter__(self) -> Iterator[TruePlace]:
         shift_s = math.nan
         for pose in self._stream.samples(self._wanted):

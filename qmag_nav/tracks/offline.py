@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from qmag_nav.compensation.base_station import BaseStation
@@ -14,7 +14,7 @@ from qmag_nav.localization.inputs import StartGuess
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.localization.tracker_settings import TrackerSettings
 from qmag_nav.pipeline.corrections import Corrections, is_unfinished
-from qmag_nav.pipeline.events import Log, Readings, Rewind
+from qmag_nav.pipeline.events import Event, Log, Readings, Rewind
 from qmag_nav.pipeline.formation.leader import Formation
 from qmag_nav.pipeline.learnt_file import LearntFile
 from qmag_nav.pipeline.snapshots import Snapshots
@@ -83,8 +83,9 @@ def follow(
     smooth: bool = False,
     reorder_s: float = 0.1,
     formation: Formation | None = None,
+    edit: Callable[[Iterator[Event], Log], Iterator[Event]] = lambda events, _: events,
 ) -> Iterator[Estimate]:
-    """Feed a log through the stages that the localizer node runs."""
+    """Feed a log through the stages that the localizer node runs, after any `edit`."""
     formation = formation or Formation(log.formation)
     stages = Pipeline(locator, ReadingMerger(reorder_s), corrections, formation)
     station = corrections.station if len(corrections.station) else None
@@ -92,16 +93,15 @@ def follow(
     rows, log.is_compass = _Rows(), corrections.has_compass
 
     def finish() -> Iterator[Estimate]:
-        estimates = stages.update(math.inf)
-        for reading in corrections.pop(finish=True):
-            locator.add_reading(reading)
-        if isinstance(locator, Tracker):
-            estimates += locator.finish()
-            estimates = locator.smoothed() if smooth else estimates
-        yield from rows.answered_by(estimates + locator.update())
+        estimates = stages.finish()
+        if smooth and isinstance(locator, Tracker):
+            estimates = locator.smoothed()
+        yield from rows.answered_by(estimates)
         yield from rows.unanswered(math.inf)
 
-    for event in log.events(corrections.extra_names if corrections.compensates else None):
+    for event in edit(
+        log.events(corrections.extra_names if corrections.compensates else None), log
+    ):
         coverage.see(event)
         if isinstance(event, Rewind):
             warn(f"The clock of {log.name} jumps back, so the search begins again there.")

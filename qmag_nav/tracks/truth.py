@@ -1,15 +1,17 @@
 """A reference track, and how far the estimates are from it. Both stream."""
 
+import cmath
 import math
 from collections import Counter
 from collections.abc import Iterable
-from statistics import median
 from typing import NamedTuple
 
-from qmag_nav.geo.frames import offset_m
-from qmag_nav.localization.estimate import Estimate, Status
+from qmag_nav.geo.frames import metres_per_degree, offset_m
+from qmag_nav.localization.estimate import Estimate, Motion, Status
+from qmag_nav.tracks.figures import CHI2_95, UNKNOWN, Figures, Lengths, Row
 
-CHI2_95 = 5.991  # the squared Mahalanobis distance of the 95% ellipse
+__all__ = ["CHI2_95", "Score", "TruePlace", "Truth"]
+
 _SAME_TIME_S = 1e-3
 _BRIDGED_S = 10.0
 _BRIDGED_INTERVALS = 3.0
@@ -54,21 +56,26 @@ class Truth:
         )
 
 
-class Score:
-    """Running figures of a track. Errors count on locked rows, since only those are a promise."""
+class Score(Figures):
+    """A whole track's figures. `without_gnss` has those of its outages, and `row` the latest."""
 
     def __init__(self) -> None:
-        self.statuses: Counter[Status] = Counter()
+        super().__init__()
         self.gnss: Counter[str] = Counter()
+        self.without_gnss = Figures()
         self.start_s = self.first_lock_s = self.last_error_m = math.nan
         self.last: Estimate | None = None
-        self.rows_with_truth = self.compared = self.inside = self.exceeded = self.withdrawn = 0
-        self.worst_m = self._squares_m2 = 0.0
-        self._levels_m: Counter[float] = Counter()  # to three figures, so that it stays small
+        self.row, self.is_out = Row(Estimate(math.nan, Status.SEARCHING)), False
+        self.rows_with_truth = 0
+        self._given = math.nan, math.nan  # the last position
+        self._reckoning: _Reckoning | None = None
 
-    def add(self, estimate: Estimate, truth: TruePlace | None) -> float:
-        """Returns the distance from the truth in metres: NaN where either is unknown."""
-        self.statuses[estimate.status] += 1
+    def add(self, estimate: Estimate, truth: TruePlace | None, is_out: bool | None = None) -> float:
+        """Returns the distance from the truth in metres: NaN where either is unknown.
+
+        By default a row `is_out` unless a fix is being used.
+        """
+        self.is_out = estimate.gnss != "used" if is_out is None else is_out
         self.gnss[estimate.gnss] += 1
         self.last = estimate
         self.rows_with_truth += truth is not None
@@ -76,29 +83,40 @@ class Score:
             self.start_s = estimate.time_s
         if estimate.status is Status.LOCKED and math.isnan(self.first_lock_s):
             self.first_lock_s = estimate.time_s - self.start_s
-        if estimate.status is Status.LOCKED and math.isfinite(estimate.protection_m):
-            self._levels_m[float(f"{estimate.protection_m:.3g}")] += 1
-        else:
-            self.withdrawn += math.isfinite(estimate.protection_m)
-        self.last_error_m = math.nan
-        if truth is None or math.isnan(estimate.latitude):
-            return math.nan
-        east, north = map(float, offset_m(estimate.latitude, estimate.longitude, *truth[1:3]))
-        self.last_error_m = error_m = math.hypot(east, north)
-        if estimate.status is Status.LOCKED:
-            (ee, en), (_, nn) = estimate.covariance_en_m2.tolist()
-            spread = nn * east**2 - 2 * en * east * north + ee * north**2
-            self.inside += spread <= CHI2_95 * (ee * nn - en**2)
-            self.exceeded += bool(error_m > estimate.protection_m)
-            self.compared += 1
-            self._squares_m2 += error_m**2
-            self.worst_m = max(self.worst_m, error_m)
+            if estimate.motion.odom_heading_rad:  # which was not known until now
+                self._reckoning, self.without_gnss.reckoned = None, Lengths()
+        if is_placed := math.isfinite(estimate.latitude):
+            self._given = estimate.latitude, estimate.longitude
+        error_m = -complex(*offset_m(*self._given, *truth[1:3])) if truth else UNKNOWN
+        self.row = Row(estimate, error_m, self._reckoned_m(estimate.motion, truth))
+        self.count(self.row)
+        if self.is_out:
+            self.without_gnss.count(self.row)
+        self.last_error_m = abs(error_m) if is_placed else math.nan
+        return self.last_error_m
+
+    def _reckoned_m(self, motion: Motion, truth: TruePlace | None) -> complex:
+        if not self.is_out:
+            self._reckoning = None
+        if not (self.is_out and truth and cmath.isfinite(motion.odometry_m)):
+            return UNKNOWN
+        turn = cmath.rect(1, motion.odom_heading_rad)
+        last = self._reckoning or _Reckoning(turn, motion.odometry_m, truth, 0j)
+        error_m = last.error_m + last.turn * (motion.odometry_m - last.odometry_m)
+        error_m -= _step_m(last.truth, truth)
+        self._reckoning = _Reckoning(last.turn, motion.odometry_m, truth, error_m)
         return error_m
 
-    @property
-    def median_protection_m(self) -> float:
-        return median(self._levels_m.elements()) if self._levels_m else math.nan
 
-    @property
-    def rms_m(self) -> float:
-        return math.sqrt(self._squares_m2 / self.compared) if self.compared else math.nan
+class _Reckoning(NamedTuple):
+    turn: complex  # of the odom frame, as it was known when the outage began
+    odometry_m: complex
+    truth: TruePlace
+    error_m: complex
+
+
+def _step_m(start: TruePlace, end: TruePlace) -> complex:
+    """As an INS sums it: along a line of one heading."""
+    east_m, north_m = metres_per_degree((start.latitude + end.latitude) / 2)
+    across_deg = math.remainder(end.longitude - start.longitude, 360)
+    return complex(east_m * across_deg, north_m * (end.latitude - start.latitude))

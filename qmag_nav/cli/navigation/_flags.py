@@ -96,7 +96,10 @@ class TruthFlags:
         self.path = path or (log_path if topic or columns or crs else None)
         self.is_the_log = bool(self.path and _whole(self.path) == _whole(log_path))
         self._topic, self._crs = topic, crs or ""
-        self._columns = parse_overrides(columns, "--truth-column")
+        self._columns, self._log_path = parse_overrides(columns, "--truth-column"), log_path
+
+    def take_the_log(self) -> None:
+        self.path, self.is_the_log = self._log_path, True
 
     def open(
         self,

@@ -1,9 +1,10 @@
-"""The files that `qmag-nav localize` writes."""
+"""The files that `localize` and `rehearse` write."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap import local
@@ -13,7 +14,7 @@ from qmag_nav.localization.estimate import Estimate, Status
 from qmag_nav.report.track.history import TrackHistory
 from qmag_nav.storage import check_outputs, refuse_overwrite, text_output
 from qmag_nav.tracks.files import CsvTrack, GeoJsonTrack, TumTrack
-from qmag_nav.tracks.truth import TruePlace
+from qmag_nav.tracks.truth import Score, TruePlace
 
 Write = Callable[[Estimate, TruePlace | None, float, bool], None]
 
@@ -55,8 +56,13 @@ class Outputs:
             refuse_overwrite(path, *calibrations)
 
     @contextmanager
-    def open(self, frame: MapFrame, *, has_gnss: bool = False) -> Iterator[Write]:
-        """Yields a function of an estimate, its truth, its error, and whether to write dates."""
+    def open(
+        self, frame: MapFrame, *, has_gnss: bool = False, score: Score | None = None
+    ) -> Iterator[Write]:
+        """Yields a function of an estimate, its truth, its error, and whether to write dates.
+
+        The report shows more if each estimate has just been added to `score`.
+        """
         is_local = frame is local.FRAME
         if self._geojson and is_local:
             raise InputError(
@@ -88,14 +94,16 @@ class Outputs:
                     )
                     truth_tum.add(one.time_s, truth.latitude, truth.longitude, altitude_m, math.nan)
                 if self._report:
-                    self._history.add(one, truth, error_m)
+                    self._history.add(one, truth, error_m, score)
 
             yield write
             if geojson:
                 geojson.close()
 
-    def write_report(self, field_map: FieldMap, title: str, facts: list[tuple[str, str]]) -> None:
+    def write_report(
+        self, field_map: FieldMap, title: str, facts: list[tuple[str, str]], **more: Any
+    ) -> None:
         if self._report:
             from qmag_nav.report.track.page import write_report  # Matplotlib is slow to import
 
-            write_report(self._report, self._history, field_map, title=title, facts=facts)
+            write_report(self._report, self._history, field_map, title=title, facts=facts, **more)

@@ -39,7 +39,7 @@ from qmag_nav.pipeline.snapshots import Snapshots
 from qmag_nav.report.map_picture import check_picture_path
 from qmag_nav.report.track.history import TrackHistory
 from qmag_nav.report.track.poster import save_array_poster, save_journey_poster
-from qmag_nav.report.track.summary import as_text, duration, follower_words, metres, summary
+from qmag_nav.report.track.summary import as_text, duration, follower_words, summary
 from qmag_nav.simulation.journey import DEFAULT_DATE, Journey
 from qmag_nav.simulation.world import SimulationSettings, World
 from qmag_nav.storage import refuse_overwrite
@@ -115,7 +115,6 @@ def command(
         save_array_poster(out, history, world, score, where)
     else:
         places, drift_m = _dead_reckoning(world, history["time_s"])
-        facts.append(("Odometry alone", f"{metres(drift_m[-1])} off, even from the true start"))
         tracks = {name: one for name, (_, one) in followers.items()}
         save_journey_poster(
             out, history, world, score, where, places, drift_m, np.array(rivals), tracks

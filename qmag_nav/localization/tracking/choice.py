@@ -1,5 +1,6 @@
 """Which model the readings call for, by their sensors and their kind, and the map read for it."""
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -85,6 +86,10 @@ class ModelChoice:
             model = Model(first, self._settings, terms, tuple(level), blocks, others, like)
             found = self._searches[kind] = MapSearch(model)
         return found
+
+    def map_parts(self) -> list[object]:
+        terrains = itertools.chain(*self._terrains.values(), self._sizes.values())
+        return [*terrains, *(search.pixels for search in self._searches.values())]
 
     def _size(self, first: Terrain) -> Terrain:
         if self._uses_vector and first not in self._sizes:

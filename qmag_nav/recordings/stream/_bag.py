@@ -29,7 +29,7 @@ _LATEST_S = 5.0  # how long a sample waits for an earlier one
 _POSES_AT_ONCE = 1000
 # No other vehicle's stamps may move the clock.
 _UNSTAMPED = ("start", "mounts", "regressors", "followers", "relative poses", "shared poses")
-_RELEVANT = (bags.NAV_SAT_FIX, bags.ODOMETRY, bags.POSE, bags.POSE_WITH_COVARIANCE)
+_RELEVANT = (bags.NAV_SAT_FIX, bags.ODOMETRY, bags.POSE, bags.POSE_WITH_COVARIANCE, *bags.TWISTS)
 
 
 class BagStream(Stream):
@@ -124,7 +124,8 @@ class BagStream(Stream):
                 sources["field"] += f" ({unit}, as given)"
         if wanted.poses and "places" in roles:
             self.pose_source = roles["places"][0]
-            self._check_frame(wanted.poses, is_fix=bag.types[self.pose_source] == bags.NAV_SAT_FIX)
+            self.has_fix_poses = bag.types[self.pose_source] == bags.NAV_SAT_FIX
+            self._check_frame(wanted.poses, is_fix=self.has_fix_poses)
         return roles
 
     def _check_frame(self, poses: Placing, *, is_fix: bool) -> None:
@@ -149,6 +150,7 @@ class BagStream(Stream):
             stamped |= set(magnetometers(bag)[:1])
         stamps = Stamps(self, bag, roles, is_live=wanted.is_live)
         timeline, aside = Timeline(self.counts), roles.get("base station", ())
+        motions = {*roles.get("odometry", ()), *roles.get("attitude", ())}
         scale = NT_PER_UNIT[self.choices.form.field_units or "T"] / NT_PER_UNIT["T"]
         for message in bag.messages(stamped.union(*roles.values())):
             topic, recorded_s, content = message
@@ -166,8 +168,10 @@ class BagStream(Stream):
                 due = timeline.accompany(last.time_s, (last.time_s, samples), recorded_s)
             else:
                 sensors = [one.sensor_id for one in getattr(last, "readings", ())[:1]]
-                item = last.time_s, samples
-                due = timeline.offer((topic, *sensors), last.time_s, item, recorded_s)
+                name = "odometry" if topic in motions else topic  # either may complete a sample
+                due = timeline.offer(
+                    (name, *sensors), last.time_s, (last.time_s, samples), recorded_s
+                )
             yield from ((0.0, [Rewind()]) if one is REWIND else one for one in due)
 
 

@@ -42,7 +42,7 @@ class Stream(Log):
         self.choices = choices or Choices()
         self.understood = Understood(name)
         self.gnss_source = self.pose_source = self.pose_frame = self.vector_doubt = ""
-        self.uses_gnss, self.is_local = True, False
+        self.uses_gnss, self.is_local, self.has_fix_poses = True, False, False
         self.needs_odometry: bool | None = True
 
     def opening(self) -> tuple[Clock, float]:

@@ -2,7 +2,8 @@
 
 import base64
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from html import escape
 from pathlib import Path
 
@@ -15,8 +16,11 @@ from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.local import LEVEL_NT
 from qmag_nav.report._figures import add_legend
 from qmag_nav.report.track.history import TrackHistory
-from qmag_nav.report.track.panels import MapPanel, TimePanels
+from qmag_nav.report.track.integrity_plots import draw_stanford, draw_sweep
+from qmag_nav.report.track.map_panel import MapPanel
+from qmag_nav.report.track.panels import TimePanels
 from qmag_nav.storage import text_output
+from qmag_nav.tracks.rehearsal import Outage
 
 _WIDTH_INCHES = 9.0
 _STYLE = """
@@ -40,6 +44,8 @@ def write_report(
     *,
     title: str,
     facts: list[tuple[str, str]],
+    alert_limit_m: float = 0.0,
+    sweep: Sequence[Outage] = (),
 ) -> None:
     """`facts` are the labels and values of the table at the top."""
     place, times = MapPanel(history, field_map), TimePanels(history)
@@ -56,23 +62,31 @@ def write_report(
             f"Distances are from {origin}. Ellipses are to scale. Grey ground has no map.",
             _map_figure(place),
         ),
-        ("Status over time", "Only locked is a promise.", _panel_figure(times, times.status)),
-        (
-            "Measured and predicted field",
-            f"While locked, the prediction is {predicted}.",
-            _field_figure(times),
-        ),
-        (
-            "Error against the truth" if has_truth else "Uncertainty",
-            "A lock promises an error within the protection level. The green band is the likely "
-            "error: the long half-axis of the 95% ellipse."
-            + ("" if has_truth else " A reference track (--truth) adds the error."),
-            _panel_figure(times, times.error, 2.4),
-        ),
+        ("Status over time", "Only locked is a promise.", _over_time(times, (times.status, 0.35))),
     ]
+    if sweep:
+        note = "Over all the outages. The other pictures are of the first."
+        figure = _single(3.4, partial(draw_sweep, outages=sweep))
+        sections.insert(0, ("Error against time without GNSS", note, figure))
     if history["gnss"].any():
         note = "A fix is refused where it contradicts the field and the odometry. White: no fixes."
-        sections.insert(2, ("Satellite fixes", note, _panel_figure(times, times.gnss)))
+        sections.append(("Satellite fixes", note, _over_time(times, (times.gnss, 0.35))))
+    note = (
+        "A lock promises an error within the protection level. The darker band is the likely "
+        "error: the long half-axis of the 95% ellipse. "
+    )
+    if has_truth:
+        note += "Dead reckoning is the odometry alone, from the true place at which GNSS ended."
+        sections += _error_sections(history, times, note, alert_limit_m)
+    else:
+        note += "A reference track (--truth) adds the error."
+        sections.append(("Uncertainty", note, _over_time(times, (times.error, 2.4))))
+    note = f"The prediction is {predicted}. With no lock, it is that of the best guess."
+    figure = _over_time(times, (times.field, 2.2), (times.residual, 1.2))
+    sections.append(("Measured and predicted field", note, figure))
+    if np.isfinite(history["flow_east_mps"]).any():
+        note = "As estimated. It includes what is left of the errors of the speed and the heading."
+        sections.append(("Wind or current", note, _over_time(times, (times.flow, 1.6))))
     rows = "".join(f"<tr><th>{escape(k)}</th><td>{escape(v)}</td></tr>\n" for k, v in facts)
     with text_output(path) as file:
         file.write(
@@ -102,31 +116,46 @@ def _map_figure(place: MapPanel) -> Figure:
     return figure
 
 
-def _time_figure(*heights_inches: float) -> tuple[Figure, list]:
-    """Fixed margins, so that the time axes line up down the page."""
-    height = sum(heights_inches) + 0.9
+def _error_sections(
+    history: TrackHistory, times: TimePanels, note: str, alert_limit_m: float
+) -> list[tuple[str, str, Figure]]:
+    ways = [(partial(times.component, way=way), 1.7) for way in ("north", "east")]
+    return [
+        ("Error against the truth", note, _over_time(times, (times.error, 2.4))),
+        (
+            "North and east errors",
+            "An honest track keeps within its bounds in about 95% of the rows.",
+            _over_time(times, *ways),
+        ),
+        (
+            "Stanford diagram",
+            "A point under the diagonal is a broken promise. Rows with no protection level lie "
+            "along the top. Rows under GNSS are left out, unless there are no others.",
+            _single(5.0, partial(draw_stanford, history=history, limit_m=alert_limit_m)),
+        ),
+    ]
+
+
+def _single(inches: float, draw: Callable[[Axes], None]) -> Figure:
+    figure = Figure(figsize=(_WIDTH_INCHES, inches), layout="constrained")
+    draw(figure.subplots())
+    return figure
+
+
+def _over_time(times: TimePanels, *panels: tuple[Callable[[Axes], None], float]) -> Figure:
+    """Each panel with its height in inches. Fixed margins line the time axes up down the page."""
+    draws, heights_inches = zip(*panels, strict=True)
+    height = sum(heights_inches) + 1.05
     figure = Figure(figsize=(_WIDTH_INCHES, height))
-    margins = {"left": 0.11, "right": 0.98, "top": 1 - 0.35 / height, "bottom": 0.55 / height}
-    panels = figure.subplots(
-        len(heights_inches),
+    margins = {"left": 0.11, "right": 0.98, "top": 1 - 0.5 / height, "bottom": 0.55 / height}
+    every = figure.subplots(
+        len(panels),
         sharex=True,
         squeeze=False,
         height_ratios=heights_inches,
         gridspec_kw={**margins, "hspace": 0.12},
-    )
-    return figure, list(panels[:, 0])
-
-
-def _panel_figure(times: TimePanels, draw: Callable[[Axes], None], inches: float = 0.35) -> Figure:
-    figure, [axes] = _time_figure(inches)
-    draw(axes)
-    times.label(axes)
-    return figure
-
-
-def _field_figure(times: TimePanels) -> Figure:
-    figure, [field, residual] = _time_figure(2.2, 1.2)
-    times.field(field)
-    times.residual(residual)
-    times.label(residual)
+    )[:, 0]
+    for draw, axes in zip(draws, every, strict=True):
+        draw(axes)
+    times.label(every[-1])
     return figure

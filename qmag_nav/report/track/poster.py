@@ -14,7 +14,8 @@ from qmag_nav.geo.frames import displace
 from qmag_nav.localization.estimate import Status
 from qmag_nav.report._figures import save_figure
 from qmag_nav.report.track.history import TrackHistory
-from qmag_nav.report.track.panels import COLOURS, INK, MapPanel, TimePanels, legend_above
+from qmag_nav.report.track.map_panel import MapPanel
+from qmag_nav.report.track.panels import COLOURS, INK, RECKONED, TimePanels, legend_above
 from qmag_nav.report.track.summary import duration, metres
 from qmag_nav.simulation.world import World
 from qmag_nav.tracks.truth import Score
@@ -58,7 +59,7 @@ def save_journey_poster(
     if len(candidates):
         colour = COLOURS[Status.AMBIGUOUS]
         axes.plot(*place.xy(*candidates.T), "x", color=colour, ms=5, label="other candidates")
-    axes.plot(*place.xy(*odometry_places), "--", color=INK, lw=1, label="odometry alone")
+    axes.plot(*place.xy(*odometry_places), **RECKONED)
     legend_above(axes, columns=3)
     if followers and score.compared:
         _draw_formation(axes, place, {"leader": history, **followers})

@@ -8,6 +8,7 @@ from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.local import point_text
 from qmag_nav.localization.estimate import Status
 from qmag_nav.localization.tracking.diagnosis import Diagnosis
+from qmag_nav.tracks.figures import Figures, Lengths
 from qmag_nav.tracks.truth import Score
 
 _MOST_ALARMS = 5
@@ -23,11 +24,13 @@ def duration(time_s: float) -> str:
     return f"{time_s / 60:.1f} min" if time_s >= 300 else f"{time_s:.{0 if time_s >= 10 else 1}f} s"
 
 
-def summary(score: Score, *, is_local: bool = False) -> list[tuple[str, str]]:
-    """Labels and values."""
-    rows = sum(score.statuses.values())
+def summary(
+    score: Score, *, is_local: bool = False, with_errors: bool = True
+) -> list[tuple[str, str]]:
+    """Labels and values. The errors leave out the rows under GNSS, unless there are no others."""
+    rows = score.rows
     shares = [
-        f"{_percent(score.statuses[status], rows)} {status}"
+        f"{percent(score.statuses[status], rows)} {status}"
         for status in Status
         if score.statuses[status]
     ]
@@ -47,20 +50,64 @@ def summary(score: Score, *, is_local: bool = False) -> list[tuple[str, str]]:
             if math.isfinite(score.last_error_m):
                 end += f"; {metres(score.last_error_m)} from the truth"
         lines.append(("At the end", end))
-    if score.compared:
-        error = f"{metres(score.rms_m)} rms, {metres(score.worst_m)} at worst"
-        inside = f"holds the truth in {_percent(score.inside, score.compared)} of locked rows"
+    if not with_errors:
+        return lines
+    if not (outages := score.without_gnss).rows:
+        return lines + [("With GNSS", "in every row")] * bool(rows) + error_lines(score)
+    if outages.rows < rows:
+        lines.append(("Without GNSS", f"{outages.rows:,} rows, which alone count in what follows"))
+    return lines + error_lines(outages)
+
+
+def error_lines(figures: Figures) -> list[tuple[str, str]]:
+    lines, rows, compared = [], figures.rows, figures.compared
+    if figures.errors.count:
+        lines.append(("Error in all rows", spread_words(figures.errors)))
+        if figures.reckoned.count:
+            lines.append(("Dead reckoning", spread_words(figures.reckoned)))
+        available = f"locked in {percent(figures.statuses[Status.LOCKED], rows)} of the rows"
+        if figures.unplaced:
+            available += (
+                f"; {percent(figures.unplaced, rows)} have no position, and count with the last "
+                "one given, if any"
+            )
+        lines.append(("Available", available))
+    if compared:
+        error = f"{metres(figures.rms_m)} rms, {metres(figures.worst_m)} at worst"
+        inside = f"holds the truth in {percent(figures.inside, compared)} of locked rows"
         lines += [("Error while locked", error), ("95% ellipse", inside)]
-    if math.isfinite(median_m := score.median_protection_m):
+    if math.isfinite(median_m := figures.median_protection_m):
         level = f"a median of {metres(median_m)}"
-        if score.compared:
-            level += f"; exceeded in {_percent(score.exceeded, score.compared)} of locked rows"
+        if compared:
+            level += f"; exceeded in {percent(figures.exceeded, compared)} of locked rows"
         lines.append(("Protection level", level))
-    if score.withdrawn:
+    if figures.withdrawn:
         lines.append(
-            ("Alert limit", f"withdrew a lock in {_percent(score.withdrawn, rows)} of rows")
+            ("Alert limit", f"withdrew a lock in {percent(figures.withdrawn, rows)} of rows")
         )
     return lines
+
+
+def spread_words(errors: Lengths) -> str:
+    drms, cep, most, worst = map(metres, _spread(errors).values())
+    return f"DRMS {drms}, CEP {cep}, 95% within {most}, worst {worst}"
+
+
+def error_figures(figures: Figures) -> dict[str, Any]:
+    """For JSON, over all of these rows. Dead reckoning's begin with `ins_`."""
+    reckoned = {f"ins_{name}": one for name, one in _spread(figures.reckoned).items()}
+    numbers = _spread(figures.errors) | reckoned | {"available": figures.available}
+    has_held = not figures.exceeded if figures.compared else None
+    return known(numbers) | {"protection_held": has_held, "outage_rows": figures.rows}
+
+
+def known(numbers: Mapping[str, float]) -> dict[str, float | None]:
+    return {name: float(one) if math.isfinite(one) else None for name, one in numbers.items()}
+
+
+def _spread(errors: Lengths) -> dict[str, float]:
+    values_m = errors.rms_m, errors.percentile_m(50), errors.percentile_m(95), errors.worst_m
+    return dict(zip(("drms_m", "cep_m", "p95_m", "worst_m"), values_m, strict=True))
 
 
 def as_figures(score: Score, diagnosis: Diagnosis | None, *, is_local: bool) -> dict[str, Any]:
@@ -70,9 +117,6 @@ def as_figures(score: Score, diagnosis: Diagnosis | None, *, is_local: bool) -> 
         place = last.latitude, last.longitude
         spread_m = math.sqrt(last.covariance_en_m2.trace())
         end = [*(local.FRAME.to_map(*place) if is_local else place), spread_m, score.last_error_m]
-
-    def known(numbers: Mapping[str, float]) -> dict[str, float | None]:
-        return {name: float(one) if math.isfinite(one) else None for name, one in numbers.items()}
 
     errors = {
         "rms_m": score.rms_m,
@@ -84,11 +128,12 @@ def as_figures(score: Score, diagnosis: Diagnosis | None, *, is_local: bool) -> 
         "exceeded_share": score.exceeded / score.compared if score.compared else math.nan,
     }
     return {
-        "rows": sum(score.statuses.values()),
+        "rows": score.rows,
         "statuses": {str(status): score.statuses[status] for status in Status},
         **known({"first_lock_s": score.first_lock_s}),
         "end": {"status": str(last.status) if last else None}
         | known(dict(zip((*names, "drms_m", "error_m"), end, strict=True))),
+        **error_figures(score.without_gnss),
         "error_while_locked": known(errors),
         "protection": known(protection) | {"withdrawn_rows": score.withdrawn},
         "gnss": {use: score.gnss[use] for use in ("used", "refused")},
@@ -104,9 +149,9 @@ def as_figures(score: Score, diagnosis: Diagnosis | None, *, is_local: bool) -> 
 
 def diagnosed(score: Score, diagnosis: Diagnosis) -> list[tuple[str, str]]:
     """Labels and values: the use of any fixes, why there is no lock, and the errors inferred."""
-    rows, lines = sum(score.statuses.values()), []
+    rows, lines = score.rows, []
     uses = [
-        f"{use} in {_percent(score.gnss[use], rows)}"
+        f"{use} in {percent(score.gnss[use], rows)}"
         for use in ("used", "refused")
         if score.gnss[use]
     ]
@@ -125,7 +170,7 @@ def follower_words(score: Score) -> str:
         return "never locked"
     error = f"{metres(score.rms_m)} rms while locked"
     level = f"a median protection level of {metres(score.median_protection_m)}"
-    return f"{error}; {level}, exceeded in {_percent(score.exceeded, score.compared)}"
+    return f"{error}; {level}, exceeded in {percent(score.exceeded, score.compared)}"
 
 
 def alarm_words(score: Score, diagnosis: Diagnosis) -> str:
@@ -145,6 +190,6 @@ def as_text(lines: list[tuple[str, str]]) -> str:
     return "\n".join(f"{label:<{width}}  {value}" for label, value in lines)
 
 
-def _percent(part: int, whole: int) -> str:
+def percent(part: int, whole: int) -> str:
     """Never 0% or 100% unless it is so."""
     return f"{min(max(part / whole, 0.01), 0.99) if 0 < part < whole else part / whole:.0%}"

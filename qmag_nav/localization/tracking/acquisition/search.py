@@ -46,11 +46,11 @@ class MapSearch:
         terrain = model.terrain
         self._spacing = max(1, round(constants.SEED_SPACING * terrain.resolution_cells))
         known = np.isfinite(terrain.map.anomaly_nt[:: self._spacing, :: self._spacing])
-        self._places = (np.argwhere(known) * self._spacing).astype(np.float32)
+        self.pixels = (np.argwhere(known) * self._spacing).astype(np.float32)
         if model.settings.region:
-            self._places = self._places[self._in_region()]
-        self.places = len(self._places)
-        wheels, count = model.grades.wheel_share, len(self._places) * _HEADINGS
+            self.pixels = self.pixels[self._in_region()]
+        self.places = len(self.pixels)
+        wheels, count = model.grades.wheel_share, len(self.pixels) * _HEADINGS
         if wheels == 1 and count > _MOST_WHEEL_SEEDS:
             raise InputError(
                 "The map is too large to search at every heading; set tracker.region or clip it."
@@ -70,7 +70,7 @@ class MapSearch:
         reads = _reads(steps, terms)
         headings, middle = self._headings, steps[len(steps) // 2].waypoint
         most = int(
-            np.clip(3 * math.sqrt(len(self._places) * len(headings) ** 0.5), *constants.SEEDS)
+            np.clip(3 * math.sqrt(len(self.pixels) * len(headings) ** 0.5), *constants.SEEDS)
         )
         wanted = min(most, 4 * most // len(headings))
         fits = [
@@ -92,7 +92,7 @@ class MapSearch:
             for grade, bar, share in ((usual, least, 0.75), (rare, good, 0.25)):
                 if len(chosen := pixels[score >= bar]):
                     parts.append(seeds(self.model, chosen, grade, middle, heading, sigma))
-                    parts[-1].log_weight[:] = math.log(share * prior / len(self._places))
+                    parts[-1].log_weight[:] = math.log(share * prior / len(self.pixels))
         found = GaussianSum.joined([self.model.nothing(), *parts])
         # What a seed knows is the matched position, so the true one has the registration error too.
         registration = found.covariance_of(REGISTRATION)
@@ -106,12 +106,12 @@ class MapSearch:
         self, reads: list[_Read], heading: float, sigma: float, wanted: int
     ) -> tuple[Array, Array]:
         """The best places for the middle of the path, with their scores."""
-        chunks = -(-len(self._places) // _CHUNK)
+        chunks = -(-len(self.pixels) // _CHUNK)
         # Interleaved chunks each sample the whole map, so each can drop its worst on its own.
         kept = 2 * wanted // chunks + 1
         turn = cmath.rect(1, heading)
         fits = [
-            self._slide(self._places[k::chunks], reads, turn, sigma, kept) for k in range(chunks)
+            self._slide(self.pixels[k::chunks], reads, turn, sigma, kept) for k in range(chunks)
         ]
         return np.concatenate([f[0] for f in fits]), np.concatenate([f[1] for f in fits])
 
@@ -172,7 +172,7 @@ class MapSearch:
 
     def _in_region(self) -> Array:
         south, west, north, east = self.model.settings.region
-        latitude, longitude = self.model.terrain.grid.to_geodetic(*self._places.T.astype(float))
+        latitude, longitude = self.model.terrain.grid.to_geodetic(*self.pixels.T.astype(float))
         width = 360 if east - west >= 360 else (east - west) % 360
         inside = (south <= latitude) & (latitude <= north) & ((longitude - west) % 360 <= width)
         if not inside.any():

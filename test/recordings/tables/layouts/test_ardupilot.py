@@ -10,7 +10,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from qmag_nav.errors import InputError, InputWarning
-from qmag_nav.localization.inputs import GnssFix
+from qmag_nav.localization.inputs import GnssFix, OdometrySample
 from qmag_nav.recordings.csv_log import CsvLog
 from qmag_nav.recordings.surveys.files import read_survey
 from qmag_nav.recordings.tables.layouts.autopilots.detection import is_autopilot_log, is_ulog
@@ -303,3 +303,37 @@ def test_a_compass_in_gauss_has_no_steps(tmp_path):
     columns, notes = read(tmp_path / "a.tlog")
     assert [columns[f"flux_{axis}_nt"][0] for axis in "xyz"] == pytest.approx([18005, -24e3, -4e4])
     assert "steps" not in notes
+
+
+def test_a_tlog_has_the_airspeed_only_while_a_sensor_gives_it(tmp_path, monkeypatch):
+    def with_air(time_s, boot_s, others=messages_at):
+        yield from list(others(time_s, boot_s))[1:]
+        yield mavlink.MAVLink_sys_status_message(23, 23, 23 if time_s < 30 else 7, *[0] * 10)
+        yield mavlink.MAVLink_vfr_hud_message(20, 2, 0, 0, 3000, 1)
+
+    assert "heading_deg" not in read(tlog(tmp_path / "a.tlog"))[0]
+    monkeypatch.setitem(globals(), "messages_at", with_air)
+    columns, notes = read(path := tlog(tmp_path / "a.tlog"))
+    assert_is_the_flight(columns)
+    assert columns["airspeed_mps"][1:39] == pytest.approx(20 / math.sqrt(0.7421), abs=0.01)
+    assert np.isnan(columns["airspeed_mps"][41:]).all() and "airspeed is from VFR_HUD" in notes
+    assert columns["heading_deg"][1:-1] == pytest.approx(math.degrees(YAW))
+    last = [one for one in CsvLog(path).events() if isinstance(one, OdometrySample)][-2]
+    assert last.y_m == pytest.approx(2 * last.x_m) and last.x_m > 19  # still the estimator's
+
+
+def test_a_dataflash_log_has_the_primary_airspeed_sensor_while_it_is_used(tmp_path, monkeypatch):
+    def with_air(time_s, others=records_at):
+        for name, row in others(time_s):
+            yield name, row | ({"Yaw": (359 + time_s - 20) % 360} if name == "ATT" else {})
+        for number in (0, 1):
+            flags = {"U": int(time_s < 35), "H": int(not 25 <= time_s < 30), "Pri": 1}
+            yield "ARSP", {"I": number, "Airspeed": 10 + 10 * number, **flags}
+        yield "MSG", {}  # which the power loss cuts
+
+    monkeypatch.setitem(globals(), "records_at", with_air)
+    columns, _ = read(dataflash(tmp_path / "a.bin"))
+    assert_is_the_flight(columns)
+    speeds_mps = columns["indicated_airspeed_mps"][[10, 30, 50, 70]]
+    assert speeds_mps == pytest.approx([20, math.nan, 20, math.nan], nan_ok=True)
+    assert columns["heading_deg"][[2, 10]] == pytest.approx([359.5, 1.5])

@@ -166,3 +166,18 @@ def test_the_summary_says_when_no_receiver_is_found(changed):
     assert "latitude" not in columns
     assert "no fixes in any topic" in notes
     assert "no receiver gave the date" in notes
+
+
+@pytest.mark.parametrize("source", ["airspeed_source", "selected_airspeed_index"])
+def test_the_airspeed_is_left_out_where_px4_made_it_up(tmp_path, source):
+    def rows(time_s):
+        yield "airspeed_validated", {"true_airspeed_m_s": 21, source: (1, 0, 4)[int(time_s // 4)]}
+        yield from rows_at(time_s)
+
+    pytest.importorskip("pyulog")
+    with open_sheet(write_ulog(tmp_path / "air.ulg", rows), None) as sheet:
+        table = np.array([cells for _, cells in sheet.rows], float)
+    columns = dict(zip(sheet.headings, table.T, strict=True))
+    assert list(columns["airspeed_mps"][:12]) == [21] * 12
+    assert np.isnan(columns["airspeed_mps"][12:]).all()
+    assert columns["heading_deg"][:-1] == pytest.approx(math.degrees(0.5))

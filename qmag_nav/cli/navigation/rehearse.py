@@ -1,0 +1,186 @@
+"""`qmag-nav rehearse`: would this journey have survived losing GNSS?"""
+
+import math
+import warnings
+from typing import Annotated
+
+import typer
+
+from qmag_nav.cli.navigation._journey import Journey
+from qmag_nav.cli.navigation._journey_options import JourneyOptions, with_journey_options
+from qmag_nav.cli.options import in_panel, parse_numbers
+from qmag_nav.errors import InputError, warn
+from qmag_nav.localization.inputs import GnssFix
+from qmag_nav.pipeline.stages import Pipeline, ReadingMerger
+from qmag_nav.recordings.tables.layouts.autopilots.detection import is_autopilot_log
+from qmag_nav.report.track import outages as words
+from qmag_nav.report.track.summary import duration, metres, summary
+from qmag_nav.storage import all_or_none
+from qmag_nav.tracks.rehearsal import Rehearsal, Window, as_fixes
+from qmag_nav.tracks.truth import TruePlace, Truth
+
+MISSED = 3
+_MOST_OUTAGES = 200
+_PANEL = "The rehearsal"
+
+
+@with_journey_options
+def command(
+    options: JourneyOptions,
+    *,
+    outage: Annotated[
+        list[str] | None,
+        in_panel(
+            _PANEL,
+            "START_S[,LENGTH_S]",
+            "Withhold the fixes from this long after the log's start; with no length, to its end. "
+            "Repeat it for more.",
+        ),
+    ] = None,
+    every: Annotated[
+        float | None,
+        in_panel(_PANEL, "S", "Try the outage again this much later each time, along the log."),
+    ] = None,
+    require_m: Annotated[
+        float | None,
+        in_panel(_PANEL, "M", f"Exit with {MISSED} unless every row of the outages is this close."),
+    ] = None,
+) -> None:
+    """Withhold a log's satellite fixes for a while, and score the track against them."""
+    for flag, value in (("--every", every), ("--require-m", require_m)):
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"{flag} must be above 0, not {value:g}.")
+    spans = _parse_outages(outage, every)
+    if options.smooth and every:
+        raise InputError("A sweep runs forward, as if live; leave out --smooth.")
+    journey = Journey(options, has_truth=True)
+    if journey.is_local or journey.node.settings.method == "snapshot":
+        raise InputError("No GNSS is used on a local map, or by the method snapshot; see localize.")
+    fixes, truth, source = _fixes_and_truth(journey)
+    is_part = options.table_format.lines or options.table_format.span[0]
+    first_s = fixes[0].time_s if is_part else journey.first_s
+    windows = _windows(spans, every, first_s, truth[-1].time_s)
+    log, sweep = journey.log, None
+    log.uses_gnss = options.gnss is not False
+    if every:
+        merger = ReadingMerger(journey.node.settings.reorder_s)
+        sweep = Pipeline(journey.locator, merger, journey.corrections, journey.formation).fork()
+    is_given = log.uses_gnss and not log.gnss_source
+    rehearsal = Rehearsal(windows, truth, fixes if is_given else (), sweep)
+    with all_or_none():
+        facts = journey.follow(Truth(truth), rehearsal)
+        if not rehearsal.figures.rows:
+            raise InputError(f"{log.name} has no reading in the outage; choose another --outage.")
+        cautions = _cautions(journey, rehearsal)
+        verdict = words.Verdict(rehearsal, require_m, cautions, first_s)
+        facts = [*verdict.lines(), *summary(journey.score, with_errors=False), *facts]
+        facts.append(("Fixes", f"{len(fixes):,} from {source}"))
+        show = journey.show(
+            facts, verdict.as_json(), "Rehearsal", rehearsal.outages if every else ()
+        )
+    show()
+    if verdict.has_passed is False:
+        raise typer.Exit(MISSED)
+
+
+def _parse_outages(texts: list[str] | None, every_s: float | None) -> list[tuple[float, float]]:
+    """Starts and ends, in order. Those that touch are one."""
+    if not (texts or every_s):
+        raise InputError("Say when GNSS is lost, with --outage START_S[,LENGTH_S] or --every S.")
+    if every_s and len(texts or ()) > 1:
+        raise InputError("--every sweeps one outage along the log; give one --outage.")
+    spans: list[tuple[float, float]] = []
+    for text in texts or [str(every_s)]:
+        form = "START_S,LENGTH_S" if "," in text else "START_S"
+        start_s, length_s, *_ = *parse_numbers(text, "--outage", form), math.inf
+        if start_s < 0 or length_s <= 0:
+            raise InputError(f"--outage needs a start from 0 and a length above 0, not {text!r}.")
+        spans.append((start_s, start_s + length_s))
+    joined = [min(spans)]
+    for start_s, end_s in sorted(spans):
+        if start_s > joined[-1][1]:
+            joined.append((start_s, end_s))
+        joined[-1] = joined[-1][0], max(end_s, joined[-1][1])
+    return joined
+
+
+def _windows(
+    spans: list[tuple[float, float]], every_s: float | None, first_s: float, last_s: float
+) -> list[Window]:
+    """A sweep goes on while its outage fits into the log."""
+    lasts_s, (start_s, end_s) = last_s - first_s, spans[-1]
+    if start_s >= lasts_s:
+        raise InputError(
+            f"The fixes end after {lasts_s:.0f} s, so an outage from {start_s:g} s has no truth."
+        )
+    if lasts_s + 1 < end_s < math.inf:
+        warn(f"The fixes end after {duration(lasts_s)}, so the outage is shorter than was asked.")
+    if every_s:
+        room_s = lasts_s - end_s if end_s < math.inf else lasts_s - start_s - every_s / 2
+        if room_s / every_s >= _MOST_OUTAGES:
+            raise InputError(
+                f"A sweep has at most {_MOST_OUTAGES} outages; give --every "
+                f"{math.ceil(room_s / (_MOST_OUTAGES - 1))} or more."
+            )
+        shifts_s = [k * every_s for k in range(1 + int(max(room_s, 0) / every_s))]
+        spans = [(start_s + shift_s, end_s + shift_s) for shift_s in shifts_s]
+    return [Window(first_s + start_s, first_s + end_s) for start_s, end_s in spans]
+
+
+def _fixes_and_truth(journey: Journey) -> tuple[list[GnssFix], list[TruePlace], str]:
+    """Each stands in for the other. Also the name of the fixes' source."""
+    places = list(journey.reference or ())
+    if not (journey.log.gnss_source or journey.reference):
+        places = _own_places(journey)
+    log, reference = journey.log, journey.reference
+    if reference and not places:
+        raise InputError(f"A rehearsal needs places all along, and {journey.truths.path} has none.")
+    if reference and reference.is_of_fixes and journey.truths.is_the_log and not log.gnss_source:
+        journey.topics.gnss = reference.source  # whose messages state their accuracy
+        journey.log = log = journey.open_log()
+    if reference and not log.gnss_source:
+        return as_fixes(places), places, reference.source
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the run itself gives them
+        (ahead := journey.open_log()).is_compass = journey.corrections.has_compass
+        fixes = [one for one in ahead.events() if isinstance(one, GnssFix)]
+    if not fixes:
+        raise InputError(f"A rehearsal needs fixes all along, and {log.gnss_source} has none.")
+    fixes.sort(key=lambda one: one.time_s)
+    delay_s = journey.tracking.gnss_delay_s
+    own = [TruePlace(one.time_s - delay_s, one.latitude, one.longitude) for one in fixes]
+    return fixes, places or own, log.gnss_source
+
+
+def _own_places(journey: Journey) -> list[TruePlace]:
+    """Those that `localize` would take only as the truth, such as MagNav.jl's."""
+    journey.truths.take_the_log()
+    journey.reference = journey.open_reference()
+    try:
+        fixes = as_fixes(journey.reference or ())
+    except InputError as error:
+        raise InputError(
+            f"{journey.log.name} has no fixes to withhold; name them with --gnss-topic TOPIC or "
+            "--column gnss_latitude=HEADING,gnss_longitude=HEADING, or give a --truth."
+        ) from error
+    return [TruePlace(one.time_s, one.latitude, one.longitude) for one in fixes]
+
+
+def _cautions(journey: Journey, rehearsal: Rehearsal) -> list[str]:
+    """What would flatter the result."""
+    cautions = []
+    if math.isfinite(within_m := rehearsal.tied_odometry_m()):
+        cautions.append(
+            f"The odometry keeps within {metres(within_m)} of the fixes and does not drift, so it "
+            "evidently holds the GNSS, which flatters the result; give pure dead reckoning."
+        )
+    elif is_autopilot_log(journey.log.name) and "odom_x_m" in journey.log.understood.sources:
+        cautions.append(
+            "The odometry is the autopilot's position, which holds the GNSS and flatters the "
+            "result; with an airspeed sensor, give --odometry air."
+        )
+    if journey.options.smooth:
+        cautions.append("--smooth uses what came later, fixes too, which no vehicle can.")
+    for caution in cautions:
+        warn(caution)
+    return cautions
