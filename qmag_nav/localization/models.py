@@ -14,7 +14,8 @@ class Waypoint(NamedTuple):
     """A point of the odometry's path.
 
     `told_mps` is the velocity error's σ by the settings or the odometry's own word, and `drift_m`
-    sums it over time. `speed_mps` is the cruising speed.
+    sums it over time. `speed_mps` is the cruising speed. `guessed_m2` sums the variances of the
+    travel during gaps in a velocity.
     """
 
     time_s: float
@@ -25,6 +26,7 @@ class Waypoint(NamedTuple):
     path_m: float = 0.0
     told_mps: float = 0.0
     speed_mps: float = 0.0
+    guessed_m2: float = 0.0
 
     @property
     def place_m(self) -> complex:

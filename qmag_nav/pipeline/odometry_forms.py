@@ -194,7 +194,8 @@ class OdometryReader:
         z_m = given.sample.z_m if self._has_height else place[2]
         yaw_rad = turn.yaw_rad if self._has_turn or not keeps_turn else math.nan
         # The tilt stays the message's own: one that is summed from rates would drift.
-        sample = replace(given.sample, x_m=place[0], y_m=place[1], z_m=z_m, yaw_rad=yaw_rad)
+        x_m, y_m, _ = place
+        sample = replace(given.sample, x_m=x_m, y_m=y_m, z_m=z_m, yaw_rad=yaw_rad, is_summed=True)
         self._past.append(given._replace(sample=sample, turn=turn))
         return self._past[-1]
 

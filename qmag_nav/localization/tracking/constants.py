@@ -169,6 +169,7 @@ OFF_MAP_COST = 0.15  # log odds for each resolution off the map: vehicles mostly
 SAME_FRAME_LOG_ODDS = 2.0  # that a jump has left its heading as it was
 MIRRORED = 0.005  # the chance that it turns the wrong way, until a turn has shown it
 HALT_MPS2, FROZEN_SHARE = 4.0, 0.1  # a stop more sudden than this is that often the odometry's
+MANOEUVRE_MPS2 = 5.0  # what a vehicle may do unseen, while its velocity is missing: 27° of bank
 STANDING_NOISE = 0.25  # of the map's typical error: a change on one spot that means nothing
 # From one look at a stop to the next: the field is calm, disturbed, or that of other ground.
 STOP_CHANGES = ((0.999, 1e-3, 1e-6), (0.03, 0.97, 1e-6), (0.01, 0.01, 0.98))

@@ -13,7 +13,7 @@ from qmag_nav.localization.tracking import constants
 _MOST_SAMPLES = 50_000
 _MOST_ACCELERATION_MPS2 = 50.0
 _SPEED_SMOOTHING_S = 5.0
-_GAP_INTERVALS = 10
+_MISSED_INTERVALS, _GAP_INTERVALS = 2.5, 10
 _JITTER_S, _VELOCITY_S = 10.0, 0.3
 _MOST_PAST_SAMPLES, _PAST_INTERVAL_S = 250, 0.045
 _MOST_STATED_DRIFTS = 30  # a stated error over the usual one: beyond that it means "unknown"
@@ -131,6 +131,10 @@ class OdometryPath:
         usual_mps = _USUAL_DRIFT_FRACTION * self.cruise_mps
         told_mps = self._told_mps(sample.velocity_sigma_mps, usual_mps, interval_s)
         is_gap = interval_s > _GAP_INTERVALS * self._interval_s
+        guessed_m2 = previous.waypoint.guessed_m2
+        if sample.is_summed and interval_s > _MISSED_INTERVALS * self._interval_s:
+            reach_m = min(constants.MANOEUVRE_MPS2 * interval_s / 4, self.cruise_mps) * interval_s
+            guessed_m2 += (reach_m / 2) ** 2
         self._interval_s = min(interval_s, 2 * self._interval_s)
         # Odometry that does not move at all knows that the vehicle stands, unless it can drift.
         is_moving = bool(distance_m or abs(sample.yaw_rad - last.yaw_rad) > 0 or self._is_adrift)
@@ -138,7 +142,7 @@ class OdometryPath:
         sums = (a + b for a, b in zip(previous.waypoint[1:5], travel, strict=True))
         path_m = self._path_m(previous.waypoint.place_m + step_m)
         return OdometryPose(
-            Waypoint._make((sample.time_s, *sums, path_m, told_mps, self.cruise_mps)),
+            Waypoint._make((sample.time_s, *sums, path_m, told_mps, self.cruise_mps, guessed_m2)),
             sample.z_m,
             _finite_or(sample.yaw_rad, math.atan2(dy, dx) if distance_m else previous.yaw_rad),
             previous.breaks + jumped,

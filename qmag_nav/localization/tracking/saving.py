@@ -65,7 +65,7 @@ def state_of(run: Run, odometry: OdometryPath, field_map: FieldMap) -> dict[str,
     gaussians = belief.model.of_first_lane(gaussians, *learnt)
     layout = gaussians.layout
     gone = abs(pose.waypoint.path_m - belief.waypoint.path_m) / belief.model.terrain.resolution_m
-    sample = dataclasses.astuple(odometry.last)
+    *sample, _ = dataclasses.astuple(odometry.last)  # how it was reached is not saved
     return {
         "version": _VERSION,
         "map": _fingerprint(field_map),

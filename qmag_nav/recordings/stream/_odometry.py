@@ -12,6 +12,7 @@ from qmag_nav.geo.atmosphere import true_airspeed_mps
 from qmag_nav.geo.frames import offset_m
 from qmag_nav.recordings.tables.recording import Recording
 
+IS_SUMMED = "odometry is summed"
 _POSITIONS = ("odom_x_m", "odom_y_m")
 _INS = ("ins_latitude", "ins_longitude")
 _VELOCITIES = (("vel_east_mps", "vel_north_mps"), ("vel_west_mps", "vel_north_mps"))
@@ -72,6 +73,8 @@ class TableOdometry:
         else:
             east_mps = -first if "west" in self.names[0] else first
             place_m = self._level.of(chunk["time"], east_mps + 1j * second)
+        if len(self._level.is_bridged):
+            chunk[IS_SUMMED] = self._level.is_bridged
         self.has_begun |= bool(np.isfinite(place_m).any())
         chunk["odom_x_m"], chunk["odom_y_m"] = place_m.real, place_m.imag
         for name, sign in (("vel_up_mps", 1), ("vel_down_mps", -1)):
@@ -154,11 +157,13 @@ class _Sum:
 
     def __init__(self, *, are_means: bool) -> None:
         self._are_means = are_means
+        self.is_bridged = np.empty(0)  # of the last rows: whether any of a step is interpolated
         self._sum_m = self._velocity_mps = 0j
         self._known_s = self._previous_s = self._latest_s = math.nan
 
     def of(self, times_s: Array, velocities_mps: Array) -> Array:
         sums_m = np.full(len(times_s), complex(math.nan, math.nan))
+        self.is_bridged = np.full(len(times_s), math.nan)
         for row, (time_s, velocity_mps) in enumerate(
             zip(times_s.tolist(), velocities_mps.tolist(), strict=True)
         ):
@@ -170,5 +175,6 @@ class _Sum:
                 since_s = self._previous_s if self._are_means else time_s
                 self._sum_m += (self._velocity_mps + velocity_mps) / 2 * (since_s - self._known_s)
                 self._sum_m += velocity_mps * (time_s - since_s)
+                self.is_bridged[row] = since_s > self._known_s
             self._known_s, self._velocity_mps, sums_m[row] = time_s, velocity_mps, self._sum_m
         return sums_m

@@ -14,7 +14,7 @@ from qmag_nav.pipeline.events import ExtraSample, Readings, VectorSample
 from qmag_nav.pipeline.messages import UNSTATED_GNSS_SIGMA_M
 from qmag_nav.recordings.field_units import UnitCheck, check_survey_unit
 from qmag_nav.recordings.stream._columns import Columns
-from qmag_nav.recordings.stream._odometry import TableOdometry
+from qmag_nav.recordings.stream._odometry import IS_SUMMED, TableOdometry
 from qmag_nav.recordings.stream._series import ATTITUDE_NAMES, POSE_NAMES, Series, check_count
 from qmag_nav.recordings.stream.samples import Attitude, Pose, Sample, Wanted
 from qmag_nav.recordings.stream.source import Stream
@@ -183,9 +183,12 @@ class _Moments:
 
         wanted = self._wanted
         x_m, y_m, yaw_rad = values("odom_x_m", "odom_y_m", "yaw_rad")
-        z_m, *tilt_rad = (self._hold(row, name) for name in ("odom_z_m", "roll_rad", "pitch_rad"))
+        z_m, roll_rad, pitch_rad = (
+            self._hold(row, n) for n in ("odom_z_m", "roll_rad", "pitch_rad")
+        )
         if not math.isnan(x_m + y_m):
-            yield OdometrySample(time_s, x_m, y_m, z_m, yaw_rad, math.nan, *tilt_rad)
+            sample = x_m, y_m, z_m, yaw_rad, math.nan, roll_rad, pitch_rad
+            yield OdometrySample(time_s, *sample, is_summed=row.get(IS_SUMMED) == 1)
         if wanted.attitude and not all(map(math.isnan, angles_rad := values(*ATTITUDE_NAMES))):
             yield Attitude(time_s, *angles_rad)
         if wanted.poses and self._is_place(row, *values(*POSE_NAMES[:2])):

@@ -164,6 +164,27 @@ def test_airspeed_and_heading_give_the_wind_from_a_table_and_from_a_bag(run):
     assert "Wind or current" in Path("r.html").read_text()
 
 
+@pytest.mark.parametrize("form", ["air data", "velocities", "bag"])
+def test_a_turn_while_the_velocity_is_missing_stays_within_the_ellipse(run, form):
+    is_lost, log = abs(SINCE_S - 60) < 25, "gap.csv"
+    mean_mps = np.where(is_lost, np.nan, np.diff(FLIGHT["true_m"], prepend=0) / flights.STEP_S)
+    if form == "air data":
+        flights.write_table(
+            log, flights.AIR, heading_deg=np.where(is_lost, np.nan, FLIGHT["heading_deg"])
+        )
+    elif form == "velocities":
+        names = flights.INS.partition(" odom")[0]
+        flights.write_table(log, names, vel_east_mps=mean_mps.real, vel_north_mps=mean_mps.imag)
+    else:
+        lost_s = set(FLIGHT["time"][is_lost].tolist())
+        log = flights.write_bag("bag", more=lambda t: {"/imu/data": None} if t in lost_s else {})
+    found = run("--outage 30 --json --out t.csv", log=log).json
+    rows = read_rows(Path("t.csv"))
+    sigmas_m = np.sqrt(column(rows, "cov_ee") + column(rows, "cov_nn"))
+    assert found["ins_worst_m"] > 500 and found["protection_held"]
+    assert np.nanmax(errors_m("t.csv") / sigmas_m) < 3
+
+
 @pytest.mark.parametrize(
     ("words", "cause"),
     [

@@ -32,6 +32,7 @@ class CoastingNoise(NamedTuple):
             drifting += now * min(renewal * moving_s, 3 * variance)
         turning = self.turning_rad2_per_s * moving_s
         spread_m2 = (risen + drifting / 3) * moving_s**2 + turning * path_m**2 / 3
+        spread_m2 += abs(end.guessed_m2 - start.guessed_m2)
         return spread_m2 + self.slip_m2_per_m * path_m, risen + drifting, turning
 
 

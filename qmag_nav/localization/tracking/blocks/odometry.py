@@ -35,6 +35,7 @@ class Position(StateBlock):
         winding_m2 = max(path_m**2 - np.abs(leg.travel_m).max() ** 2, 0) / 12
         slip_m2 = (grades.aided_slip_m2_per_m if leg.is_aided else grades.slip_m2_per_m) * path_m
         slip_m2 += grades.turning_rad2_per_s * abs(leg.moving_s) * winding_m2
+        slip_m2 += abs(leg.end.guessed_m2 - leg.start.guessed_m2)
         half = slip_m2 / (2 * self._cell_m**2)
         Q = diagonal(half, half)[gaussians.label("grade")]
         return Transition(Q=Q, Q_before=Q)
