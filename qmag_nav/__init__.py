@@ -31,6 +31,7 @@ _MODULES = {
     "MapSettings": "fieldmap.map_settings",
     "MatchingSettings": "localization.snapshot.settings",
     "Measurement": "localization.models",
+    "Motion": "localization.estimate",
     "OdometrySample": "localization.inputs",
     "SensorSettings": "sensing.ramsey",
     "SimulatedNV": "drivers.simulated",

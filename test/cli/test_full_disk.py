@@ -26,6 +26,8 @@ WRITERS = [
     "--track t.csv",
     "plan --map {map} --route {new}/route.gpx --out r.csv --out r.gpx --out r.geojson",
     "plan --map {new}/hall.tif --from 1,1 --to 2,2 --out r.csv --plot r.jpg",
+    "rehearse {inputs}/log.csv --map {map} --truth {inputs}/log.truth.csv --outage 5 --out t.csv "
+    "--report r.html",
     "sense --field-nt 50000 --budget 0.02 --out s.csv",
     "simulate --duration-s 3 --out log.csv --base-station-out base.csv",
     "simulate --duration-s 1 --out bag",

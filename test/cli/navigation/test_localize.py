@@ -165,7 +165,7 @@ def test_the_report_is_one_page_in_which_names_stay_text(run, files, lines, tmp_
     run(*GUESS, "--truth", files / "log.truth.csv", "--report", tmp_path / "r.html", lines=lines)
     page = (tmp_path / "r.html").read_text()
     assert "&lt;b&gt;log.csv" in page and "<b>" not in page and "<script" not in page
-    assert page.count('src="data:image/png') == page.count("src=") == 4
+    assert page.count('src="data:image/png') == page.count("src=") == 6
     assert "Error against the truth" in page and "m rms" in page
 
 
