@@ -54,12 +54,13 @@ class Figures:
     def __init__(self) -> None:
         self.statuses: Counter[Status] = Counter()
         self.errors, self.reckoned, self.locked, self.levels = (Lengths() for _ in range(4))
-        self.inside = self.exceeded = self.withdrawn = self.unplaced = 0
+        self.inside = self.exceeded = self.withdrawn = self.unplaced = self.held = 0
 
     def count(self, row: Row) -> None:
         estimate, error_m = row.estimate, abs(row.error_m)
         self.statuses[estimate.status] += 1
         self.unplaced += math.isnan(estimate.latitude)
+        self.held += math.isnan(estimate.latitude) and math.isfinite(error_m)
         self.errors.add(error_m)
         self.reckoned.add(abs(row.reckoned_m))
         if estimate.status is not Status.LOCKED:

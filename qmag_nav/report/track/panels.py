@@ -102,6 +102,7 @@ class TimePanels:
         """The protection level, the 95% ellipse's reach, and the error where there is a truth."""
         error_m, reach_m = self._history["error_m"], self._history.ellipses()[0]
         level_m = self._history["protection_m"]
+        columns = 5 if odometry_m is None else 3  # a poster's panel is narrow
         odometry_m = self._history.reckoned_m() if odometry_m is None else odometry_m
         if np.isfinite(odometry_m).any():
             self._line(axes, odometry_m, **RECKONED)
@@ -121,7 +122,7 @@ class TimePanels:
         axes.yaxis.set_major_formatter("{x:,g}")
         axes.yaxis.set_minor_formatter(NullFormatter())
         label = "error (m)" if np.isfinite(error_m).any() else "uncertainty (m)"
-        self._finish(axes, label, columns=5)
+        self._finish(axes, label, columns)
 
     def _by_status(self, axes: Axes, values: Array, label: str, **style: Any) -> None:
         for status, colour in COLOURS.items():

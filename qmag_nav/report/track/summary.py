@@ -67,10 +67,8 @@ def error_lines(figures: Figures) -> list[tuple[str, str]]:
             lines.append(("Dead reckoning", spread_words(figures.reckoned)))
         available = f"locked in {percent(figures.statuses[Status.LOCKED], rows)} of the rows"
         if figures.unplaced:
-            available += (
-                f"; {percent(figures.unplaced, rows)} have no position, and count with the last "
-                "one given, if any"
-            )
+            available += f"; {percent(figures.unplaced, rows)} have no position"
+            available += ", and count with the last one given" * bool(figures.held)
         lines.append(("Available", available))
     if compared:
         error = f"{metres(figures.rms_m)} rms, {metres(figures.worst_m)} at worst"
