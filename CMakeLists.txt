@@ -20,7 +20,7 @@ rosidl_generate_interfaces(${PROJECT_NAME} ${messages}
 # CMake refuses to export NumPy's include folder when the virtual environment is in the checkout.
 set_property(TARGET ${PROJECT_NAME}__rosidl_generator_py PROPERTY INTERFACE_INCLUDE_DIRECTORIES "")
 
-foreach(node driver estimator feeder launch_planner localizer replay_starter simulator)
+foreach(node autopilot driver estimator feeder launch_planner localizer replay_starter simulator)
   string(REPLACE feeder ekf_feeder module nodes.${node})
   string(REPLACE nodes.launch_ launch. module ${module})
   configure_file(cmake/node.py.in "nodes/${node}" @ONLY)

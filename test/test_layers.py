@@ -11,7 +11,7 @@ LAYERS = [
     {"report", "studies"},
     {"simulation", "planning", "training"},
     {"recordings", "tracks"},
-    {"pipeline"},
+    {"pipeline", "autopilot"},
     {"localization"},
     {"mapping"},
     {"drivers", "sensing", "compensation"},

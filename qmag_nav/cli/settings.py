@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from qmag_nav.autopilot.settings import AutopilotSettings
 from qmag_nav.compensation.settings import CompensationSettings
 from qmag_nav.drivers.quspin import QuSpinSettings
 from qmag_nav.drivers.simulated_head.settings import HeadFlaws
@@ -31,6 +32,7 @@ KINDS: tuple[type[Settings], ...] = (
     FormationSettings,
     MatchingSettings,
     FusionSettings,
+    AutopilotSettings,
     SensorSettings,
     EstimatorSettings,
     HeadSettings,

@@ -27,13 +27,14 @@ from qmag_nav.simulation.settings import FORMATION, HEAD_SCENARIO, STATIONS, Sim
 
 NO_DRIVER, EXTERNAL_DRIVER, SIMULATED = "none", "external", "simulated"
 
-_EXECUTABLES = ("driver", "estimator", "localizer", "simulator")
+_EXECUTABLES = ("autopilot", "driver", "estimator", "localizer", "simulator")
 _INPUT_TOPICS = (
     *("field_estimates", "mag", "mag_vector", "base_station"),
-    *("odom", "gnss", "initialpose", "/initialpose", "/tf_static"),
+    *("odom", "imu", "gnss", "initialpose", "/initialpose", "/tf_static"),
     *("head/estimate", "head/result", "shared/pose", "shared/match_status", "shared/integrity"),
 )
 _OF_ANY_VEHICLE = ("ramsey/result", "ground_truth")
+_BY_THE_LINK = {"tracker.odometry": "air", "tracker.odom_altitude_m": 0.0}  # z is the altitude
 _LEADERS_OWN = ("formation.followers", "start", "publish_", "calibration", "learn_", "state_file")
 
 
@@ -44,7 +45,8 @@ def plan(options: PipelineOptions) -> list[NodeSpec]:
             "A list in mag_topic is for a replay; live sensors publish on one topic, each with "
             "its own frame_id."
         )
-    driver = options.driver or _users(options, "driver").get("driver", DriverSettings().driver)
+    usual = NO_DRIVER if options.autopilot else DriverSettings().driver
+    driver = options.driver or _users(options, "driver").get("driver", usual)
     files = [options.params_file] if options.params_file else []
     for file in files:
         refuse_misspelt_nodes(file, _EXECUTABLES)
@@ -71,6 +73,8 @@ def plan(options: PipelineOptions) -> list[NodeSpec]:
     nodes = [spec("localizer").with_parameters(options.transforms)]
     if driver == SIMULATED:
         nodes = [on_a_new_journey(nodes[0])]
+    if options.autopilot:
+        nodes = _linked(options, nodes[0], spec("autopilot"), driver == SIMULATED)
     if driver == NO_DRIVER:
         return nodes
     if driver == EXTERNAL_DRIVER:
@@ -101,11 +105,30 @@ def plan(options: PipelineOptions) -> list[NodeSpec]:
     return nodes
 
 
+def _linked(
+    options: PipelineOptions, localizer: NodeSpec, link: NodeSpec, is_simulated: bool
+) -> list[NodeSpec]:
+    """The link gives no input that has a topic of the user's, or that a simulation gives."""
+    values: dict[str, Any] = {"autopilot.gnss": options.gnss_topic == "gnss"}
+    values["autopilot.odometry"] = "airspeed" if options.odom_topic == "odom" else "none"
+    values |= link.parameters | {"autopilot.address": options.autopilot}
+    if is_simulated:
+        if not options.driver:
+            raise InputError("To link a simulation to an autopilot, give driver:=simulated too.")
+        values |= {"autopilot.odometry": "none", "autopilot.gnss": False, "autopilot.send": False}
+    if options.autopilot_send:
+        values["autopilot.send"] = True
+    if values["autopilot.odometry"] != "none":
+        localizer = localizer.with_parameters(_BY_THE_LINK | localizer.parameters)
+    return [localizer, link.with_parameters(values)]
+
+
 def _simulated_followers(options: PipelineOptions, leaders: list[NodeSpec]) -> list[NodeSpec]:
     """Each has the leader's driver and estimator, and the last one a localizer too."""
     nodes, start = [], {"simulation/start": options.full_topic("simulation/start")}
     for name, one in itertools.product(STATIONS, leaders):
-        if one.executable != "simulator" and (one.executable != "localizer" or name == "four"):
+        is_own = one.executable in ("simulator", "autopilot")
+        if not is_own and (one.executable != "localizer" or name == "four"):
             given = {k: v for k, v in one.parameters.items() if not k.startswith(_LEADERS_OWN)}
             given |= {"simulated_follower": name, "global_initialpose": False}
             space = options.full_topic(name)
@@ -128,6 +151,7 @@ def recorder_command(options: PipelineOptions, nodes: list[NodeSpec]) -> list[st
     if folder.exists():
         raise InputError(f"{folder} exists already; give record a new folder.")
     topics = [*_INPUT_TOPICS, *_OF_ANY_VEHICLE, *(extra_topics(nodes[0]) or ())]
+    topics += ["fix", "gnss_alarm", "/diagnostics"] if options.autopilot else []
     theirs = ("field_estimates", "mag", RELATIVE_POSE, *_OF_ANY_VEHICLE)
     if followers := followers_of(nodes[0]):
         topics += ["/tf", *map("/".join, itertools.product(followers, theirs))]

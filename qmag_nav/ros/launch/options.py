@@ -44,10 +44,13 @@ class PipelineOptions(Settings):
     publish_tf: bool = setting(False, "The localizer publishes map -> odom.")
     publish_odom_tf: bool = setting(False, "The localizer publishes odom -> base_link too.")
     learn_calibration: str = setting("", "Learn the vehicle's own field, and keep it in this file.")
+    imu_topic: str = setting("imu", "Where a sensor_msgs/Imu is, for a velocity's attitude.")
+    autopilot: str = setting("", "Link to one at /dev/PORT:BAUD, udpin:IP:PORT or udpout:IP:PORT.")
+    autopilot_send: bool = setting(False, "Give the autopilot the position, while it is locked.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("namespace", "odom_topic", "mag_topic", "gnss_topic"):
+        for name in ("namespace", "odom_topic", "mag_topic", "gnss_topic", "imu_topic"):
             value = getattr(self, name)
             parts = value.split(",") if name == "mag_topic" else [value]
             if not all(_ROS_NAME.fullmatch(part.strip()) for part in parts):
@@ -55,6 +58,8 @@ class PipelineOptions(Settings):
                     f"{name} {value!r} is not a ROS name; use letters, digits and _ between "
                     "slashes, and begin with a letter."
                 )
+        if self.autopilot_send and not self.autopilot:
+            raise InputError("autopilot_send needs the address in autopilot.")
         if self.full_topic("gnss") == self.full_topic("fix"):
             raise InputError(
                 f"{self.full_topic('fix')} is the localizer's own output; give gnss_topic the "
@@ -64,6 +69,7 @@ class PipelineOptions(Settings):
     @property
     def remappings(self) -> dict[str, str]:
         topics = {"odom": self.odom_topic, "mag": self.mag_topic, "gnss": self.gnss_topic}
+        topics["imu"] = self.imu_topic
         return {ours: theirs for ours, theirs in topics.items() if theirs and theirs != ours}
 
     @property

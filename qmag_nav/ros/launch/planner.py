@@ -62,6 +62,8 @@ def _plan(given: Any, replay: Any, fusion: Any, folder: str) -> Plan:
 
         feeder, filters = plan_fusion(options, FusionOptions(**fusion))
         return Plan([feeder, *filters], [], "")
+    if replay and options.autopilot:
+        raise InputError("A bag's positions must not reach an autopilot; leave out autopilot.")
     if replay:
         from qmag_nav.ros.launch.replay.plan import plan_replay
 

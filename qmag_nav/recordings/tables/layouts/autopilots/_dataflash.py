@@ -32,7 +32,8 @@ _FIELDS = {
     **dict.fromkeys(_COMPASSES, "I MagX MagY MagZ Health=1"),
     **{f"{name}1": "C PN PE PD VN VE VD Yaw" for name in _FILTERS.values()},
     **{f"{name}4": f"C PI SS={_HAS_POSITION}" for name in _FILTERS.values()},
-    "ATT": "Roll Pitch",
+    "ATT": "Roll Pitch Yaw",
+    "ARSP": "I Pri Airspeed U=1 H=1 Health=1",
     "GPS": "I U=1 Status Lat Lng Alt GWk GMS Week TimeMS",
     "GPA": "I HAcc",
 }
@@ -56,10 +57,12 @@ def read_dataflash(path: str | Path) -> Flight:
     name, compass, notes = chosen_compass(path, _compasses(topics))
     filters = (_FILTERS.get(log.params.get("AHRS_EKF_TYPE"), "XKF"), *_FILTERS.values())
     ekf = next((one for one in filters if len(topics[f"{one}1"]["time_s"])), "XKF")
-    sources = {"compass": name, "local": f"{ekf}1", "gnss": "GPS"}
+    sources = {"compass": name, "local": f"{ekf}1", "gnss": "GPS", "air": "ARSP"}
     flight = Flight(f"ArduPilot {_LAYOUT}", compass, sources, notes=notes)
-    tilt = topics["ATT"]
-    flight.attitude = rows_of(tilt, roll=np.radians(tilt["Roll"]), pitch=np.radians(tilt["Pitch"]))
+    angles = {name.lower(): np.radians(topics["ATT"][name]) for name in _FIELDS["ATT"].split()}
+    flight.attitude, air = rows_of(topics["ATT"], **angles), topics["ARSP"]
+    speed_mps = np.where(air["U"] * air["H"] * air["Health"], air["Airspeed"], np.nan)
+    flight.air = rows_of(air, air["I"] == air["Pri"], indicated_airspeed_mps=speed_mps)
     flight.local = _local(topics[f"{ekf}1"], topics[f"{ekf}4"])
     flight.gnss = flight.clock = _gnss(topics["GPS"], topics["GPA"])
     return flight

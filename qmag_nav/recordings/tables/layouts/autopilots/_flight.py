@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from qmag_nav.arrays import Array
+from qmag_nav.autopilot.decoding import EARLIEST_UTC_S, FIX_TYPES
 from qmag_nav.errors import InputError
 from qmag_nav.geo.rotations import to_world
 from qmag_nav.recordings.tables.layouts.autopilots._topics import Topic, between, rows_of
@@ -13,8 +14,6 @@ from qmag_nav.recordings.tables.layouts.sheet import Sheet
 
 NT_PER_GAUSS, NT_PER_MILLIGAUSS = 1e5, 100.0
 
-_FIX_TYPES = (3, 4, 5, 6)  # 3D, differential and RTK; the higher ones are set or extrapolated
-_EARLIEST_UTC_S = 9e8
 _UNSTATED_SIGMA_M = 10.0  # as for a table
 # ArduPilot counts no resets, so a step that the velocities cannot explain is one too.
 _LEAST_RESET_M, _UNSEEN_MPS2 = 1.0, 2.0
@@ -27,7 +26,8 @@ class Flight:
     `compass` has x, y and z in nT, and `attitude` roll and pitch. `local` has x, y, z, vx, vy, vz
     and the counters xy_resets and z_resets. One of the two has yaw, and may count yaw_resets.
     `gnss` has latitude, longitude, altitude_m, sigma_m and fix_type, and `clock` has utc_s.
-    `sources` gives the log's own names for compass, local and gnss.
+    `air` has one column of airspeed, which is NaN where no sensor gave it.
+    `sources` gives the log's own names for compass, local, gnss and air.
     """
 
     layout: str
@@ -37,6 +37,7 @@ class Flight:
     local: Topic = field(default_factory=dict)
     gnss: Topic = field(default_factory=dict)
     clock: Topic = field(default_factory=dict)
+    air: Topic = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     def sheet(self) -> Sheet:
@@ -53,12 +54,15 @@ class Flight:
             )
         else:
             notes.append("no odometry: the estimator logged no valid position")
-        if self.gnss and (is_fix := np.isin(self.gnss["fix_type"], _FIX_TYPES)).sum() > 1:
+        if self.gnss and (is_fix := np.isin(self.gnss["fix_type"], FIX_TYPES)).sum() > 1:
             columns |= _fixes(rows_of(self.gnss, is_fix), time_s, columns.pop("z_m", None))
             notes.append(f"places and fixes are from {self.sources['gnss']}")
         else:
             notes.append(f"no fixes in {self.sources['gnss']}")
-        if self.clock and (is_set := self.clock["utc_s"] > _EARLIEST_UTC_S).any():
+        if air := _air_data(self.air, self.attitude, time_s):
+            columns |= air
+            notes.append(f"the airspeed is from {self.sources['air']}")
+        if self.clock and (is_set := self.clock["utc_s"] > EARLIEST_UTC_S).any():
             time_s = time_s + np.median((self.clock["utc_s"] - self.clock["time_s"])[is_set])
         else:
             notes.append("no receiver gave the date")
@@ -96,6 +100,16 @@ def _levelled(attitude: Topic, time_s: Array, body_nt: Array) -> Topic:
     level_nt = to_world(np.column_stack([roll, -nose_up, np.zeros(len(roll))]), body_nt.T)
     level_nt[np.isnan(roll + nose_up)] = np.nan
     return dict(zip(("mag_x", "mag_y", "mag_z"), level_nt.T, strict=True))
+
+
+def _air_data(air: Topic, attitude: Topic, time_s: Array) -> Topic:
+    """The heading keeps the estimator's resets, which correct it."""
+    name = next((name for name in air if name != "time_s"), None)
+    if not name or "yaw" not in attitude or not np.isfinite(air[name]).any():
+        return {}
+    attitude = rows_of(attitude, np.isfinite(attitude["yaw"]))
+    heading_deg = np.degrees(between(time_s, attitude["time_s"], np.unwrap(attitude["yaw"])))
+    return {name: between(time_s, air["time_s"], air[name]), "heading_deg": heading_deg % 360}
 
 
 def _odometry(local: Topic, attitude: Topic, time_s: Array) -> Topic:

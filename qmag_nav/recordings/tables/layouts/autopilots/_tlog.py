@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from qmag_nav.autopilot.decoding import SENSOR_FLAGS, airspeed_mps, receiver_fix
 from qmag_nav.errors import warn
 from qmag_nav.recordings.tables.layouts.autopilots._flight import (
     NT_PER_GAUSS,
@@ -27,14 +28,15 @@ from qmag_nav.recordings.tables.layouts.autopilots._topics import (
 _LAYOUT = "MAVLink telemetry log"
 _PRIMARY = ("HIGHRES_IMU", "RAW_IMU", "SCALED_IMU")
 _COMPASSES = (*_PRIMARY, "SCALED_IMU2", "SCALED_IMU3")
-_ODOMETRY, _GNSS = "LOCAL_POSITION_NED", "GPS_RAW_INT"
+_ODOMETRY, _GNSS, _AIR = "LOCAL_POSITION_NED", "GPS_RAW_INT", "VFR_HUD"
 _FIELDS = {
     **dict.fromkeys(_COMPASSES, "xmag ymag zmag"),
     "ATTITUDE": "roll pitch yaw",
     _ODOMETRY: "x y z vx vy vz starts",
     _GNSS: "fix_type lat lon alt h_acc",
     "SYSTEM_TIME": "time_unix_usec",
-    "SYS_STATUS": "onboard_control_sensors_present onboard_control_sensors_health",
+    "SYS_STATUS": " ".join(SENSOR_FLAGS),
+    _AIR: "airspeed alt",
 }
 _COMPASS_BIT = 4
 _JUMP_S = 5.0
@@ -50,12 +52,13 @@ def read_tlog(path: str | Path) -> Flight:
         message = f"{path} has compasses of {' and '.join(senders)}; only {sender} is read."
         warn(message, stacklevel=1)
     name, compass, notes = chosen_compass(path, _compasses(topics))
-    sources = {"compass": f"{name} of {sender}", "local": _ODOMETRY, "gnss": _GNSS}
+    sources = {"compass": f"{name} of {sender}", "local": _ODOMETRY, "gnss": _GNSS, "air": _AIR}
     local, gps = topics[_ODOMETRY], topics[_GNSS]
     flight = Flight(_LAYOUT, compass, sources, rows_of(topics["ATTITUDE"]), notes=notes)
     flight.local = rows_of(local | dict.fromkeys(("xy_resets", "z_resets"), local["starts"]))
-    flight.gnss = gps | {"latitude": gps["lat"] / 1e7, "longitude": gps["lon"] / 1e7}
-    flight.gnss |= {"altitude_m": gps["alt"] / 1e3, "sigma_m": gps["h_acc"] / 1e3}
+    flight.gnss, hud = gps | receiver_fix(gps), topics[_AIR]
+    status = {name: held(hud["time_s"], topics["SYS_STATUS"], name, 0) for name in SENSOR_FLAGS}
+    flight.air = rows_of(hud, airspeed_mps=airspeed_mps(hud, status))
     flight.clock = topics["SYSTEM_TIME"] | {"utc_s": topics["SYSTEM_TIME"]["time_unix_usec"] / 1e6}
     if len(np.unique(local["starts"])) > 1:
         notes.append("the autopilot restarted, and the odometry misses any move while it was off")
@@ -65,7 +68,7 @@ def read_tlog(path: str | Path) -> Flight:
 def _compasses(topics: dict[str, Topic]) -> dict[str, Topic]:
     """The autopilot's status speaks only of its primary compass."""
     status, compasses = topics["SYS_STATUS"], {name: topics[name] for name in _COMPASSES}
-    present, healthy = (status[name].astype(int) for name in _FIELDS["SYS_STATUS"].split())
+    present, _, healthy = (status[name].astype(int) for name in SENSOR_FLAGS)
     status["is_healthy"] = present & ~healthy & _COMPASS_BIT == 0
     for name, one in compasses.items():
         scale = NT_PER_GAUSS if name == "HIGHRES_IMU" else NT_PER_MILLIGAUSS

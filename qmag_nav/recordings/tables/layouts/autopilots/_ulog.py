@@ -22,6 +22,7 @@ _FIELDS = {
     "sensor_mag": ["x", "y", "z"],
 }
 _ODOMETRY, _ATTITUDE = "vehicle_local_position", "vehicle_attitude"
+_AIR = "airspeed_validated", "airspeed"  # the second is the sensor alone, as in old logs
 _LATITUDE, _LONGITUDE = "latitude_deg latitude lat", "longitude_deg longitude lon"
 _ANY_RECEIVER = "any topic with a fix_type, a latitude and a longitude"
 _SPOOFED = 2  # "indicated" in older PX4 and "mitigated" in newer; a log does not say which
@@ -38,7 +39,13 @@ def read_ulog(path: str | Path) -> Flight:
         w, x, y, z = (topics[_ATTITUDE][f"q[{part}]"] for part in range(4))
         roll = np.arctan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))
         pitch = np.arcsin(np.clip(2 * (w * y - z * x), -1, 1))
-        flight.attitude = rows_of(topics[_ATTITUDE], roll=roll, pitch=pitch)
+        yaw = np.arctan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
+        flight.attitude = rows_of(topics[_ATTITUDE], roll=roll, pitch=pitch, yaw=yaw)
+    if found := [name for name in _AIR if name in topics]:
+        sources["air"], air = found[0], topics[found[0]]
+        is_sensor = np.isin(_any_of(air, "airspeed_source selected_airspeed_index", 1), (1, 2, 3))
+        speed_mps = np.where(is_sensor, _any_of(air, "true_airspeed_m_s"), np.nan)
+        flight.air = rows_of(air, airspeed_mps=speed_mps)
     if local := topics.get(_ODOMETRY):
         local |= {"yaw": _any_of(local, "heading yaw"), "vz": _any_of(local, "vz", 0)}
         for own, theirs in (("xy", "xy"), ("z", "z"), ("yaw", "heading")):
@@ -59,7 +66,7 @@ def _topics(path: str | Path) -> dict[str, Topic]:
         formats = ULog(str(path), parse_header_only=True).message_formats.values()
         plain = [one.name for one in formats if any(f[2] == "fix_type" for f in one.fields)]
         nesting = [one.name for one in formats if any(f[0] in plain for f in one.fields)]
-        log = ULog(str(path), [*_FIELDS, _ODOMETRY, _ATTITUDE, *plain, *nesting])
+        log = ULog(str(path), [*_FIELDS, _ODOMETRY, _ATTITUDE, *_AIR, *plain, *nesting])
     if log.file_corruption:
         warn_of_damage(path)
     topics = {}
