@@ -1,6 +1,7 @@
 """The tracker's own blocks along planned paths, a Gaussian for each. That needs no readings."""
 
 import math
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,10 @@ from qmag_nav.localization.tracking.measurements.field import (
     matched_parts,
 )
 from qmag_nav.localization.tracking.model import Model
+from qmag_nav.localization.tracking.sensors.lanes import Lanes
+from qmag_nav.localization.tracking.sensors.roster import Roster
 from qmag_nav.localization.tracking.state_space import POSITION
 from qmag_nav.localization.tracking.steps import Step, Trace
-from qmag_nav.planning._layout import usual_step
 from qmag_nav.planning.vehicle import Vehicle
 
 # The tracker's belief is about twice as wide as its error, and it gains only by the slope across
@@ -31,6 +33,27 @@ _BELIEF_PER_ERROR = 2.0
 _WIDEST = 2.0  # resolutions
 _SPOTS = np.array([0.25, 0.75])[:, None]  # of the way along a step
 _ANY_HEADING_RAD = math.sqrt(2)  # a heading that is unknown misplaces by √2 times the distance, rms
+_UNDER_WAY_M = 1e9  # so far that the last sensor has passed where the first began
+
+
+def roster_of(vehicle: Vehicle) -> Roster:
+    """The vehicle's sensors as the tracker takes them: in its lanes, each with its contrast."""
+    roster = Roster()
+    for name, offset_m in sorted(vehicle.sensors.items(), key=lambda one: math.hypot(*one[1])):
+        roster.hear(name, offset_m, 0.0, has_vector=False)
+    return roster
+
+
+def _usual_step(model: Model, vehicle: Vehicle, step_m: float) -> Step:
+    """Of a vehicle that heads along x. The traces' altitudes count from the vehicle's."""
+    blank = Trace.on_the_spot(0.0, np.zeros((1, 1)), vehicle.noise_nt2(step_m))
+    traces = tuple(
+        blank._replace(arms_m=np.array([complex(forward, left)]), altitude_m=up, sensor_id=name)
+        for name, (forward, left, up) in vehicle.sensors.items()
+    )
+    lanes = Lanes(model, roster_of(vehicle), Counter())
+    lanes.joined(Step(Waypoint(0, 0, 0, 0), traces), None)
+    return lanes.joined(Step(Waypoint(0, _UNDER_WAY_M, 0, 0), traces), None)
 
 
 class _Unsurprised(Channel):
@@ -63,7 +86,7 @@ class ErrorModel:
         told_mps = settings.velocity_error_mps or settings.drift_fraction * speed_mps
         self._start = Waypoint(0, 0, 0, 0, told_mps=told_mps, speed_mps=speed_mps)
         self._distance = step_m / model.terrain.resolution_m
-        self.step = usual_step(model, vehicle, step_m)
+        self.step = _usual_step(model, vehicle, step_m)
         lanes: list[list[Channel]] = [[_Unsurprised(*one)] for (one,) in model.lanes]
         self._field = _GivenField(lanes, model.velocity, None)
 

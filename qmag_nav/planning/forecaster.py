@@ -18,8 +18,7 @@ from qmag_nav.localization.tracking.acquisition.search import MapSearch
 from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.steps import Step
 from qmag_nav.localization.tracking.terrain import Terrain
-from qmag_nav.planning._covariance import ErrorModel
-from qmag_nav.planning._layout import roster_of
+from qmag_nav.planning._covariance import ErrorModel, roster_of
 from qmag_nav.planning.forecast import Forecast
 from qmag_nav.planning.vehicle import Vehicle
 from qmag_nav.planning.waypoints import Waypoints

@@ -12,8 +12,7 @@ from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.blocks import map_error
 from qmag_nav.localization.tracking.model import Model
 from qmag_nav.localization.tracking.terrain import Terrain
-from qmag_nav.planning._covariance import ErrorModel
-from qmag_nav.planning._layout import roster_of
+from qmag_nav.planning._covariance import ErrorModel, roster_of
 from qmag_nav.planning.vehicle import BIASES, GRADES, Vehicle
 
 SPEED_MPS, CHORD_M, SLOPE_NT_PER_M = 5.0, np.array([[30.0], [40.0]]), np.array([[0.3], [-0.2]])
