@@ -184,14 +184,14 @@ def plan_route(
 
     routes = [straight] * obstacles.spare(straight)
     is_straight_clear = bool(routes)
-    ways = _Ways(forecaster, obstacles, start, end, longest_m)
+    ways = _Ways(forecaster, obstacles, (start, end), longest_m)
     routes += [
         route
         for route in ways.shortest() * (not routes) + ways.searched()
         if route.length_m <= _ROOM * longest_m and obstacles.spare(route)
     ]
     if not routes:
-        raise _no_route(forecaster, obstacles, start, end, max_detour, ways.shortest())
+        raise ways.refusal(max_detour)
     forecasts = [forecaster.along(_with_short_legs(route)) for route in routes]
     direct = forecasts[0] if is_straight_clear else forecaster.along(straight)
     shortest, *detours = forecasts
@@ -204,14 +204,11 @@ class _Ways:
     """Routes over the open ground, joined to ends that may lie just outside it."""
 
     def __init__(
-        self,
-        forecaster: Forecaster,
-        obstacles: Obstacles,
-        start: Place,
-        end: Place,
-        longest_m: float,
+        self, forecaster: Forecaster, obstacles: Obstacles, ends: Sequence[Place], longest_m: float
     ) -> None:
-        self._forecaster, self._ends, self._longest_m = forecaster, (start, end), longest_m
+        self._forecaster, self._obstacles = forecaster, obstacles
+        self._ends, self._longest_m = ends, longest_m
+        start, end = ends
         self._ground = ground = OpenGround(forecaster.field_map, obstacles, start, end, longest_m)
         self._first, last = ground.gate(start), ground.gate(end)
         if self._first is not None and last is not None:
@@ -234,6 +231,28 @@ class _Ways:
         search = RouteSearch(self._forecaster, ground, between_m)
         return [self._route(corners) for corners in search.best_from(self._first)]
 
+    def refusal(self, max_detour: float) -> InputError:
+        """Why there is no route within the limit, and what would give one."""
+        forecaster, obstacles = self._forecaster, self._obstacles
+        straight, found = Waypoints.through(*self._ends), self.shortest()
+        further = max(_FURTHER, max_detour)
+        if not found and further > max_detour:
+            longest_m = min(further * straight.length_m, _LONGEST_M)
+            found = _Ways(forecaster, obstacles, self._ends, longest_m).shortest()
+        has_gaps = not (obstacles.allows_gaps or Obstacles(forecaster.field_map).spare(straight))
+        what = ["the map's gaps"] * (not obstacles.allows_gaps)
+        what += ["the polygons"] * bool(obstacles.polygons)
+        remedy = "move an end"
+        if found and (needed := found[0].length_m / straight.length_m) < _MOST_DETOUR:
+            enough = math.ceil(100 * max(needed, max_detour) + 1) / 100
+            remedy = f"give --max-detour {enough:g} or more"
+        else:
+            max_detour = further
+        return InputError(
+            f"No route within {max_detour:g} times the straight line avoids {' and '.join(what)}; "
+            f"{remedy}{', or add --cross-gaps' * has_gaps}."
+        )
+
     def _route(self, corners: Array) -> Waypoints:
         start, end = self._ends
         return Waypoints.through(start, *np.transpose(self._ground.places(corners)), end)
@@ -242,31 +261,3 @@ class _Ways:
 def _with_short_legs(route: Waypoints) -> Waypoints:
     longest_m = route.length_m / _LEAST_LEGS
     return Waypoints(*route.at(route.stations_m(longest_m)))
-
-
-def _no_route(
-    forecaster: Forecaster,
-    obstacles: Obstacles,
-    start: Place,
-    end: Place,
-    max_detour: float,
-    found: list[Waypoints],
-) -> InputError:
-    straight = Waypoints.through(start, end)
-    further = max(_FURTHER, max_detour)
-    if not found and further > max_detour:
-        longest_m = min(further * straight.length_m, _LONGEST_M)
-        found = _Ways(forecaster, obstacles, start, end, longest_m).shortest()
-    has_gaps = not (obstacles.allows_gaps or Obstacles(forecaster.field_map).spare(straight))
-    what = ["the map's gaps"] * (not obstacles.allows_gaps)
-    what += ["the polygons"] * bool(obstacles.polygons)
-    remedy = "move an end"
-    if found and (needed := found[0].length_m / straight.length_m) < _MOST_DETOUR:
-        enough = math.ceil(100 * max(needed, max_detour) + 1) / 100
-        remedy = f"give --max-detour {enough:g} or more"
-    else:
-        max_detour = further
-    return InputError(
-        f"No route within {max_detour:g} times the straight line avoids {' and '.join(what)}; "
-        f"{remedy}{', or add --cross-gaps' * has_gaps}."
-    )
