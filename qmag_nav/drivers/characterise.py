@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import i0e
+from scipy.special import i0e, softmax
 
 from qmag_nav.arrays import Array
 from qmag_nav.drivers.base import RamseyDriver
@@ -150,8 +150,7 @@ def _posterior(fringes: list[Fringe], amplitudes: Array, t2_stars_s: Array) -> A
         decay = np.exp(-((fringe.precession_s / t2_stars_s) ** 2))
         expected, seen = np.outer(amplitudes, decay) / fringe.sigma, fringe.amplitude / fringe.sigma
         log_chances += np.log(i0e(expected * seen)) - (expected - seen) ** 2 / 2
-    chances = np.exp(log_chances - log_chances.max())
-    return chances / chances.sum()
+    return softmax(log_chances)
 
 
 def _joint_fit(

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from qmag_nav.cli.options import ConfigOption, JsonOption, SeedOption, progress_bar
+from qmag_nav.cli.options import ConfigOption, JsonOption, SeedOption, showing
 from qmag_nav.cli.options._head import head_settings, open_device
 from qmag_nav.drivers.base import HeadDriver
 from qmag_nav.drivers.registry import driver_class
@@ -96,13 +96,12 @@ def _open(
 
 def _tumbled(device: HeadDriver, estimator: HeadEstimator, duration_s: float) -> list[RawReading]:
     readings, spent_s = [], 0.0
-    with progress_bar() as bar:
-        task = bar.add_task("Turn the head", total=duration_s, visible=bar.console.is_terminal)
+    with showing("Turn the head") as progress:
         while spent_s < duration_s:
             estimate = estimator.measure(device)
             readings += [estimate.raw] if estimate.raw else []
             spent_s += estimate.total.elapsed_s
-            bar.update(task, completed=spent_s)
+            progress(spent_s / duration_s)
     return readings
 
 

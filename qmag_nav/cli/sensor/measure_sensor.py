@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -74,9 +75,7 @@ def command(
         progress_bar() as bar,
     ):
         task = bar.add_task("Measuring", total=1.0, visible=bar.console.is_terminal)
-
-        def advance(share: float) -> None:
-            bar.advance(task, share)
+        advance = partial(bar.advance, task)
 
         def change_field(_: float) -> None:
             bar.stop()

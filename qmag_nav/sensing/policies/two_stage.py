@@ -4,6 +4,7 @@ import dataclasses
 import math
 
 import numpy as np
+from scipy.special import softmax
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import warn
@@ -41,9 +42,7 @@ def classifier_inputs(sensor: SensorSettings, counts: Array, shots: int) -> Arra
 
 def classify(classifier: Network, inputs: Array) -> Array:
     """The posterior over the bins, for each row of inputs."""
-    logits = run_network(classifier, inputs).astype(float)
-    chances = np.exp(logits - logits.max(axis=1, keepdims=True))
-    return chances / chances.sum(axis=1, keepdims=True)
+    return softmax(run_network(classifier, inputs).astype(float), axis=1)
 
 
 def describe_actions(sensor: SensorSettings, belief: Belief) -> tuple[Array, Array]:
