@@ -177,12 +177,9 @@ class QuSpinQTFM(ScalarDriver):
         samples = []
         for index, (field_nt, fault) in enumerate(readings, start=1):
             age_s = span_s * (1 - index / len(readings)) + self.settings.latency_s
+            field_nt = math.nan if fault else field_nt
             variance_nt2 = self.settings.noise_nt**2
-            samples.append(
-                ScalarSample(
-                    now_s - age_s, math.nan if fault else field_nt, not fault, variance_nt2
-                )
-            )
+            samples.append(ScalarSample(now_s - age_s, field_nt, not fault, variance_nt2))
             self._last_sample = time.monotonic()
             self.problem = (
                 fault and f"Invalid readings ({fault}); turn the sensor out of its dead zone."

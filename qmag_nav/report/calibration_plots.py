@@ -54,7 +54,7 @@ def plot_compass(fit: CompassFit, path: str | Path) -> None:
     circle, size = figure.subplots(1, 2, width_ratios=(2, 3))
     every = len(fit.turns.time_s) // _MOST_POINTS + 1
     time_s = fit.turns.time_s[::every] - fit.turns.time_s[0]
-    series = ("Reading", "#c8702a", fit.turns.vector_nt), ("Corrected", "#1f5fa8", fit.corrected_nt)
+    series = ("Reading", _BEFORE, fit.turns.vector_nt), ("Corrected", _AFTER, fit.corrected_nt)
     for label, colour, vector_nt in series:
         field_ut = vector_nt[::every] / 1000
         circle.plot(*field_ut.T[:2], ".", color=colour, ms=2)

@@ -72,10 +72,9 @@ def fly_manoeuvres(
         raise InputError("The manoeuvres meet a gap in the map; set simulation.place elsewhere.")
 
     def earth_body_nt(at_s: Array) -> Array:
-        angles = attitude(at_s - world.start_s)
-        turn_rate = _turned_rad(at_s - world.start_s + 0.5) - _turned_rad(
-            at_s - world.start_s - 0.5
-        )
+        elapsed_s = at_s - world.start_s
+        angles = attitude(elapsed_s)
+        turn_rate = _turned_rad(elapsed_s + 0.5) - _turned_rad(elapsed_s - 0.5)
         angles[:, 0] += vehicle.bank_rad(speed_mps, turn_rate)
         angles[:, 2] += first_yaw_rad
         return vehicle.in_body(np.interp(at_s, time_s, earth_nt), angles, at_s)

@@ -34,9 +34,8 @@ class InsOdometry:
         waves = np.sin(self._rates * elapsed_s + self._phases) - np.sin(self._phases)
         error_m = complex(*np.sum(self._sizes_m * waves, axis=1))
         true_m = route.travelled_m(distance_m)
-        return complex(true_m + error_m), float(
-            between(route.yaw_rad, *point)
-        ) + self._yaw_error_rad
+        yaw_rad = float(between(route.yaw_rad, *point)) + self._yaw_error_rad
+        return complex(true_m + error_m), yaw_rad
 
 
 class WheelOdometry:

@@ -111,10 +111,9 @@ def _recorded(path: Path, sensor: str) -> list[RawReading]:
     heads: dict[str, list[RawReading]] = {}
     with open_bag(path) as bag:
         for message in bag.messages(bag.topics_of(HEAD_ESTIMATE)):
-            reading = raw_reading_of(message.content)
-            heads.setdefault(message.content.header.frame_id, []).extend(
-                [reading] if reading else []
-            )
+            readings = heads.setdefault(message.content.header.frame_id, [])
+            if reading := raw_reading_of(message.content):
+                readings.append(reading)
         if not heads:
             raise InputError(f"{path} has no head/estimate; record it. It holds {bag.contents()}.")
     if sensor not in heads and (sensor or len(heads) > 1):

@@ -79,7 +79,8 @@ class SwabianSettings(Settings):
                 f"swabian.address must be the Pulse Streamer's IPv4 address, as four numbers with "
                 f"dots, not {self.address!r}; serial numbers and names are not looked up."
             )
-        if len({self.laser_channel, self.microwave_channel, self.gate_channel}) < 3:
+        taken = {self.laser_channel, self.microwave_channel, self.gate_channel}
+        if len(taken) < 3:
             raise InputError(
                 "swabian.laser_channel, microwave_channel and gate_channel must all differ."
             )
@@ -87,7 +88,6 @@ class SwabianSettings(Settings):
             raise InputError("swabian.click_input and swabian.gate_input must differ.")
         if not len(set(self.lines)) == len(self.lines) == len(self.sources_hz):
             raise InputError("Name each of swabian.lines once, and give it one of sources_hz.")
-        taken = {self.laser_channel, self.microwave_channel, self.gate_channel}
         if len(set(self.select_channels) - taken) < len(self.select_channels):
             raise InputError("Each of swabian.select_channels needs an output of its own.")
         if len(self.lines) > 2 ** len(self.select_channels):

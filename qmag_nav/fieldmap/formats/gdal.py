@@ -124,7 +124,10 @@ def _describe(file: DatasetReader, name: str, layer: str) -> Raster:
         return stored * file.scales[other - 1] + file.offsets[other - 1]
 
     def readers(names: Sequence[str]) -> list[Reader]:
-        return [partial(read_scaled, other) for other in _named_bands(file, names)]
+        """For the bands of these names, or none unless the file has them all."""
+        if not set(names) <= set(file.descriptions):
+            return []
+        return [partial(read_scaled, file.descriptions.index(one) + 1) for one in names]
 
     return Raster(
         file.shape,
@@ -143,12 +146,6 @@ def _describe(file: DatasetReader, name: str, layer: str) -> Raster:
         vector_uncertainty_readers=readers(VECTOR_UNCERTAINTY_BANDS),
         read_altitude_m=partial(read_scaled, altitude_band) if altitude_band else None,
     )
-
-
-def _named_bands(file: DatasetReader, names: Sequence[str]) -> list[int]:
-    """The bands of these names, or none unless the file has them all."""
-    found = [file.descriptions.index(one) + 1 for one in names if one in file.descriptions]
-    return found if len(found) == len(names) else []
 
 
 def _number(tags: dict[str, str], key: str, name: str) -> float | None:

@@ -164,9 +164,8 @@ def grid_survey(
 
 def _project(survey: Survey) -> tuple[CRS, Array]:
     if survey.is_local:
-        return local.PLANE, np.column_stack(
-            local.FRAME.to_map(survey.latitude, survey.longitude)
-        ).round(6)
+        xy_m = np.column_stack(local.FRAME.to_map(survey.latitude, survey.longitude))
+        return local.PLANE, xy_m.round(6)
     latitude = float(survey.latitude.min() + survey.latitude.max()) / 2
     east = (survey.longitude - survey.longitude[0] + 180) % 360 - 180
     longitude = float(survey.longitude[0] + (east.min() + east.max()) / 2 + 180) % 360 - 180

@@ -54,7 +54,8 @@ def fit_tumble(readings: Sequence[RawReading], field_nt: float | None = None) ->
         "temperatures_c": [float(temperatures_c.min()), float(temperatures_c.max())],
         **_reach(calibration, size_nt, raw_nt, temperatures_c),
     }
-    _warn_of_doubts(quality)
+    for doubt in _doubts(quality):
+        warn(doubt)
     return dataclasses.replace(calibration, quality=quality)
 
 
@@ -121,7 +122,12 @@ def _reach(
     }
 
 
-def _warn_of_doubts(quality: dict) -> None:
+def _doubts(quality: dict) -> list[str]:
+    if quality["after_nt"] > _MOST_EXCESS * quality["noise_nt"]:  # the others follow from this
+        return [
+            f"{figure(quality['after_nt'])} nT is left against {figure(quality['noise_nt'])} nT of "
+            "noise; tumble on one spot away from iron, and change the temperature more slowly."
+        ]
     doubts = []
     good_nt = max(_GOOD_NT, 3 * quality["noise_nt"] * math.sqrt(12 / quality["readings"]))
     if quality["sigma_inside_nt"] > good_nt:
@@ -142,11 +148,4 @@ def _warn_of_doubts(quality: dict) -> None:
             f"{_SPAN_K:g} K away the calibration is uncertain by "
             f"{figure(quality['sigma_5_k_warmer_nt'])} nT; let the head warm or cool as it tumbles."
         )
-    if quality["after_nt"] > _MOST_EXCESS * quality["noise_nt"]:
-        doubts.clear()  # they follow from this
-        doubts.append(
-            f"{figure(quality['after_nt'])} nT is left against {figure(quality['noise_nt'])} nT of "
-            "noise; tumble on one spot away from iron, and change the temperature more slowly."
-        )
-    for doubt in doubts:
-        warn(doubt, stacklevel=3)
+    return doubts
