@@ -5,7 +5,10 @@ from qmag_nav.ros.launch.actions import declare_arguments, read_arguments, with_
 from qmag_nav.ros.launch.options import ReplayOptions
 from qmag_nav.ros.launch.replay.actions import replay_actions
 
-_LIVE_ONLY = ("driver", "use_sim_time", "record", "budget_s", "separate_drivers")
+_LIVE_ONLY = (
+    *("driver", "use_sim_time", "record", "budget_s", "separate_drivers"),
+    *("autopilot", "autopilot_send"),
+)
 
 
 def actions(options, context):

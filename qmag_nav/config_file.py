@@ -11,6 +11,7 @@ from qmag_nav.settings import AnySettings, suggestion
 from qmag_nav.text import open_text
 
 SECTIONS = (
+    "autopilot",
     "compensation",
     "driver",
     "estimator",
