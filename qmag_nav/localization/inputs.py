@@ -53,8 +53,8 @@ class OdometrySample:
     For an INS, x and y are the summed true east and north travel. Without a yaw, the vehicle is
     taken to point where it goes. `velocity_sigma_mps` is the error that the odometry states for
     itself, which the tracker takes as a prior. Roll and pitch level a vector reading; they turn
-    about forward and left, as in ROS, so a positive pitch is nose down. If the way since the last
-    sample `is_summed` from the velocities at its two ends, a missed sample makes it a guess.
+    about forward and left, as in ROS, so a positive pitch is nose down. Where the way is summed
+    from velocities, `unseen_mps` is how far off those may be if any were missed since the last.
     """
 
     time_s: float
@@ -65,7 +65,7 @@ class OdometrySample:
     velocity_sigma_mps: float = math.nan
     roll_rad: float = 0.0
     pitch_rad: float = 0.0
-    is_summed: bool = False
+    unseen_mps: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from qmag_nav.localization.inputs import FieldReading, GnssFix, OdometrySample, 
 NT_PER_TESLA = 1e9
 _NO_FIX = -1  # -2 is the default of a publisher that sets no status
 UNSTATED_GNSS_SIGMA_M = 10.0
-_UNUSED_AXIS_VARIANCE = 100.0  # in (m/s)²; drivers mark such an axis with 1e3 to DBL_MAX
+UNUSED_AXIS_VARIANCE = 100.0  # in (m/s)²; drivers mark such an axis with 1e3 to DBL_MAX
 
 
 def stamp_s(stamp: Any) -> float:
@@ -88,7 +88,7 @@ def odometry_sample(message: Any) -> OdometrySample:
 def velocity_sigma_mps(message: Any) -> float:
     """The error that a twist with a covariance states for its level part; NaN if it states none."""
     covariance = message.twist.covariance
-    stated = [v for v in (covariance[0], covariance[7]) if 0 < v < _UNUSED_AXIS_VARIANCE]
+    stated = [v for v in (covariance[0], covariance[7]) if 0 < v < UNUSED_AXIS_VARIANCE]
     return math.sqrt(max(stated)) if stated else math.nan
 
 

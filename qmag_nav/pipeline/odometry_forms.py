@@ -11,7 +11,7 @@ from qmag_nav.geo import rotations
 from qmag_nav.geo.rotations import FRD_FROM_FLU, LEVEL, Quaternion, Vector
 from qmag_nav.localization.inputs import OdometrySample
 from qmag_nav.pipeline._attitudes import Attitudes
-from qmag_nav.pipeline.messages import stamp_s, velocity_sigma_mps
+from qmag_nav.pipeline.messages import UNUSED_AXIS_VARIANCE, stamp_s, velocity_sigma_mps
 from qmag_nav.pipeline.mounts import Mounts
 from qmag_nav.settings import Settings, setting
 
@@ -89,18 +89,24 @@ class OdometryReader:
 
     def states(self, message: Any) -> list[OdometryState]:
         """Of an `Odometry`, a stamped twist or an `Imu`. A twist waits for its attitude."""
-        time_s, has_rates = stamp_s(message.header.stamp), self._settings.heading == "rates"
+        time_s, has_rates = stamp_s(message.header.stamp), not self.needs_attitude(message)
         if hasattr(message, "pose"):
             state = self.read(message)
             self._mounts.see_odometry(message, self.is_ned)
             return [state]
         if hasattr(message, "orientation"):
             pairs = self._attitudes.add_attitude(time_s, self._attitude(message))
-        elif has_rates or (self._is_world(message) and not self._attitudes.latest_s):
+        elif not 0 <= getattr(message.twist, "covariance", [0])[0] < UNUSED_AXIS_VARIANCE:
+            raise InputError("The twist's variance says that its x is not valid.")
+        elif has_rates or (self._is_world(message) and self._attitudes.is_stale(time_s)):
             return [self._of_twist(message, None)]
         else:
             pairs = self._attitudes.add_velocity(time_s, message)
         return [self._of_twist(*pair) for pair in pairs]
+
+    def needs_attitude(self, message: Any) -> bool:
+        """Whether the `Imu` serves odometry of this kind."""
+        return not hasattr(message, "pose") and self._settings.heading == "imu"
 
     def sample(self, message: Any) -> OdometrySample:
         return self.read(message).sample
@@ -151,7 +157,8 @@ class OdometryReader:
         # A speed alone tells no height: with any angle of attack, its sum would climb for ever.
         self._has_climbed |= _is_given(linear[2])
         self._has_height, self._has_turn = not self._has_climbed, turn is not None
-        linear = linear[0], linear[1], linear[2] if self._has_climbed else 0.0
+        left_mps, up_mps = (0.0 if math.isnan(one) else one for one in linear[1:])
+        linear = linear[0], left_mps, up_mps
         if is_world := self._is_world(message):
             linear = _from_ned(linear) if self._is_ned(message) else linear
             mount = (turn or LEVEL).inverse()
@@ -194,8 +201,8 @@ class OdometryReader:
         z_m = given.sample.z_m if self._has_height else place[2]
         yaw_rad = turn.yaw_rad if self._has_turn or not keeps_turn else math.nan
         # The tilt stays the message's own: one that is summed from rates would drift.
-        x_m, y_m, _ = place
-        sample = replace(given.sample, x_m=x_m, y_m=y_m, z_m=z_m, yaw_rad=yaw_rad, is_summed=True)
+        sample = replace(given.sample, x_m=place[0], y_m=place[1], z_m=z_m, yaw_rad=yaw_rad)
+        sample = replace(sample, unseen_mps=math.inf)
         self._past.append(given._replace(sample=sample, turn=turn))
         return self._past[-1]
 

@@ -9,9 +9,9 @@ from qmag_nav.geo.frames import MapFrame, offset_m
 
 _STRETCHES = 16
 _LEAST_GROWTH = 2.0  # over a stretch eight times as long; even a random walk has 2.8
-_SAME_PLACE_M = 0.1
 # Where the fixes' noise could hide a drift as large as these, nothing is evident.
 _HIDDEN_MPS, _HIDDEN_SHARE = 0.1, 0.003
+_TOO_GOOD = 0.1  # of those, whatever the growth: a receiver's velocity sums to a random walk
 
 
 def tied_within_m(path: Array) -> float:
@@ -29,7 +29,7 @@ def tied_within_m(path: Array) -> float:
     for true_m in (east_m + 1j * north_m for east_m, north_m in (summed_m, planar_m)):
         long_m, short_m = (_change(x_m + 1j * y_m - true_m, lag) for lag in (long, short))
         most_m = min(_HIDDEN_MPS * _change(time_s, long), _HIDDEN_SHARE * _change(true_m, long))
-        if long_m < min(most_m, max(_LEAST_GROWTH * short_m, _SAME_PLACE_M)):
+        if long_m < min(most_m, max(_LEAST_GROWTH * short_m, _TOO_GOOD * most_m)):
             return long_m
     return math.nan
 

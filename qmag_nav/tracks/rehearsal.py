@@ -12,7 +12,6 @@ from qmag_nav.errors import InputError
 from qmag_nav.localization.estimate import Estimate
 from qmag_nav.localization.inputs import GnssFix
 from qmag_nav.pipeline.events import Event, Log, Readings, Rewind
-from qmag_nav.pipeline.messages import UNSTATED_GNSS_SIGMA_M
 from qmag_nav.pipeline.stages import Pipeline
 from qmag_nav.tracks._drift import tied_within_m
 from qmag_nav.tracks.figures import Figures, Row
@@ -23,7 +22,7 @@ _MARKS_S = [5, 10, 20, 30, 45, 60, 90, 120, 180, 300, 450, 600, 900, 1200, 1800,
 _MARKS_S += range(3600, 86_400, 1800)
 _NEARLY = 0.9
 _SAME_TIME_S = 1e-3
-_SAMPLE_S, _NEAR_S = 1.0, 10.0
+_SAMPLE_S, _GAP_INTERVALS = 1.0, 6
 
 
 class Window(NamedTuple):
@@ -111,17 +110,16 @@ class Rehearsal:
 
     @property
     def unscored_share(self) -> float:
-        """Of the outages' rows that have no error, or of their fixes with no row near."""
-        rows_s = np.array([-math.inf, *(one[0] for one in self._path), math.inf])
-        fixes_s = np.array([one.time_s for one in self._truth])
-        is_out = np.zeros(len(fixes_s), bool)
+        """Of the outages' rows that have no error, or of their time that no such row covers."""
+        rows_s = np.array([one[0] for one in self._path])
+        usual_s = np.percentile(np.diff(rows_s), 95) if len(rows_s) > 1 else 0.0
+        missed_s = total_s = 0.0
         for start_s, end_s in (one.window for one in self.outages):
-            is_out |= (start_s <= fixes_s) & (fixes_s < end_s)
-        fixes_s = fixes_s[is_out]
-        after = np.searchsorted(rows_s, fixes_s)
-        is_far = np.minimum(rows_s[after] - fixes_s, fixes_s - rows_s[after - 1]) > _NEAR_S
-        unscored = 1 - self.figures.errors.count / max(self.figures.rows, 1)
-        return max(unscored, float(is_far.mean()) if len(is_far) else 0.0)
+            end_s = end_s if end_s < math.inf else self._truth[-1].time_s
+            gaps_s = np.diff(np.r_[start_s, rows_s[(start_s < rows_s) & (rows_s < end_s)], end_s])
+            missed_s += gaps_s[gaps_s > _GAP_INTERVALS * usual_s].sum()
+            total_s += end_s - start_s
+        return max(1 - self.figures.errors.count / max(self.figures.rows, 1), missed_s / total_s)
 
     def tied_odometry_m(self) -> float:
         """How close the odometry keeps to the truth, if too close to be free of it; else NaN."""
@@ -159,12 +157,10 @@ class Rehearsal:
         return bool(estimates) and estimates[-1].time_s >= window.end_s
 
 
-def as_fixes(places: Iterable[TruePlace]) -> list[GnssFix]:
-    """Less those that a logger has repeated within a second."""
-    fixes: list[GnssFix] = []
-    for time_s, latitude, longitude, _ in places:
-        last = fixes[-1] if fixes else None
-        is_same = last and (last.latitude, last.longitude) == (latitude, longitude)
-        if not (last and is_same and time_s - last.time_s < _SAMPLE_S - _SAME_TIME_S):
-            fixes.append(GnssFix(time_s, latitude, longitude, UNSTATED_GNSS_SIGMA_M))
-    return fixes
+def without_repeats(places: Iterable[TruePlace], within_s: float) -> list[TruePlace]:
+    """A logger may write its latest fix on every row."""
+    kept: list[TruePlace] = []
+    for one in places:
+        if not (kept and kept[-1][1:3] == one[1:3] and one.time_s - kept[-1].time_s < within_s):
+            kept.append(one)
+    return kept

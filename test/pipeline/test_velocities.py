@@ -98,6 +98,11 @@ def test_a_velocity_in_the_worlds_axes_needs_no_attitude():
     assert np.isnan(last.yaw_rad)
 
 
+def test_and_goes_on_when_the_attitude_ends():
+    samples = read(twists("odom", world=ALIGNED), imus()[:100])
+    assert samples[-1].time_s == pytest.approx(START_S + TWISTS_S[-1])
+
+
 def test_wheels_may_sum_their_own_rate_of_turn():
     wheels = [twist(START_S + one, (RADIUS_M * RATE, 0, 0), (0, 0, RATE)) for one in TWISTS_S]
     assert not read(wheels, [])

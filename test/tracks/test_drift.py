@@ -42,9 +42,12 @@ def test_the_best_dead_reckoning_is_seldom_named(error_m):
     assert share_named(error_m) <= 0.02
 
 
-def test_an_aided_filter_is_named():
-    assert share_named(filtered) >= 0.95
+def receivers_velocity(rng, time_s, *_):
+    return np.cumsum(0.05 * normal(rng, len(time_s)))
 
 
-def test_the_truth_is_named_unless_the_fixes_wander_for_much_of_the_log():
-    assert share_named(lambda _, time_s, *__: 0 * time_s) >= 0.8
+@pytest.mark.parametrize(
+    "error_m", [filtered, receivers_velocity, lambda _, time_s, *__: 0 * time_s]
+)
+def test_what_holds_the_gnss_is_named(error_m):
+    assert share_named(error_m) >= 0.98

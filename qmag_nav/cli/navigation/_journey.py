@@ -91,11 +91,11 @@ class Journey:
         )
         self.tracking = tracking
         self.log = self.open_log()
-        self._clock, self.first_s = self.log.opening()
+        self._clock, self._first_s = self.log.opening()
         self._clock.require_seconds()
         if not (self._clock.is_dated or tracking.date or self.is_local or o.anomaly):
             self._clock.require_date()
-            date = format_date(self._clock.zero_s + self.first_s)
+            date = format_date(self._clock.zero_s + self._first_s)
             self.tracking = dataclasses.replace(self.tracking, date=date)
         self.corrections = self._calibrations.corrections(self._station())
         if o.anomaly and (self.corrections.compensates or self.corrections.has_compass):
@@ -116,7 +116,7 @@ class Journey:
     def open_reference(self) -> Reference | None:
         is_stated = bool(self.options.datum or self.node.datum)
         return self.truths.open(
-            self._form, self._clock, self.first_s, self._frame, is_stated=is_stated
+            self._form, self._clock, self._first_s, self._frame, is_stated=is_stated
         )
 
     def follow(self, truth: Truth, rehearsal: Rehearsal | None = None) -> Facts:
@@ -183,7 +183,7 @@ class Journey:
         if not self._stations.paths:
             return BaseStation(level_nt=level_nt)
         given_nt = None if math.isnan(level_nt) else level_nt
-        return self._stations.read(self._form, self._clock, self.first_s, given_nt)
+        return self._stations.read(self._form, self._clock, self._first_s, given_nt)
 
     def _locator(self, guess: StartGuess | None) -> Tracker | Snapshots:
         settings, config, smooth = self.node.settings, self.options.config, self.options.smooth

@@ -1,5 +1,6 @@
 """`qmag-nav rehearse`: would this journey have survived losing GNSS?"""
 
+import bisect
 import math
 import warnings
 from typing import Annotated
@@ -11,16 +12,20 @@ from qmag_nav.cli.navigation._journey_options import JourneyOptions, with_journe
 from qmag_nav.cli.options import in_panel, parse_numbers
 from qmag_nav.errors import InputError, warn
 from qmag_nav.localization.inputs import GnssFix
+from qmag_nav.pipeline.events import Readings
+from qmag_nav.pipeline.messages import UNSTATED_GNSS_SIGMA_M
 from qmag_nav.pipeline.stages import Pipeline, ReadingMerger
 from qmag_nav.recordings.tables.layouts.autopilots.detection import is_autopilot_log
 from qmag_nav.report.track import outages as words
 from qmag_nav.report.track.summary import duration, metres, summary
 from qmag_nav.storage import all_or_none
-from qmag_nav.tracks.rehearsal import Rehearsal, Window, as_fixes
+from qmag_nav.tracks.rehearsal import Rehearsal, Window, without_repeats
 from qmag_nav.tracks.truth import TruePlace, Truth
 
 MISSED = 3
 _MOST_OUTAGES = 200
+_REPEAT_S = 0.99  # as for the fixes of any table
+_STANDING_S = 8.0  # a place that lasts longer is no repeat, and the truth bridges no longer gap
 _PANEL = "The rehearsal"
 
 
@@ -56,9 +61,7 @@ def command(
     journey = Journey(options, has_truth=True)
     if journey.is_local or journey.node.settings.method == "snapshot":
         raise InputError("No GNSS is used on a local map, or by the method snapshot; see localize.")
-    fixes, truth, source = _fixes_and_truth(journey)
-    is_part = options.table_format.lines or options.table_format.span[0]
-    first_s = fixes[0].time_s if is_part else journey.first_s
+    fixes, truth, first_s = _fixes_and_truth(journey)
     windows = _windows(spans, every, first_s, truth[-1].time_s)
     log, sweep = journey.log, None
     log.uses_gnss = options.gnss is not False
@@ -74,6 +77,7 @@ def command(
         cautions = _cautions(journey, rehearsal)
         verdict = words.Verdict(rehearsal, require_m, cautions, first_s)
         facts = [*verdict.lines(), *summary(journey.score, with_errors=False), *facts]
+        source = log.gnss_source or journey.reference and journey.reference.source
         facts.append(("Fixes", f"{len(fixes):,} from {source}"))
         show = journey.show(
             facts, verdict.as_json(), "Rehearsal", rehearsal.outages if every else ()
@@ -114,7 +118,7 @@ def _windows(
             f"The fixes end after {lasts_s:.0f} s, so an outage from {start_s:g} s has no truth."
         )
     if lasts_s + 1 < end_s < math.inf:
-        warn(f"The fixes end after {duration(lasts_s)}, so the outage is shorter than was asked.")
+        warn(f"The fixes end after {duration(lasts_s)}, before the outage does.")
     if every_s:
         room_s = lasts_s - end_s if end_s < math.inf else lasts_s - start_s - every_s / 2
         if room_s / every_s >= _MOST_OUTAGES:
@@ -127,29 +131,44 @@ def _windows(
     return [Window(first_s + start_s, first_s + end_s) for start_s, end_s in spans]
 
 
-def _fixes_and_truth(journey: Journey) -> tuple[list[GnssFix], list[TruePlace], str]:
-    """Each stands in for the other. Also the name of the fixes' source."""
+def _fixes_and_truth(journey: Journey) -> tuple[list[GnssFix], list[TruePlace], float]:
+    """Each stands in for the other. Also the time of the first chosen row."""
     places = list(journey.reference or ())
     if not (journey.log.gnss_source or journey.reference):
         places = _own_places(journey)
-    log, reference = journey.log, journey.reference
-    if reference and not places:
-        raise InputError(f"A rehearsal needs places all along, and {journey.truths.path} has none.")
-    if reference and reference.is_of_fixes and journey.truths.is_the_log and not log.gnss_source:
+    reference, is_own = journey.reference, journey.truths.is_the_log
+    if reference and reference.is_of_fixes and is_own and not journey.log.gnss_source:
         journey.topics.gnss = reference.source  # whose messages state their accuracy
-        journey.log = log = journey.open_log()
-    if reference and not log.gnss_source:
-        return as_fixes(places), places, reference.source
+        journey.log = journey.open_log()
+    fixes, first_s, last_s = _read_ahead(journey)
+    if not journey.log.gnss_source:
+        chosen = (one for one in places if first_s - _STANDING_S <= one.time_s <= last_s)
+        fixes = [
+            GnssFix(*one[:3], UNSTATED_GNSS_SIGMA_M) for one in without_repeats(chosen, _REPEAT_S)
+        ]
+    if not reference:
+        delay_s = journey.tracking.gnss_delay_s
+        places = [TruePlace(one.time_s - delay_s, one.latitude, one.longitude) for one in fixes]
+    beyond = bisect.bisect_left(places, (last_s,)) + 1
+    if not (fixes and (places := without_repeats(places[:beyond], _STANDING_S))):
+        source = journey.truths.path if reference else journey.log.gnss_source
+        raise InputError(f"A rehearsal needs fixes all along the log, and {source} has none there.")
+    return fixes, places, first_s
+
+
+def _read_ahead(journey: Journey) -> tuple[list[GnssFix], float, float]:
+    """The log's fixes, the time of its first reading, and that of its last sample."""
+    fixes, first_s, last_s = [], math.inf, -math.inf
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the run itself gives them
-        (ahead := journey.open_log()).is_compass = journey.corrections.has_compass
-        fixes = [one for one in ahead.events() if isinstance(one, GnssFix)]
-    if not fixes:
-        raise InputError(f"A rehearsal needs fixes all along, and {log.gnss_source} has none.")
-    fixes.sort(key=lambda one: one.time_s)
-    delay_s = journey.tracking.gnss_delay_s
-    own = [TruePlace(one.time_s - delay_s, one.latitude, one.longitude) for one in fixes]
-    return fixes, places or own, log.gnss_source
+        (log := journey.open_log()).is_compass = journey.corrections.has_compass
+        for event in log.events():
+            if isinstance(event, GnssFix):
+                fixes.append(event)
+            elif isinstance(event, Readings):
+                first_s = min(first_s, event.time_s)
+            last_s = max(last_s, getattr(event, "time_s", last_s))
+    return sorted(fixes, key=lambda one: one.time_s), first_s, last_s
 
 
 def _own_places(journey: Journey) -> list[TruePlace]:
@@ -157,13 +176,12 @@ def _own_places(journey: Journey) -> list[TruePlace]:
     journey.truths.take_the_log()
     journey.reference = journey.open_reference()
     try:
-        fixes = as_fixes(journey.reference or ())
+        return list(journey.reference or ())
     except InputError as error:
         raise InputError(
             f"{journey.log.name} has no fixes to withhold; name them with --gnss-topic TOPIC or "
             "--column gnss_latitude=HEADING,gnss_longitude=HEADING, or give a --truth."
         ) from error
-    return [TruePlace(one.time_s, one.latitude, one.longitude) for one in fixes]
 
 
 def _cautions(journey: Journey, rehearsal: Rehearsal) -> list[str]:

@@ -132,9 +132,9 @@ class OdometryPath:
         told_mps = self._told_mps(sample.velocity_sigma_mps, usual_mps, interval_s)
         is_gap = interval_s > _GAP_INTERVALS * self._interval_s
         guessed_m2 = previous.waypoint.guessed_m2
-        if sample.is_summed and interval_s > _MISSED_INTERVALS * self._interval_s:
-            reach_m = min(constants.MANOEUVRE_MPS2 * interval_s / 4, self.cruise_mps) * interval_s
-            guessed_m2 += (reach_m / 2) ** 2
+        if sample.unseen_mps > 0 and interval_s > _MISSED_INTERVALS * self._interval_s:
+            most_mps = min(constants.MANOEUVRE_MPS2 * interval_s / 4, self.cruise_mps)
+            guessed_m2 += (min(most_mps, sample.unseen_mps) * interval_s / 2) ** 2
         self._interval_s = min(interval_s, 2 * self._interval_s)
         # Odometry that does not move at all knows that the vehicle stands, unless it can drift.
         is_moving = bool(distance_m or abs(sample.yaw_rad - last.yaw_rad) > 0 or self._is_adrift)

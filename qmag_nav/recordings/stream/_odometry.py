@@ -12,7 +12,7 @@ from qmag_nav.geo.atmosphere import true_airspeed_mps
 from qmag_nav.geo.frames import offset_m
 from qmag_nav.recordings.tables.recording import Recording
 
-IS_SUMMED = "odometry is summed"
+UNSEEN = "the odometry's unseen_mps"
 _POSITIONS = ("odom_x_m", "odom_y_m")
 _INS = ("ins_latitude", "ins_longitude")
 _VELOCITIES = (("vel_east_mps", "vel_north_mps"), ("vel_west_mps", "vel_north_mps"))
@@ -25,6 +25,7 @@ _MEDIA = {
 }
 _HEADINGS = ("heading_deg", "true_heading_deg", "yaw_rad")
 _HEADING_LASTS_S = 2.0
+_LOGGED_S = 1.5  # rows that are farther apart were thinned or digitised, and hold true means
 
 
 class TableOdometry:
@@ -73,8 +74,8 @@ class TableOdometry:
         else:
             east_mps = -first if "west" in self.names[0] else first
             place_m = self._level.of(chunk["time"], east_mps + 1j * second)
-        if len(self._level.is_bridged):
-            chunk[IS_SUMMED] = self._level.is_bridged
+        if len(self._level.unseen_mps):
+            chunk[UNSEEN] = self._level.unseen_mps
         self.has_begun |= bool(np.isfinite(place_m).any())
         chunk["odom_x_m"], chunk["odom_y_m"] = place_m.real, place_m.imag
         for name, sign in (("vel_up_mps", 1), ("vel_down_mps", -1)):
@@ -157,13 +158,13 @@ class _Sum:
 
     def __init__(self, *, are_means: bool) -> None:
         self._are_means = are_means
-        self.is_bridged = np.empty(0)  # of the last rows: whether any of a step is interpolated
+        self.unseen_mps = np.empty(0)  # of the last rows, as in an `OdometrySample`
         self._sum_m = self._velocity_mps = 0j
-        self._known_s = self._previous_s = self._latest_s = math.nan
+        self._known_s = self._previous_s = self._latest_s = self._step_s = math.nan
 
     def of(self, times_s: Array, velocities_mps: Array) -> Array:
         sums_m = np.full(len(times_s), complex(math.nan, math.nan))
-        self.is_bridged = np.full(len(times_s), math.nan)
+        self.unseen_mps = np.full(len(times_s), math.nan)
         for row, (time_s, velocity_mps) in enumerate(
             zip(times_s.tolist(), velocities_mps.tolist(), strict=True)
         ):
@@ -175,6 +176,9 @@ class _Sum:
                 since_s = self._previous_s if self._are_means else time_s
                 self._sum_m += (self._velocity_mps + velocity_mps) / 2 * (since_s - self._known_s)
                 self._sum_m += velocity_mps * (time_s - since_s)
-                self.is_bridged[row] = since_s > self._known_s
+                # A logger that drops rows gives the velocity at the end of the gap for its mean.
+                change_mps = abs(velocity_mps - self._velocity_mps) * (self._step_s <= _LOGGED_S)
+                self.unseen_mps[row] = math.inf if since_s > self._known_s else change_mps
+                self._step_s = time_s - self._known_s
             self._known_s, self._velocity_mps, sums_m[row] = time_s, velocity_mps, self._sum_m
         return sums_m

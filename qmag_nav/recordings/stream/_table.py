@@ -14,7 +14,7 @@ from qmag_nav.pipeline.events import ExtraSample, Readings, VectorSample
 from qmag_nav.pipeline.messages import UNSTATED_GNSS_SIGMA_M
 from qmag_nav.recordings.field_units import UnitCheck, check_survey_unit
 from qmag_nav.recordings.stream._columns import Columns
-from qmag_nav.recordings.stream._odometry import IS_SUMMED, TableOdometry
+from qmag_nav.recordings.stream._odometry import UNSEEN, TableOdometry
 from qmag_nav.recordings.stream._series import ATTITUDE_NAMES, POSE_NAMES, Series, check_count
 from qmag_nav.recordings.stream.samples import Attitude, Pose, Sample, Wanted
 from qmag_nav.recordings.stream.source import Stream
@@ -188,7 +188,7 @@ class _Moments:
         )
         if not math.isnan(x_m + y_m):
             sample = x_m, y_m, z_m, yaw_rad, math.nan, roll_rad, pitch_rad
-            yield OdometrySample(time_s, *sample, is_summed=row.get(IS_SUMMED) == 1)
+            yield OdometrySample(time_s, *sample, unseen_mps=row.get(UNSEEN, 0.0))
         if wanted.attitude and not all(map(math.isnan, angles_rad := values(*ATTITUDE_NAMES))):
             yield Attitude(time_s, *angles_rad)
         if wanted.poses and self._is_place(row, *values(*POSE_NAMES[:2])):

@@ -128,12 +128,17 @@ def _odometry(bag: Bag, choices: Choices, *, has_poses: bool) -> dict[str, list[
     imus = bag.topics_of(bags.IMU)
     if topic not in twists or not (imus or choices.imu_topic):
         return {"odometry": [topic]}
-    firsts = (next(bag.messages([one]), None) for one in imus)
-    gyros = [one.topic[1:] for one in firsts if one and one.content.orientation_covariance[0] < 0]
+    gyros = [one.lstrip("/") for one in imus if _is_bare_gyro(bag, one)]
     if len(gyros) == len(imus) and not choices.imu_topic:
         return {"odometry": [topic]}
     imu = bag.find_topic(bags.IMU, wanted=choices.imu_topic, option="--imu-topic", excluding=gyros)
     return {"odometry": [topic], "attitude": [imu]}
+
+
+def _is_bare_gyro(bag: Bag, topic: str) -> bool:
+    """An attitude filter too gives no orientation while it settles."""
+    first = itertools.islice(bag.messages([topic]), 10_000)
+    return all(message.content.orientation_covariance[0] < 0 for message in first)
 
 
 def _vector(bag: Bag, name: str | None) -> str:

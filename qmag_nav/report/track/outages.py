@@ -49,7 +49,7 @@ class Verdict(NamedTuple):
         if figures.exceeded:
             found.append(f"{figures.exceeded:,} locked rows are outside their protection level")
         if (share := self.rehearsal.unscored_share) > _MOST_UNSCORED:
-            found.append(f"{share:.0%} of the outage lacks a position, a reading or a fix")
+            found.append(f"{share:.0%} of the outage lacks a position, a reading or a truth")
         return found
 
     @property

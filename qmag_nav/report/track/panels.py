@@ -118,7 +118,7 @@ class TimePanels:
         for depth, (label, top_m, shade) in enumerate(bands):
             band = self._time[self._some], low_m, np.where(self._locked, top_m, np.nan)[self._some]
             axes.fill_between(*band, color=shade, lw=0, label=label, zorder=-depth)
-        axes.set(yscale="log", ylim=(low_m, high_m))
+        axes.set(ylim=(low_m, high_m), yscale="log")
         axes.yaxis.set_major_formatter("{x:,g}")
         axes.yaxis.set_minor_formatter(NullFormatter())
         label = "error (m)" if np.isfinite(error_m).any() else "uncertainty (m)"

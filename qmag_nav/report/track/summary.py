@@ -62,7 +62,9 @@ def summary(
 def error_lines(figures: Figures) -> list[tuple[str, str]]:
     lines, rows, compared = [], figures.rows, figures.compared
     if figures.errors.count:
-        lines.append(("Error in all rows", spread_words(figures.errors)))
+        scored = f" (only {figures.errors.count:,} of {rows:,} have a position and a truth)"
+        is_part = figures.errors.count < rows
+        lines.append(("Error in all rows", spread_words(figures.errors) + scored * is_part))
         if figures.reckoned.count:
             lines.append(("Dead reckoning", spread_words(figures.reckoned)))
         available = f"locked in {percent(figures.statuses[Status.LOCKED], rows)} of the rows"
@@ -96,7 +98,8 @@ def error_figures(figures: Figures) -> dict[str, Any]:
     reckoned = {f"ins_{name}": one for name, one in _spread(figures.reckoned).items()}
     numbers = _spread(figures.errors) | reckoned | {"available": figures.available}
     has_held = not figures.exceeded if figures.compared else None
-    return known(numbers) | {"protection_held": has_held, "outage_rows": figures.rows}
+    rows = {"outage_rows": figures.rows, "scored_rows": figures.errors.count}
+    return known(numbers) | {"protection_held": has_held} | rows
 
 
 def known(numbers: Mapping[str, float]) -> dict[str, float | None]:

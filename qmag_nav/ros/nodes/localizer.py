@@ -3,6 +3,7 @@
 import math
 import sys
 import time
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -103,6 +104,7 @@ class LocalizerNode(QmagNode):
         self._transforms = Transforms(self, load(TransformSettings), frames)
         self._odometry_frames = frames.odom_frame, frames.base_frame
         self._odometry_stamps = Stamps()
+        self._needs_imu: bool | None = None
         # An extra regressor is stamped as it is handled, and a controller may wait for odom's TF.
         self._may_batch = not (corrections.extra_names or self._transforms.settings.publish_odom_tf)
         self._subscribe(corrections)
@@ -225,13 +227,18 @@ class LocalizerNode(QmagNode):
     def _on_odometry(self, message: Odometry | TwistStamped | TwistWithCovarianceStamped) -> None:
         stamp = message.header.stamp
         self._odometry_stamps.keep(messages.stamp_s(stamp), stamp)
+        self._needs_imu = self._odometry.needs_attitude(message)
         if hasattr(message, "child_frame_id"):
             self._odometry_frames = message.header.frame_id, message.child_frame_id
         self._move_on(message)
 
     def _on_imu(self, message: Imu) -> None:
-        self._stamp_offsets.see("imu", messages.stamp_s(message.header.stamp), self.now_s())
-        self._move_on(message)
+        if self._needs_imu:
+            self._stamp_offsets.see("imu", messages.stamp_s(message.header.stamp), self.now_s())
+            self._move_on(message)
+        elif self._needs_imu is None:  # the first twist may want it, or it is none of ours
+            with suppress(InputError):
+                self._move_on(message)
 
     def _move_on(self, message: Any) -> None:
         for state in self._odometry.states(message):

@@ -109,6 +109,40 @@ def test_nothing_passes_where_it_cannot_be_scored(run):
     assert "lacks a position" in run("--outage 0 --require-m 1e5", 3).out
 
 
+def keep_rows(path, is_kept):
+    heading, *rows = Path(path).read_text().splitlines(keepends=True)
+    Path(path).write_text("".join([heading, *np.array(rows)[is_kept]]))
+
+
+def test_nor_where_the_log_has_a_hole_or_has_ended(run):
+    assert "80% of the outage" in run("--outage 110,50 --require-m 1e4", 3).out
+    keep_rows("log.csv", abs(SINCE_S - 85) >= 20)
+    assert "80% of the outage" in run("--outage 60,50 --require-m 1e4", 3).out
+
+
+def test_rows_of_velocities_that_are_dropped_in_a_turn_break_no_promise(run):
+    names, moving = flights.INS.partition(" odom")[0], FLIGHT["ground_mps"]
+    for middle_s in (45, 60, 75):
+        flights.write_table("gap.csv", names, vel_east_mps=moving.real, vel_north_mps=moving.imag)
+        keep_rows("gap.csv", abs(SINCE_S - middle_s) > 10)
+        assert run("--outage 30 --json", log="gap.csv").json["protection_held"]
+
+
+def test_a_part_of_a_log_counts_from_its_own_start(run):
+    others = "time field_nt odom_x_m odom_y_m"
+    flights.write_table("places.csv", others, lat=PLACES[0], lon=PLACES[1])
+    for log in ("log.csv", "places.csv"):
+        found = run("--from +30 --to +90 --outage 20 --require-m 100 --json", log=log).json
+        assert found["outage_rows"] == found["scored_rows"] == 81 and found["available"] == 1
+
+
+def test_fixes_that_a_logger_repeats_make_no_staircase(run):
+    held = [np.repeat(one[::4], 4)[: len(one)] for one in PLACES]
+    flights.write_table("held.csv", gnss_latitude=held[0], gnss_longitude=held[1])
+    found = run("--outage 30,60 --json --out t.csv", log="held.csv").json
+    assert found["drms_m"] == pytest.approx(rms(errors_m("t.csv")[60:180]), abs=1)
+
+
 def test_each_outage_of_a_sweep_is_as_if_rehearsed_alone(run):
     found = run("--outage 20,30 --every 35 --json --report r.html").json
     assert [(one["start_s"], one["end_s"]) for one in found["outages"]] == [
@@ -164,7 +198,7 @@ def test_airspeed_and_heading_give_the_wind_from_a_table_and_from_a_bag(run):
     assert "Wind or current" in Path("r.html").read_text()
 
 
-@pytest.mark.parametrize("form", ["air data", "velocities", "bag"])
+@pytest.mark.parametrize("form", ["air data", "velocities", "bag", "invalid twists"])
 def test_a_turn_while_the_velocity_is_missing_stays_within_the_ellipse(run, form):
     is_lost, log = abs(SINCE_S - 60) < 25, "gap.csv"
     mean_mps = np.where(is_lost, np.nan, np.diff(FLIGHT["true_m"], prepend=0) / flights.STEP_S)
@@ -177,7 +211,15 @@ def test_a_turn_while_the_velocity_is_missing_stays_within_the_ellipse(run, form
         flights.write_table(log, names, vel_east_mps=mean_mps.real, vel_north_mps=mean_mps.imag)
     else:
         lost_s = set(FLIGHT["time"][is_lost].tolist())
-        log = flights.write_bag("bag", more=lambda t: {"/imu/data": None} if t in lost_s else {})
+
+        def more(time_s):
+            if form == "bag":
+                return {"/imu/data": None} if time_s in lost_s else {}
+            speed_mps = np.interp(time_s, FLIGHT["time"], FLIGHT["airspeed_mps"] * ~is_lost)
+            variance = 1e6 if time_s in lost_s else 0.1
+            return {"/airspeed": flights.twist(time_s, (speed_mps, np.nan, 0), variance=variance)}
+
+        log = flights.write_bag("bag", more=more)
     found = run("--outage 30 --json --out t.csv", log=log).json
     rows = read_rows(Path("t.csv"))
     sigmas_m = np.sqrt(column(rows, "cov_ee") + column(rows, "cov_nn"))

@@ -102,6 +102,14 @@ def test_a_bag_takes_no_command_no_receiver_and_no_bare_gyro(tmp_path):
     assert BagLog(tmp_path / "bag", odom_topic="/gps/vel").odom_topic == "/gps/vel"
 
 
+def test_an_attitude_filter_may_take_a_while_to_settle(tmp_path):
+    def more(time_s):
+        settling = flights.imu(time_s, Rotation.identity(), is_gyro=True)
+        return {"/imu/data": settling} if time_s < FLIGHT["time"][4] else {}
+
+    assert BagLog(flights.write_bag(tmp_path / "bag", more=more)).imu_topic == "/imu/data"
+
+
 def test_with_no_attitude_wheels_are_summed_and_an_airspeed_is_refused(tmp_path):
     log = BagLog(flights.write_bag(tmp_path / "bag", more=lambda _: {"/imu/data": None}))
     assert not path_m(log).imag.any() and "unknown heading" in log.understood.notes[0]

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+import time
 
 import pytest
 import windy_flights as flights
@@ -9,13 +10,14 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import TwistStamped, TwistWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from ros_harness import values_of
-from ros_journey import Journey
+from ros_journey import Feeder, Journey
 from sensor_msgs.msg import Imu, MagneticField, NavSatFix
 
 from qmag_nav.msg import MatchStatus
 from qmag_nav.pipeline.messages import yaw_rad
 from qmag_nav.ros.launch.options import NodeSpec
 from qmag_nav.ros.messages.poses import yaw_quaternion
+from qmag_nav.ros.messages.ramsey import to_stamp
 
 
 def ground_mps(journey, time_s):
@@ -67,6 +69,20 @@ def test_a_velocity_with_no_attitude_is_named(ros):
     ros.start_one("localizer")
     ros.publisher(TwistStamped, "odom").publish(air_data(Journey(), 0, TwistStamped)[0])
     ros.wait_for_report("localizer", "no attitude on imu", level=DiagnosticStatus.ERROR)
+
+
+def test_beside_an_odometry_any_imu_is_ignored(ros):
+    feeder = Feeder(ros, Journey())
+    imu, since_boot = ros.publisher(Imu, "imu"), Imu()
+    since_boot.orientation_covariance[0] = -1
+    started_s = time.monotonic()
+    while (time_s := time.monotonic() - started_s) < 6:
+        since_boot.header.stamp = to_stamp(100 + time_s)
+        imu.publish(since_boot)
+        feeder.send([time_s], gnss_east_m=0.0)
+        feeder.wait_for(time_s, feeder.statuses)
+    assert feeder.statuses[-1].state == MatchStatus.LOCKED
+    assert "imu" not in ros.wait_for_report("localizer").message
 
 
 def test_its_own_odometry_is_not_fed_back(ros):
