@@ -160,7 +160,8 @@ class _Sum:
         self._are_means = are_means
         self.unseen_mps = np.empty(0)  # of the last rows, as in an `OdometrySample`
         self._sum_m = self._velocity_mps = 0j
-        self._known_s = self._previous_s = self._latest_s = self._step_s = math.nan
+        self._known_s = self._previous_s = self._latest_s = math.nan
+        self._spare_s = 0.0  # above 0 while the mean interval is under `_LOGGED_S`
 
     def of(self, times_s: Array, velocities_mps: Array) -> Array:
         sums_m = np.full(len(times_s), complex(math.nan, math.nan))
@@ -177,8 +178,8 @@ class _Sum:
                 self._sum_m += (self._velocity_mps + velocity_mps) / 2 * (since_s - self._known_s)
                 self._sum_m += velocity_mps * (time_s - since_s)
                 # A logger that drops rows gives the velocity at the end of the gap for its mean.
-                change_mps = abs(velocity_mps - self._velocity_mps) * (self._step_s <= _LOGGED_S)
+                self._spare_s += _LOGGED_S - (time_s - self._known_s)
+                change_mps = abs(velocity_mps - self._velocity_mps) * (self._spare_s > 0)
                 self.unseen_mps[row] = math.inf if since_s > self._known_s else change_mps
-                self._step_s = time_s - self._known_s
             self._known_s, self._velocity_mps, sums_m[row] = time_s, velocity_mps, self._sum_m
         return sums_m

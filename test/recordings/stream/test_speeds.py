@@ -116,3 +116,12 @@ def test_with_no_attitude_wheels_are_summed_and_an_airspeed_is_refused(tmp_path)
     log.agreed_with(TrackerSettings(odometry="air"))
     with pytest.raises(InputError, match="needs a heading"):
         path_m(log)
+
+
+@pytest.mark.parametrize(("step_s", "unseen_mps"), [(0.5, 10), (9.0, 0)])
+def test_a_mean_velocity_is_doubted_only_at_a_loggers_rate(tmp_path, step_s, unseen_mps):
+    time_s = FLIGHT["time"][0] + np.cumsum([step_s] * 50 + [0.5, 20])
+    columns = {"time": time_s, "field_nt": 5e4 + 0 * time_s, "vel_east_mps": 50 + 0 * time_s}
+    path = flights.write_table(tmp_path / "log.csv", "", **columns, vel_north_mps=[0] * 51 + [10])
+    samples = [one for one in CsvLog(path).events() if isinstance(one, OdometrySample)]
+    assert samples[-1].unseen_mps == unseen_mps
