@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qmag_nav.errors import InputError
+from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.localization.estimate import Estimate
 from qmag_nav.localization.inputs import GnssFix
 from qmag_nav.pipeline.events import Event, Log, Readings, Rewind
@@ -120,6 +121,14 @@ class Rehearsal:
             missed_s += gaps_s[gaps_s > _GAP_INTERVALS * usual_s].sum()
             total_s += end_s - start_s
         return max(1 - self.figures.errors.count / max(self.figures.rows, 1), missed_s / total_s)
+
+    def off_map_share(self, field_map: FieldMap) -> float:
+        places = [
+            one[1:3] for one in self._path if any(o.window.holds(one[0]) for o in self.outages)
+        ]
+        return (
+            float(np.isnan(field_map.anomaly_at(*np.transpose(places))).mean()) if places else 0.0
+        )
 
     def tied_odometry_m(self) -> float:
         """How close the odometry keeps to the truth, if too close to be free of it; else NaN."""

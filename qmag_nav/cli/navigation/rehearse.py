@@ -26,6 +26,7 @@ MISSED = 3
 _MOST_OUTAGES = 200
 _REPEAT_S = 0.99  # as for the fixes of any table
 _STANDING_S = 8.0  # a place that lasts longer is no repeat, and the truth bridges no longer gap
+_MOST_OFF_MAP = 0.1
 _PANEL = "The rehearsal"
 
 
@@ -185,8 +186,10 @@ def _own_places(journey: Journey) -> list[TruePlace]:
 
 
 def _cautions(journey: Journey, rehearsal: Rehearsal) -> list[str]:
-    """What would flatter the result."""
+    """What would flatter the result, or make it say nothing of the map."""
     cautions = []
+    if (share := rehearsal.off_map_share(journey.field_map)) > _MOST_OFF_MAP:
+        cautions.append(f"{share:.0%} of the outage is off the map, where it is dead reckoning.")
     if math.isfinite(within_m := rehearsal.tied_odometry_m()):
         cautions.append(
             f"The odometry keeps within {metres(within_m)} of the fixes and does not drift, so it "

@@ -174,6 +174,11 @@ def test_odometry_that_holds_the_gnss_is_named(run, axes, noise_m):
     assert "holds the GNSS" in outcome.err and "holds the GNSS" in outcome.json["cautions"][0]
 
 
+def test_a_flight_off_the_map_is_named(run):
+    flights.write_table("away.csv", gnss_latitude=PLACES[0] + 0.2)
+    assert "100% of the outage is off the map" in run("--outage 100", log="away.csv").out
+
+
 def test_any_places_serve_as_the_fixes(run):
     others = "time field_nt odom_x_m odom_y_m"
     flights.write_table("places.csv", others, gps_lat=PLACES[0], gps_lon=PLACES[1])
