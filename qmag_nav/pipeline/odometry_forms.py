@@ -158,8 +158,9 @@ class OdometryReader:
         self._has_climbed |= _is_given(linear[2])
         self._has_height, self._has_turn = not self._has_climbed, turn is not None
         left_mps, up_mps = (0.0 if math.isnan(one) else one for one in linear[1:])
-        linear = linear[0], left_mps, up_mps
-        if is_world := self._is_world(message):
+        is_world = self._is_world(message)  # whose y is never an unused axis
+        linear = linear[0], linear[1] if is_world else left_mps, up_mps
+        if is_world:
             linear = _from_ned(linear) if self._is_ned(message) else linear
             mount = (turn or LEVEL).inverse()
         sigma_mps = velocity_sigma_mps(message) if twist is not message.twist else math.nan

@@ -15,8 +15,8 @@ from qmag_nav import __version__
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.local import LEVEL_NT
 from qmag_nav.report._figures import add_legend
-from qmag_nav.report.track.history import TrackHistory
 from qmag_nav.report.track._integrity_plots import draw_stanford, draw_sweep
+from qmag_nav.report.track.history import TrackHistory
 from qmag_nav.report.track.map_panel import MapPanel
 from qmag_nav.report.track.panels import TimePanels
 from qmag_nav.storage import text_output
