@@ -11,6 +11,7 @@ from qmag_nav.arrays import Array
 
 INTEGRITY_RISK = 1e-3  # that the truth lies outside a locked estimate's protection level
 PROTECTION_SIGMAS = math.sqrt(-2 * math.log(INTEGRITY_RISK))  # that level, of a round Gaussian
+UNKNOWN = complex(math.nan, math.nan)  # of a level vector
 
 
 class Status(str, Enum):
@@ -42,11 +43,11 @@ class Motion(NamedTuple):
     ground, with a variance on each axis. `flow_mps` is the wind or current, where there is one.
     """
 
-    odometry_m: complex = complex(math.nan, math.nan)
+    odometry_m: complex = UNKNOWN
     odom_heading_rad: float = 0.0
-    velocity_mps: complex = complex(math.nan, math.nan)
+    velocity_mps: complex = UNKNOWN
     velocity_variance: float = math.nan
-    flow_mps: complex = complex(math.nan, math.nan)
+    flow_mps: complex = UNKNOWN
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,6 @@ from qmag_nav.geo.rotations import Quaternion
 from qmag_nav.pipeline._frame_tree import FrameTree
 from qmag_nav.pipeline.events import Link
 
-UNPAIRED = "velocities with no attitude at their time"
-
 _LONGEST_GAP_S = 5.0  # in which a turn could be missed
 _KEPT_S, _JUMP_S = 20.0, 0.5
 _MOST_WAITING = 2000
@@ -41,6 +39,8 @@ class Attitudes:
         if link := self._tree.link("body", time_s):
             return [(message, link.turn)]
         is_early = time_s > self._latest_s
-        self._counts[UNPAIRED] += not is_early or len(self._waiting) == _MOST_WAITING
-        self._waiting.extend([(time_s, message)] * is_early)
+        if not is_early or len(self._waiting) == _MOST_WAITING:  # this one is lost, or the oldest
+            self._counts["velocities with no attitude at their time"] += 1
+        if is_early:
+            self._waiting.append((time_s, message))
         return []

@@ -4,10 +4,9 @@ import math
 from collections import Counter
 from typing import NamedTuple
 
-from qmag_nav.localization.estimate import Estimate, Status
+from qmag_nav.localization.estimate import UNKNOWN, Estimate, Status
 
 CHI2_95 = 5.991  # the squared Mahalanobis distance of the 95% ellipse
-UNKNOWN = complex(math.nan, math.nan)
 
 
 class Row(NamedTuple):

@@ -16,13 +16,12 @@ from qmag_nav.pipeline.events import Event, Log, Readings, Rewind
 from qmag_nav.pipeline.stages import Pipeline
 from qmag_nav.tracks._drift import tied_within_m
 from qmag_nav.tracks.figures import Figures, Row
-from qmag_nav.tracks.truth import Score, TruePlace, Truth
+from qmag_nav.tracks.truth import SAME_TIME_S, Score, TruePlace, Truth
 
 # The times without GNSS at which a sweep's outages are compared, beside their ends.
 _MARKS_S = [5, 10, 20, 30, 45, 60, 90, 120, 180, 300, 450, 600, 900, 1200, 1800, 2700]
 _MARKS_S += range(3600, 86_400, 1800)
 _NEARLY = 0.9
-_SAME_TIME_S = 1e-3
 _SAMPLE_S, _GAP_INTERVALS = 1.0, 6
 
 
@@ -33,7 +32,7 @@ class Window(NamedTuple):
     end_s: float
 
     def holds(self, time_s: float) -> bool:
-        return self.start_s <= time_s + _SAME_TIME_S < self.end_s
+        return self.start_s <= time_s + SAME_TIME_S < self.end_s
 
 
 class Outage:
@@ -46,7 +45,7 @@ class Outage:
     def count(self, row: Row) -> None:
         self.figures.count(row)
         (start_s, end_s), errors_m = self.window, (abs(row.error_m), abs(row.reckoned_m))
-        since_s = row.estimate.time_s + _SAME_TIME_S - start_s
+        since_s = row.estimate.time_s + SAME_TIME_S - start_s
         if math.isfinite(errors_m[0]):
             if passed := bisect.bisect(_MARKS_S, since_s):
                 self.curve.setdefault(_MARKS_S[passed - 1], errors_m)
@@ -79,11 +78,14 @@ class Rehearsal:
     ) -> None:
         self.outages, self.figures = [Outage(window) for window in windows], Figures()
         self._truth, self._given, self._trunk = truth, deque(given), sweep
-        self.is_sweep = sweep is not None
         self._own = self.outages[: 1 if sweep else None]
         self._waiting = deque(self.outages if sweep else ())
         self._branches: list[_Branch] = []
         self._path: list[tuple[float, float, float, float, float]] = []
+
+    @property
+    def is_sweep(self) -> bool:
+        return self._trunk is not None
 
     def is_out(self, time_s: float) -> bool:
         return any(one.window.holds(time_s) for one in self._own)
@@ -140,7 +142,7 @@ class Rehearsal:
             self.figures.count(row)
 
     def _sweep(self, event: Event, now_s: float) -> None:
-        time_s = getattr(event, "time_s", math.nan) + _SAME_TIME_S
+        time_s = getattr(event, "time_s", math.nan) + SAME_TIME_S
         while self._trunk and self._waiting and self._waiting[0].window.start_s <= time_s:
             truth = Truth(self._truth)
             self._branches.append(

@@ -7,12 +7,12 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from qmag_nav.geo.frames import metres_per_degree, offset_m
-from qmag_nav.localization.estimate import Estimate, Motion, Status
-from qmag_nav.tracks.figures import CHI2_95, UNKNOWN, Figures, Lengths, Row
+from qmag_nav.localization.estimate import UNKNOWN, Estimate, Motion, Status
+from qmag_nav.tracks.figures import CHI2_95, Figures, Lengths, Row
 
 __all__ = ["CHI2_95", "Score", "TruePlace", "Truth"]
 
-_SAME_TIME_S = 1e-3
+SAME_TIME_S = 1e-3
 _BRIDGED_S = 10.0
 _BRIDGED_INTERVALS = 3.0
 
@@ -33,14 +33,14 @@ class Truth:
         self._interval_s = math.inf
 
     def at(self, time_s: float) -> TruePlace | None:
-        while self._after and self._after.time_s < time_s - _SAME_TIME_S:
+        while self._after and self._after.time_s < time_s - SAME_TIME_S:
             assert self._before is not None
             self._interval_s = self._after.time_s - self._before.time_s or self._interval_s
             self._before, self._after = self._after, next(self._places, None)
         before, after = self._before, self._after
         if before is None or after is None:
             return None
-        if abs(after.time_s - time_s) <= _SAME_TIME_S:
+        if abs(after.time_s - time_s) <= SAME_TIME_S:
             return after
         gap_s = after.time_s - before.time_s
         if not before.time_s < time_s < after.time_s or gap_s > max(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.localization.estimate import Candidate, Estimate, Motion, Status
+from qmag_nav.localization.estimate import UNKNOWN, Candidate, Estimate, Motion, Status
 from qmag_nav.localization.mixture import major_variance
 from qmag_nav.localization.tracking import constants
 from qmag_nav.localization.tracking.blocks.map_error import DETAIL, REGISTRATION
@@ -112,7 +112,7 @@ def describe(
 
 def _motion(model: Model, pose: OdometryPose, state: Summary) -> Motion:
     drift_mps, turn = complex(*state.mean[DRIFT].tolist()), complex(*state.mean[TURN].tolist())
-    own_mps = complex(math.nan, math.nan) if pose.velocity_mps is None else pose.velocity_mps
+    own_mps = UNKNOWN if pose.velocity_mps is None else pose.velocity_mps
     x, y, moves = own_mps.real, own_mps.imag, float(pose.is_moving)
     H = np.array([[0, 0, moves, 0, x, -y], [0, 0, 0, moves, y, x]])
     return Motion(
@@ -120,7 +120,7 @@ def _motion(model: Model, pose: OdometryPose, state: Summary) -> Motion:
         0.0 if state.grades @ model.grades.has_north > 0.5 else cmath.phase(turn),
         turn * own_mps + moves * drift_mps,
         float(np.vdot(H @ state.covariance, H)) / 2,
-        drift_mps if state.grades @ model.grades.flows > 0.5 else complex(math.nan, math.nan),
+        drift_mps if state.grades @ model.grades.flows > 0.5 else UNKNOWN,
     )
 
 

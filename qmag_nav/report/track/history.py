@@ -6,8 +6,8 @@ from array import array
 import numpy as np
 
 from qmag_nav.arrays import Array
-from qmag_nav.localization.estimate import Estimate, Status
-from qmag_nav.tracks.figures import CHI2_95, UNKNOWN
+from qmag_nav.localization.estimate import UNKNOWN, Estimate, Status
+from qmag_nav.tracks.figures import CHI2_95
 from qmag_nav.tracks.truth import Score, TruePlace
 
 STATUSES = list(Status)
