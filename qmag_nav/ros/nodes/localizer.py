@@ -20,7 +20,6 @@ from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.local import point_text
 from qmag_nav.fieldmap.map_settings import MapSettings
 from qmag_nav.fieldmap.opening import open_map
-from qmag_nav.localization.estimate import Status
 from qmag_nav.localization.inputs import FieldReading, VehicleTerms
 from qmag_nav.localization.snapshot.settings import MatchingSettings
 from qmag_nav.localization.tracker import Tracker
@@ -38,8 +37,8 @@ from qmag_nav.pipeline.mounts import Mounts
 from qmag_nav.pipeline.odometry_forms import OdometryReader, OdometrySettings
 from qmag_nav.pipeline.snapshots import Snapshots
 from qmag_nav.pipeline.stages import Pipeline, PipelineInput, ReadingMerger
-from qmag_nav.pipeline.stamp_offsets import StampOffsets
 from qmag_nav.pipeline.timeline import Timeline
+from qmag_nav.ros.localizing._diagnostics import Diagnostics
 from qmag_nav.ros.localizing._formation import FormationInputs
 from qmag_nav.ros.localizing._kept_calibration import KeptCalibration
 from qmag_nav.ros.localizing._outputs import (
@@ -65,9 +64,6 @@ from qmag_nav.ros.settings.nodes import (
 )
 from qmag_nav.storage import refuse_unwritable
 
-_EDGE_CELLS = 5
-_ROLL_CALL_S = 5.0  # after the first reading, by when every sensor has been heard
-
 
 class LocalizerNode(QmagNode):
     has_fast_inputs = True
@@ -76,7 +72,7 @@ class LocalizerNode(QmagNode):
         super().__init__("localizer")
         load = self.parameters.load
         place, self._settings = load(PlaceSettings), load(LocalizerSettings)
-        self._frames = frames = load(FrameSettings)
+        frames = load(FrameSettings)
         self._mounts = Mounts(self.parameters.offsets(), frames.base_frame)
         forms, tracking = load(OdometrySettings), load(TrackerSettings)
         if forms.heading == "rates" and tracking.odometry in MEDIA:
@@ -88,7 +84,6 @@ class LocalizerNode(QmagNode):
         corrections = self._corrections(station)
         field_map = open_map(place.map_path, load(MapSettings))
         self._cell_m, self._is_local = field_map.grid.cell_size_m, field_map.grid.is_local
-        self._wants_vector = tracking.use_vector and field_map.vector_nt is not None
         locator = self._locator(field_map, tracking, load(MatchingSettings), corrections.terms)
         own_frames = frames.map_frame, frames.odom_frame
         formation = Formation(load(FormationSettings), frames.base_frame, own_frames)
@@ -98,11 +93,8 @@ class LocalizerNode(QmagNode):
         self._poses = PoseMessages(field_map, place.datum, frames)
         self._outputs = ReadingOutputs(self, self._poses, tracking.alert_limit_m, formation)
         self._timeline = Timeline(self.faults.totals)
-        self._stamp_offsets = StampOffsets()
         self._stated_lag_s = self._settings.reorder_s + 2 * abs(tracking.sensor_delay_s)
-        self._first_reading_s = math.inf
         self._transforms = Transforms(self, load(TransformSettings), frames)
-        self._odometry_frames = frames.odom_frame, frames.base_frame
         self._odometry_stamps = Stamps()
         self._needs_imu: bool | None = None
         # An extra regressor is stamped as it is handled, and a controller may wait for odom's TF.
@@ -116,6 +108,8 @@ class LocalizerNode(QmagNode):
         # Each message takes the interpreter from a searching worker several times over.
         sys.setswitchinterval(5e-4)
         self._worker = Worker(self, pipeline, self._outputs, self._tracking(locator, corrections))
+        parts = self._worker, self._outputs, self._poses, self._mounts, self._transforms.settings
+        self._health = Diagnostics(self.traffic, *parts, tracking.use_vector)
         self.create_service(Empty, "reinitialize_global_localization", self._search_again)
         self.create_service(SetBool, "trust_gnss", self._trust_gnss)
         plane = self._poses.plane
@@ -219,7 +213,7 @@ class LocalizerNode(QmagNode):
                     f"The sensor {one.sensor_id!r} reads {tesla:g} T, which is not the Earth's "
                     "field; publish the total field in tesla, about 5e-05."
                 )
-        self._first_reading_s = min(self._first_reading_s, time.monotonic())
+        self._health.first_reading_s = min(self._health.first_reading_s, time.monotonic())
         self._outputs.stamps.keep(readings[0].time_s, message.header.stamp)
         readings = [self._mounts.placed(one) for one in readings]
         self._offer(topic, readings[0].time_s, readings, readings[0].sensor_id)
@@ -229,12 +223,14 @@ class LocalizerNode(QmagNode):
         self._odometry_stamps.keep(messages.stamp_s(stamp), stamp)
         self._needs_imu = self._odometry.needs_attitude(message)
         if hasattr(message, "child_frame_id"):
-            self._odometry_frames = message.header.frame_id, message.child_frame_id
+            self._health.odometry_frames = message.header.frame_id, message.child_frame_id
         self._move_on(message)
 
     def _on_imu(self, message: Imu) -> None:
         if self._needs_imu:
-            self._stamp_offsets.see("imu", messages.stamp_s(message.header.stamp), self.now_s())
+            self._health.stamp_offsets.see(
+                "imu", messages.stamp_s(message.header.stamp), self.now_s()
+            )
             self._move_on(message)
         elif self._needs_imu is None:  # the first twist may want it, or it is none of ours
             with suppress(InputError):
@@ -251,7 +247,7 @@ class LocalizerNode(QmagNode):
     def _on_gnss(self, message: NavSatFix) -> None:
         if fix := self._mounts.fix(message):
             self.traffic.add("fixes")
-            self._stamp_offsets.see("gnss", fix.time_s, self.now_s())
+            self._health.stamp_offsets.see("gnss", fix.time_s, self.now_s())
             for due in self._timeline.accompany(fix.time_s, fix, time.monotonic()):
                 self._worker.put(due)
 
@@ -280,7 +276,7 @@ class LocalizerNode(QmagNode):
                 "The stamp is zero, which means 1970; fill in header.stamp, and on a clock that "
                 "starts at zero set tracker.date."
             )
-        self._stamp_offsets.see(
+        self._health.stamp_offsets.see(
             f"{topic} ({sensor_id})" if sensor_id else topic, stamp_s, self.now_s()
         )
         items = self._timeline.offer((topic, sensor_id), stamp_s, item, time.monotonic())
@@ -293,81 +289,12 @@ class LocalizerNode(QmagNode):
         self._outputs.display.tick()
         self._outputs.is_withheld = any(
             one.is_grave and "gnss" not in one[:2] and abs(one.ahead_s) > self._stated_lag_s
-            for one in list(self._stamp_offsets.present.values())
+            for one in list(self._health.stamp_offsets.present.values())
         )
 
     def diagnose(self, report: Report) -> None:
-        estimate, traffic = self._outputs.latest, self.traffic
-        edge_m = self._poses.distance_to_edge_m(estimate)
-        report.summary = str(estimate.status)
-        report.values |= {
-            "status": estimate.status,
-            "protection_m": estimate.protection_m,
-            "reading_rate_hz": traffic.rate("readings"),
-            "odometry_rate_hz": traffic.rate("odom"),
-            "gnss_rate_hz": traffic.rate("fixes"),
-            "pose_rate_hz": traffic.rate("pose"),
-            "distance_to_edge_m": edge_m,
-            "bias_nt": estimate.bias_nt,
-            "base_samples": traffic.totals["base_station"],
-            "queued_inputs": len(self._worker.queue),
-            "clock_resets": traffic.totals["resets"],
-        }
-        if traffic.is_silent("readings"):
-            report.error("no readings on field_estimates or mag")
-        if self._settings.method == "tracker" and traffic.is_silent("odom"):
-            report.error("no odometry on odom")
-        elif traffic.is_silent("motions") and not traffic.is_silent("odom"):
-            report.error(
-                "the velocities on odom have no attitude on imu at their times; give imu_topic, or "
-                "set odometry.heading to rates or odometry.twist_frame to world"
-            )
-        elif traffic.is_silent("answers") and not traffic.is_silent("readings"):
-            report.warn("readings wait, for a search or for odometry with stamps as late as theirs")
-        for offset in [one for one in list(self._stamp_offsets.present.values()) if one.is_grave]:
-            report.error(f"{offset}; set the clocks of their publishers alike")
-        if self._outputs.is_withheld:
-            report.error("so nothing is locked; if readings really come so late, raise reorder_s")
-        if estimate.status is not Status.LOCKED and math.isfinite(estimate.protection_m):
-            report.warn("not locked: the protection level exceeds tracker.alert_limit_m")
-        elif estimate.status is not Status.LOCKED:
-            reasons = " ".join(self._worker.reasons)
-            report.warn(f"not locked: {estimate.status}" + f" ({reasons})" * bool(reasons))
-        elif edge_m < _EDGE_CELLS * self._cell_m:
-            report.warn(f"{edge_m:.0f} m from the edge of the map")
+        self._health.diagnose(report)
         self._others.diagnose(report)
-        if self._worker.base_station_is_silent:
-            report.warn("the base station is silent")
-        if time.monotonic() - self._first_reading_s > _ROLL_CALL_S:
-            unoriented = self._mounts.unoriented() if self._wants_vector else []
-            for warning in (*self._mounts.unmatched(), *unoriented):
-                report.warn(warning)
-        if self._worker.tracking:
-            self._diagnose_tracking(self._worker.tracking, report)
-
-    def _diagnose_tracking(self, tracking: Tracking, report: Report) -> None:
-        gnss, transforms = tracking.best_pose.gnss, self._transforms.settings
-        report.values |= {"gnss": gnss or "none", **self._worker.inferred}
-        report.values["suspects"] = ", ".join(self._worker.suspects) or "none"
-        if tracking.best_pose.is_alarmed:
-            report.error(
-                "GNSS alarm: the fixes contradict the field and the odometry, or the operator "
-                "distrusts them, and are not used"
-            )
-        elif "odometry" in self._worker.suspects:
-            report.warn("the odometry is under suspicion")
-        if faulty := ", ".join(self._worker.faulty_sensors):
-            report.warn(f"sensors that disagree with the others are left out: {faulty}")
-        report.values["faulty_sensors"] = faulty or "none"
-        for problem in tracking.unsaved:
-            report.warn(problem)
-        if tracking.learnt:
-            report.values |= tracking.learnt.values
-        if transforms.publish_tf and not transforms.publish_odom_tf:
-            for mismatch in self._frames.mismatches(*self._odometry_frames):
-                report.error(mismatch)
-            if self._odometry.is_summed:
-                report.error("the odometry has only a twist, so publish_tf needs publish_odom_tf")
 
     def close(self) -> None:
         self._worker.close()
