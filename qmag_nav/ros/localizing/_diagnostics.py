@@ -9,7 +9,6 @@ from qmag_nav.pipeline.mounts import Mounts
 from qmag_nav.pipeline.stamp_offsets import StampOffsets
 from qmag_nav.ros.localizing._outputs import ReadingOutputs
 from qmag_nav.ros.localizing._worker import Tracking, Worker
-from qmag_nav.ros.messages.poses import PoseMessages
 from qmag_nav.ros.nodes.health import Report, Tally
 from qmag_nav.ros.settings.nodes import TransformSettings
 
@@ -24,11 +23,11 @@ class Diagnostics:
     traffic: Tally
     worker: Worker
     outputs: ReadingOutputs
-    poses: PoseMessages
     mounts: Mounts
     transforms: TransformSettings
     use_vector: bool
     # The node keeps these up to date.
+    map_path: str
     stamp_offsets: StampOffsets = field(default_factory=StampOffsets)
     first_reading_s: float = math.inf
     odometry_frames: tuple[str, str] = ("", "")
@@ -72,7 +71,7 @@ class Diagnostics:
         if self.worker.base_station_is_silent:
             report.warn("the base station is silent")
         if time.monotonic() - self.first_reading_s > _ROLL_CALL_S:
-            wants_vector = self.use_vector and self.poses.field_map.vector_nt is not None
+            wants_vector = self.use_vector and self.outputs.poses.field_map.vector_nt is not None
             unoriented = self.mounts.unoriented() if wants_vector else []
             for warning in (*self.mounts.unmatched(), *unoriented):
                 report.warn(warning)
@@ -80,9 +79,10 @@ class Diagnostics:
             self._diagnose_tracking(self.worker.tracking, report)
 
     def _diagnose_map(self, estimate: Estimate, report: Report) -> None:
-        edge_m, grid = self.poses.distance_to_edge_m(estimate), self.poses.field_map.grid
-        report.values["distance_to_edge_m"] = edge_m
-        if estimate.status is Status.LOCKED and edge_m < _EDGE_CELLS * grid.cell_size_m:
+        poses = self.outputs.poses
+        edge_m, field_map = poses.distance_to_edge_m(estimate), poses.field_map
+        report.values |= {"map_file": self.map_path, "distance_to_edge_m": edge_m}
+        if estimate.status is Status.LOCKED and edge_m < _EDGE_CELLS * field_map.grid.cell_size_m:
             report.warn(f"{edge_m:.0f} m from the edge of the map")
 
     def _diagnose_tracking(self, tracking: Tracking, report: Report) -> None:
@@ -104,7 +104,7 @@ class Diagnostics:
         if tracking.learnt:
             report.values |= tracking.learnt.values
         if transforms.publish_tf and not transforms.publish_odom_tf:
-            for mismatch in self.poses.frames.mismatches(*self.odometry_frames):
+            for mismatch in self.outputs.poses.frames.mismatches(*self.odometry_frames):
                 report.error(mismatch)
             if tracking.reader.is_summed:
                 report.error("the odometry has only a twist, so publish_tf needs publish_odom_tf")

@@ -32,7 +32,7 @@ class FormationInputs:
         outputs: ReadingOutputs,
         put: Callable[[Any], Any],
     ) -> None:
-        self._node, self._handover, self._outputs, self._put = node, pipeline.handover, outputs, put
+        self._node, self._outputs, self._put = node, outputs, put
         self._shared = SharedPoses(partial(poses.guess, default_sigma_m=1.0))
         kinds = MatchStatus, Integrity, PoseWithCovarianceStamped
         for topic, kind in zip(SharedPoses.TOPICS, kinds, strict=True):
@@ -76,7 +76,7 @@ class FormationInputs:
         self._outputs.stamps.keep(time_s, message.header.stamp)
         return time_s
 
-    def diagnose(self, report: Report) -> None:
+    def diagnose(self, report: Report, pipeline: Pipeline) -> None:
         is_locked = self._outputs.latest.status is Status.LOCKED
         for name, outputs in self._outputs.followers.items():
             readings = f"readings of {name}"
@@ -86,7 +86,7 @@ class FormationInputs:
                 report.warn(f"the link to {name} is silent")
             elif is_locked and outputs.status is not Status.LOCKED:
                 report.warn(f"{name} is not locked, though its leader is")
-        if self._handover and (state := self._handover.state) != "none":
+        if pipeline.handover and (state := pipeline.handover.state) != "none":
             report.values["shared_pose"] = state
             if state == "lost":
                 report.warn("no locked pose comes from the leader; going on alone")

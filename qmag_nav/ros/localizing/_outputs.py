@@ -15,6 +15,7 @@ from sensor_msgs.msg import NavSatFix
 from std_msgs.msg import Bool
 
 from qmag_nav.errors import InputError
+from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.geo.rotations import Quaternion, Vector, from_euler
 from qmag_nav.localization.estimate import Estimate, Status
 from qmag_nav.localization.inputs import OdometrySample
@@ -58,7 +59,7 @@ class VehicleOutputs:
     def __init__(
         self, node: Node, poses: PoseMessages, alert_limit_m: float, prefix: str = ""
     ) -> None:
-        self._poses, self._alert_limit_m = poses, alert_limit_m
+        self.poses, self._alert_limit_m = poses, alert_limit_m
         self.status = Status.SEARCHING
         self._message, self._status_message = PoseWithCovarianceStamped(), MatchStatus()
         self._pose = node.create_publisher(PoseWithCovarianceStamped, f"{prefix}pose", DEPTH)
@@ -70,25 +71,25 @@ class VehicleOutputs:
         """Returns the pose, if there is a lock."""
         self.status, pose = estimate.status, None
         if estimate.status is Status.LOCKED:
-            pose = self._poses.pose(estimate, stamp, self._message)
+            pose = self.poses.pose(estimate, stamp, self._message)
             self._pose.publish(pose)
-            if self._fix.get_subscription_count() and not self._poses.field_map.grid.is_local:
-                self._fix.publish(self._poses.fix(estimate, stamp))
+            if self._fix.get_subscription_count() and not self.poses.field_map.grid.is_local:
+                self._fix.publish(self.poses.fix(estimate, stamp))
         if self._status.get_subscription_count():
-            self._status.publish(self._poses.status(estimate, stamp, self._status_message))
+            self._status.publish(self.poses.status(estimate, stamp, self._status_message))
         if self._integrity.get_subscription_count():
-            self._integrity.publish(self._poses.integrity(estimate, stamp, self._alert_limit_m))
+            self._integrity.publish(self.poses.integrity(estimate, stamp, self._alert_limit_m))
         return pose
 
 
 class ReadingOutputs:
-    """The worker calls `publish` and `clear`. `latest` is the last estimate published."""
+    """The worker calls all its methods. `latest` is the last estimate published."""
 
     def __init__(
         self, node: QmagNode, poses: PoseMessages, alert_limit_m: float, formation: Formation
     ) -> None:
         self._node, self._formation, self._alert_limit_m = node, formation, alert_limit_m
-        self.stamps, self.display = Stamps(), Display(node, poses)
+        self.poses, self.stamps, self.display = poses, Stamps(), Display(node, poses)
         self._own = VehicleOutputs(node, poses, alert_limit_m)
         self.followers = {
             name_of(one): VehicleOutputs(
@@ -102,6 +103,12 @@ class ReadingOutputs:
     def clear(self) -> None:
         self.latest = Estimate(math.nan, Status.SEARCHING)
         self.display.clear()
+
+    def change_map(self, field_map: FieldMap) -> None:
+        for vehicle in (self._own, *self.followers.values()):
+            vehicle.poses.use(field_map)
+        self.clear()
+        self.display.draw_map()
 
     def publish(self, estimate: Estimate) -> None:
         traffic = self._node.traffic
@@ -199,7 +206,6 @@ class BestPose:
         return bool(self._best.get_subscription_count() or self._moving.get_subscription_count())
 
     def clear(self) -> None:
-        self._odometry: deque[OdometrySample] = deque(maxlen=16)
         self._sent_s = self._asked_s = -math.inf
         self._transforms.clear()
         self._judge("", False)
@@ -208,15 +214,12 @@ class BestPose:
     def forget_lock(self) -> None:
         self._has_locked = False
 
-    def see_odometry(self, sample: OdometrySample) -> None:
-        self._odometry.append(sample)
-
-    def publish(self, tracker: Tracker, of_reading: Estimate) -> None:
-        """`of_reading` is the estimate of the newest reading."""
+    def publish(self, tracker: Tracker, of_reading: Estimate, past: deque[OdometrySample]) -> None:
+        """`of_reading` is the estimate of the newest reading, and `past` the recent odometry."""
         now_s, has_listeners = time.monotonic(), self.has_listeners
         wants_tf = self._transforms.settings.publish_tf
         every_s = 0.0 if has_listeners else CORRECTION_EVERY_S if wants_tf else _IDLE_EVERY_S
-        newest_s = self._odometry[-1].time_s if self._odometry else -math.inf
+        newest_s = past[-1].time_s if past else -math.inf
         if abs(newest_s - self._sent_s) <= every_s and now_s - self._asked_s < _IDLE_EVERY_S:
             return
         self._asked_s, estimate = now_s, tracker.latest()
@@ -238,7 +241,7 @@ class BestPose:
                 self._moving.publish(self._poses.odometry(estimate, message))
         if self._has_locked and not time_s - of_reading.time_s < _OUTAGE_S:
             self._last_known.publish(message)
-        odometry = next((one for one in self._odometry if one.time_s == time_s), None)
+        odometry = next((one for one in reversed(past) if one.time_s == time_s), None)
         if wants_tf and odometry:
             has_yaw = math.isfinite(estimate.yaw_rad)
             self._transforms.correction = correction(message.pose.pose, has_yaw, odometry)

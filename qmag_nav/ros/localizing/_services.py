@@ -6,11 +6,10 @@ from typing import Any
 from rclpy.node import Node
 
 from qmag_nav.geo.frames import offset_m
-from qmag_nav.ros.messages.poses import PoseMessages
+from qmag_nav.ros.messages.poses import FARTHEST_M, PoseMessages
 from qmag_nav.srv import FromMap, ToMap
 
 _LOCAL = "The map is a local one, which has no latitude and longitude."
-_FARTHEST_M = 5e6  # the plane shows one side of the Earth, and folds near its limb
 
 
 class Conversions:
@@ -25,7 +24,7 @@ class Conversions:
             answer.message = _LOCAL
         elif not (abs(place[0]) <= 90 and abs(place[1]) <= 360):
             answer.message = f"{place} is not a place; give latitude and longitude in degrees."
-        elif math.hypot(*offset_m(plane.latitude, plane.longitude, *place)) > _FARTHEST_M:
+        elif math.hypot(*offset_m(plane.latitude, plane.longitude, *place)) > FARTHEST_M:
             answer.message = f"{place} is too far from the datum; check the order of the two."
         else:
             answer.success, answer.point = True, self._poses.point(*place, request.altitude)
@@ -35,7 +34,7 @@ class Conversions:
         point = request.point
         if self._poses.field_map.grid.is_local:
             answer.message = _LOCAL
-        elif not math.hypot(point.x, point.y) <= _FARTHEST_M:
+        elif not math.hypot(point.x, point.y) <= FARTHEST_M:
             answer.message = f"{point.x}, {point.y} is too far from the datum; give metres."
         else:
             answer.latitude, answer.longitude = map(

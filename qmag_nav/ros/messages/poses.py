@@ -23,6 +23,7 @@ from qmag_nav.ros.settings.nodes import FrameSettings
 
 # robot_localization takes 0 as certain, and rotates the whole matrix, so NaN or inf would spread.
 UNKNOWN_VARIANCE = 1e6
+FARTHEST_M = 5e6  # the plane shows one side of the Earth, and folds near its limb
 _LEAST_VARIANCE = 1e-8
 _ECCENTRICITY2 = 0.0066943799901413165  # WGS84
 _STATES = {status: getattr(MatchStatus, status.name) for status in Status}
@@ -42,13 +43,23 @@ class PoseMessages:
     ) -> None:
         if datum and field_map.grid.is_local:
             raise InputError("A local map has its own origin and no place on Earth; drop datum.")
-        self.field_map = field_map
+        self.use(field_map)
         self.frames = frames
         self.plane = plane = MapFrame(*(datum or field_map.grid.origin))
         self._origin = to_ecef(plane.latitude, plane.longitude, plane.altitude_m).tolist()
         east, north, _ = enu_axes(plane.latitude, plane.longitude)
         self._axes = (east + 1j * north).tolist()
-        self._edge_m: tuple[complex, float] = complex(math.nan), math.nan
+
+    def check_fit(self, other: FieldMap) -> None:
+        """Refuse a map that this map frame cannot hold."""
+        if other.grid.is_local != self.field_map.grid.is_local:
+            raise InputError("One map is local and the other is not; restart to change the kind.")
+        if not other.distance_to_edge_m(self.plane.latitude, self.plane.longitude) > -FARTHEST_M:
+            raise InputError("The new one is too far from the datum; restart with a datum near it.")
+
+    def use(self, field_map: FieldMap) -> None:
+        """The plane stays, so the map frame is the same on every map."""
+        self.field_map, self._edge_m = field_map, (complex(math.nan), math.nan)
 
     def of(self, base_frame: str) -> "PoseMessages":
         """For another vehicle in the same map frame."""

@@ -51,13 +51,16 @@ class Display:
 
     def __init__(self, node: Node, poses: PoseMessages) -> None:
         self._node, self._poses = node, poses
-        self._cell_m = poses.field_map.grid.cell_size_m
         self._map = node.create_publisher(OccupancyGrid, "map", LATCHED)
-        self._map.publish(map_picture(poses))
         self._candidates = node.create_publisher(MarkerArray, "candidates", 1)
         self._path = node.create_publisher(Path, "path", 1)
         self._ticks = 0
+        self.draw_map()
         self.clear()
+
+    def draw_map(self) -> None:
+        self._cell_m = self._poses.field_map.grid.cell_size_m
+        self._map.publish(map_picture(self._poses))
 
     def clear(self) -> None:
         self._estimate = Estimate(math.nan, Status.SEARCHING)

@@ -18,12 +18,13 @@ from qmag_nav.compensation.settings import CompensationSettings
 from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.local import point_text
-from qmag_nav.fieldmap.map_settings import MapSettings
-from qmag_nav.fieldmap.opening import open_map
-from qmag_nav.localization.inputs import FieldReading, VehicleTerms
+from qmag_nav.fieldmap.opening import MapSettings, open_map
+from qmag_nav.fieldmap.regions import window_of
+from qmag_nav.localization.inputs import FieldReading, StartGuess, VehicleTerms
 from qmag_nav.localization.snapshot.settings import MatchingSettings
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.localization.tracker_settings import TrackerSettings
+from qmag_nav.localization.tracking.choice import ModelChoice
 from qmag_nav.localization.tracking.constants import MEDIA
 from qmag_nav.localization.tracking.screening import is_plausible
 from qmag_nav.msg import FieldEstimateArray
@@ -62,6 +63,7 @@ from qmag_nav.ros.settings.nodes import (
     ResumeSettings,
     TransformSettings,
 )
+from qmag_nav.srv import LoadMap
 from qmag_nav.storage import refuse_unwritable
 
 
@@ -80,16 +82,13 @@ class LocalizerNode(QmagNode):
                 f"A speed through the {tracking.odometry} needs a true heading on imu."
             )
         self._odometry = OdometryReader(forms, self._mounts, self.faults.totals)
-        station = BaseStation(level_nt=self._settings.base_level_nt)
-        corrections = self._corrections(station)
-        field_map = open_map(place.map_path, load(MapSettings))
-        self._cell_m, self._is_local = field_map.grid.cell_size_m, field_map.grid.is_local
-        locator = self._locator(field_map, tracking, load(MatchingSettings), corrections.terms)
+        self._corrections = corrections = self._load_corrections()
+        self._map_settings, self._matching = load(MapSettings), load(MatchingSettings)
+        field_map = open_map(place.map_path, self._map_settings)
+        self._tracking, self._is_local = tracking, field_map.grid.is_local
         own_frames = frames.map_frame, frames.odom_frame
         formation = Formation(load(FormationSettings), frames.base_frame, own_frames)
-        pipeline = Pipeline(
-            locator, ReadingMerger(self._settings.reorder_s), corrections, formation
-        )
+        self._merger, self._formation = ReadingMerger(self._settings.reorder_s), formation
         self._poses = PoseMessages(field_map, place.datum, frames)
         self._outputs = ReadingOutputs(self, self._poses, tracking.alert_limit_m, formation)
         self._timeline = Timeline(self.faults.totals)
@@ -99,6 +98,14 @@ class LocalizerNode(QmagNode):
         self._needs_imu: bool | None = None
         # An extra regressor is stamped as it is handled, and a controller may wait for odom's TF.
         self._may_batch = not (corrections.extra_names or self._transforms.settings.publish_odom_tf)
+        resuming, start = load(ResumeSettings), None
+        if self._settings.method == "tracker":
+            start = self._settings.start_guess(field_map.grid.cell_size_m, self._is_local)
+            best_pose = BestPose(self, self._poses, self._transforms, self._odometry_stamps)
+            self._kept = best_pose, StateFile(resuming, self.get_fully_qualified_name())
+        elif self._transforms.settings.publish_tf:
+            raise InputError("publish_tf needs odometry, which the method snapshot does not use.")
+        pipeline, first = self._assemble(field_map, corrections.terms, start)
         self._subscribe(corrections)
         self._others = FormationInputs(
             self, pipeline, self._poses, self._outputs, lambda item: self._worker.put(item)
@@ -107,21 +114,23 @@ class LocalizerNode(QmagNode):
 
         # Each message takes the interpreter from a searching worker several times over.
         sys.setswitchinterval(5e-4)
-        self._worker = Worker(self, pipeline, self._outputs, self._tracking(locator, corrections))
-        parts = self._worker, self._outputs, self._poses, self._mounts, self._transforms.settings
-        self._health = Diagnostics(self.traffic, *parts, tracking.use_vector)
+        self._worker = Worker(self, pipeline, self._outputs, first)
+        parts = self.traffic, self._worker, self._outputs, self._mounts, self._transforms.settings
+        self._health = Diagnostics(*parts, tracking.use_vector, place.map_path)
         self.create_service(Empty, "reinitialize_global_localization", self._search_again)
         self.create_service(SetBool, "trust_gnss", self._trust_gnss)
+        self.create_service(LoadMap, "load_map", self._load_map)
         plane = self._poses.plane
         datum = f"the datum is {plane.latitude:.7f}, {plane.longitude:.7f}"
         frame = "the map frame is its own" if self._is_local else datum
         self.get_logger().info(f"Searching {place.map_path}; {frame}.")
 
-    def _corrections(self, station: BaseStation) -> Corrections:
+    def _load_corrections(self) -> Corrections:
         settings, extras = self._settings, self.parameters.load(CompensationSettings).extras
         if path := settings.learnt_path:
             refuse_unwritable(path)
         calibrations = settings.load_all_calibrations()
+        station = BaseStation(level_nt=settings.base_level_nt)
         return corrections_for(settings.method, calibrations, station, bool(path), extras)
 
     def _subscribe(self, corrections: Corrections) -> None:
@@ -145,36 +154,50 @@ class LocalizerNode(QmagNode):
             for name in corrections.extra_names:
                 self.listen(Float64, f"compensation/{name}", partial(self._on_extra, name), DEPTH)
 
-    def _locator(
-        self,
-        field_map: FieldMap,
-        tracking: TrackerSettings,
-        matching: MatchingSettings,
-        terms: VehicleTerms | None,
-    ) -> Tracker | Snapshots:
-        settings = self._settings
+    def _assemble(
+        self, field_map: FieldMap, terms: VehicleTerms | None, start: StartGuess | None = None
+    ) -> tuple[Pipeline, Tracking | None]:
+        """All that rests on the map. The stages before the locator outlast it."""
+        settings, learning = self._settings, self._corrections.learning
+        stages = self._merger, self._corrections, self._formation
         if settings.method == "snapshot":
             from qmag_nav.localization.snapshot.matcher import SnapshotMatcher  # needs SciPy
 
-            matcher = SnapshotMatcher(field_map, matching)
-            return Snapshots(matcher, tracking, settings.start_yaw_rad, settings.reorder_s)
-        start = settings.start_guess(self._cell_m, self._is_local)
-        return Tracker(field_map, tracking, start=start, terms=terms)
+            matcher = SnapshotMatcher(field_map, self._matching)
+            locator = Snapshots(matcher, self._tracking, settings.start_yaw_rad, settings.reorder_s)
+            return Pipeline(locator, *stages), None
+        # Without learning, the terms are a compass's, which each tracker finds for itself.
+        tracker = Tracker(field_map, self._tracking, start=start, terms=terms if learning else None)
+        path = settings.learnt_path
+        learnt = KeptCalibration(LearntFile(path, learning, tracker)) if path and learning else None
+        tracking = Tracking(tracker, start, *self._kept, self._odometry, learnt)
+        return Pipeline(tracker, *stages), tracking
 
-    def _tracking(self, locator: Tracker | Snapshots, corrections: Corrections) -> Tracking | None:
-        resuming = self.parameters.load(ResumeSettings)
-        if not isinstance(locator, Tracker):
-            if self._transforms.settings.publish_tf:
-                raise InputError(
-                    "publish_tf needs odometry, which the method snapshot does not use."
-                )
-            return None
-        start = self._settings.start_guess(self._cell_m, self._is_local)
-        best_pose = BestPose(self, self._poses, self._transforms, self._odometry_stamps)
-        state_file = StateFile(resuming, self.get_fully_qualified_name())
-        path, learning = self._settings.learnt_path, corrections.learning
-        learnt = KeptCalibration(LearntFile(path, learning, locator)) if path and learning else None
-        return Tracking(locator, start, best_pose, state_file, self._odometry, learnt)
+    def _load_map(self, request: LoadMap.Request, answer: LoadMap.Response) -> LoadMap.Response:
+        """It runs on the services' thread, so the old map is followed while the new one is read."""
+        path = request.path or self._health.map_path
+        try:
+            field_map = open_map(path, self._map_settings)
+            self._poses.check_fit(field_map)
+            if self._worker.tracking:  # it would refuse the map only at its first reading
+                ModelChoice(field_map, self._tracking, None, ()).search(self.now_s() or time.time())
+            elif self._tracking.region:
+                window_of(field_map.grid, self._tracking.region)
+            sigma_m = self._settings.start_sigma(field_map.grid.cell_size_m)
+            is_given = request.start != PoseWithCovarianceStamped()
+            start = self._poses.guess(request.start, sigma_m) if is_given else None
+        except Exception as error:  # whatever a damaged file raises, the vehicle needs its poses
+            answer.message = " ".join(f"The old map stays in service. {error}".split())
+            self.get_logger().error(answer.message)
+            return answer
+        change = partial(self._worker.change_map, field_map, self._assemble, start, sigma_m)
+        if self._worker.run(change):
+            self._health.map_path = path
+            answer.success, answer.message = True, f"Loaded {path}, which has yet to prove a lock."
+            if self._worker.refuses_gnss:
+                answer.message += " The satellite fixes are refused until trust_gnss accepts them."
+            self.get_logger().info(answer.message)
+        return answer
 
     def _search_again(self, _: Empty.Request, answer: Empty.Response) -> Empty.Response:
         self.get_logger().info("Searching the whole map again.")
@@ -188,9 +211,7 @@ class LocalizerNode(QmagNode):
             words = "followed from the next one on" if request.data else "refused until accepted"
             answer.message = f"The satellite fixes are {words}."
         else:
-            answer.message = (
-                "No satellite fixes are used on a local map, or by the method snapshot."
-            )
+            answer.message = "No satellite fixes are used on a local map or by the method snapshot."
         self.get_logger().info(answer.message)
         return answer
 
@@ -228,9 +249,8 @@ class LocalizerNode(QmagNode):
 
     def _on_imu(self, message: Imu) -> None:
         if self._needs_imu:
-            self._health.stamp_offsets.see(
-                "imu", messages.stamp_s(message.header.stamp), self.now_s()
-            )
+            time_s = messages.stamp_s(message.header.stamp)
+            self._health.stamp_offsets.see("imu", time_s, self.now_s())
             self._move_on(message)
         elif self._needs_imu is None:  # the first twist may want it, or it is none of ours
             with suppress(InputError):
@@ -263,7 +283,8 @@ class LocalizerNode(QmagNode):
         self._worker.put(BaseSample(reading.time_s, reading.field_nt))
 
     def _on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
-        guess = self._poses.guess(message, self._settings.start_sigma(self._cell_m))
+        cell_m = self._poses.field_map.grid.cell_size_m
+        guess = self._poses.guess(message, self._settings.start_sigma(cell_m))
         where = guess.latitude, guess.longitude
         text = point_text(*where) if self._is_local else "{:.6f}, {:.6f}".format(*where)
         self.get_logger().info(f"Starting again from {text}, unless a lock agrees with it.")
@@ -276,9 +297,8 @@ class LocalizerNode(QmagNode):
                 "The stamp is zero, which means 1970; fill in header.stamp, and on a clock that "
                 "starts at zero set tracker.date."
             )
-        self._health.stamp_offsets.see(
-            f"{topic} ({sensor_id})" if sensor_id else topic, stamp_s, self.now_s()
-        )
+        source = f"{topic} ({sensor_id})" if sensor_id else topic
+        self._health.stamp_offsets.see(source, stamp_s, self.now_s())
         items = self._timeline.offer((topic, sensor_id), stamp_s, item, time.monotonic())
         for due in items:
             if self._worker.put(due) and self._may_batch:
@@ -294,7 +314,7 @@ class LocalizerNode(QmagNode):
 
     def diagnose(self, report: Report) -> None:
         self._health.diagnose(report)
-        self._others.diagnose(report)
+        self._others.diagnose(report, self._worker.pipeline)
 
     def close(self) -> None:
         self._worker.close()

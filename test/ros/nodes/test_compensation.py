@@ -14,9 +14,10 @@ from std_msgs.msg import Float64
 from qmag_nav.compensation.file import load_calibration, save_calibration
 from qmag_nav.msg import MatchStatus
 from qmag_nav.simulation.magnetic_vehicle import MagneticVehicle
+from qmag_nav.srv import LoadMap
 
 
-def fly(ros, seconds, parameters, **arguments):
+def fly(ros, seconds, parameters, *, load_at_s=None, **arguments):
     """Publish a magnetic vehicle's journey, see that it is followed, and give the statuses."""
     # A Float64 has no stamp, so the journey comes after the moment at which the current is heard.
     journey = Journey(start_s=round(time.time()) + 600.0, seed=3)
@@ -36,6 +37,8 @@ def fly(ros, seconds, parameters, **arguments):
     for time_s, added_nt, vector_nt in zip(
         times_s, on_board.added_nt, on_board.vector_nt, strict=True
     ):
+        if time_s == load_at_s:
+            assert ros.call(LoadMap, "load_map").success
         current.publish(Float64(data=on_board.motor_current_a[0]))
         vector = journey.mag(time_s, frame="fluxgate")
         vector.magnetic_field = Vector3(**dict(zip("xyz", 1e-9 * vector_nt, strict=True)))
@@ -73,3 +76,13 @@ def test_it_locks_with_none_and_keeps_what_it_learns_even_on_a_full_disk(ros, tm
     kept = path.read_bytes()
     assert localizer.stop() == 0 and "the calibration cannot be saved" in localizer.output
     assert path.read_bytes() == kept
+
+
+def test_what_was_learnt_outlasts_a_change_of_map(ros, tmp_path):
+    path = tmp_path / "vehicle.json"
+    extras = {"compensation.extras": [MOTOR]}
+    statuses = fly(ros, 190, extras, load_at_s=130, learn_calibration=str(path))
+    after = statuses[4 * 130 : 4 * 135]
+    assert all(status.state != MatchStatus.LOCKED for status in after)
+    assert max(abs(status.bias) for status in after) < 80e-9  # with nothing learnt, over 500 nT
+    assert ros.processes[0].stop() == 0 and load_calibration(path).quality["has_locked"]
