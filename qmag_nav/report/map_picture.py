@@ -21,6 +21,7 @@ from qmag_nav.fieldmap.position_bound import (
 )
 from qmag_nav.geo.frames import MapFrame, wrap_longitude
 from qmag_nav.report._figures import check_picture_path, save_figure
+from qmag_nav.report.occupancy import FREE, Occupancy, draw_occupancy
 
 _MOST_NODES_A_SIDE = 600
 _POLAR_DEGREES = 80
@@ -87,6 +88,22 @@ class MapPicture:
             parse_math=False,
         )
         save_figure(figure, path)
+
+    def save_over(self, occupancy: Occupancy, path: Path) -> float:
+        """A local map's field among the walls. Returns the share of it that is on free floor."""
+        x, y, _ = self._coordinates()
+        size = 11, np.clip(9 * np.ptp(y) / np.ptp(x), 3, 12) + 1
+        axes = (figure := Figure(figsize=size, layout="constrained")).subplots()
+        field_nt = self.anomaly_nt + local.LEVEL_NT
+        mesh = axes.pcolormesh(x, y, field_nt, cmap="Spectral_r", rasterized=True)
+        figure.colorbar(mesh, label="Total field (nT)", shrink=0.8)
+        axes.use_sticky_edges = False  # a margin, for the walls round the map
+        draw_occupancy(axes, occupancy)
+        self._label(axes)
+        axes.set_title(f"{self._map.name} (black: occupied, white: free)", parse_math=False)
+        save_figure(figure, path)
+        nodes_m = np.stack(self._map.grid.to_xy(*np.broadcast_arrays(*self._nodes)), axis=-1)
+        return float(np.mean(occupancy.at(nodes_m[np.isfinite(field_nt)]) == FREE))
 
     @property
     def _is_polar(self) -> bool:

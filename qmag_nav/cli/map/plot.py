@@ -10,7 +10,7 @@ import typer
 from qmag_nav.cli.options import ConfigOption
 from qmag_nav.cli.options.field_map import AltitudeOption, MapArgument, with_map_options
 from qmag_nav.config_file import load_settings
-from qmag_nav.errors import InputError
+from qmag_nav.errors import InputError, warn
 from qmag_nav.fieldmap.map_files import map_files
 from qmag_nav.fieldmap.opening import MapSettings, open_map
 from qmag_nav.sensing.bounds import quantum_bound_nt2
@@ -19,6 +19,7 @@ from qmag_nav.storage import refuse_overwrite
 from qmag_nav.text import figure
 
 _BUDGET_S = 1.5
+_LEAST_OVERLAP = 0.25  # a map reaches beyond its survey's path, so some is always behind walls
 
 
 @with_map_options
@@ -37,6 +38,7 @@ def command(
     map_error_nt: Annotated[
         float, typer.Option(help="The map's error (1σ), besides any that it states.")
     ] = 0.0,
+    occupancy: Annotated[Path | None, typer.Option(help="A Nav2 map's YAML, to draw over.")] = None,
     altitude_m: AltitudeOption = None,
     config: ConfigOption = None,
     *,
@@ -44,19 +46,27 @@ def command(
 ) -> None:
     """Draw the anomaly, its gradient, and the least position error for a sensor."""
     from qmag_nav.report.map_picture import MapPicture, check_picture_path  # slow, as matplotlib is
+    from qmag_nav.report.occupancy import read_occupancy
 
     out = out or Path(f"{map_path.stem}-plot.png")
     check_picture_path(out)
-    refuse_overwrite(out, *map_files(map_path), config)
+    walls = read_occupancy(occupancy) if occupancy else None
+    refuse_overwrite(out, *map_files(map_path), config, occupancy, walls and walls.image_path)
     if not 0 <= map_error_nt < math.inf:
         raise InputError(f"--map-error-nt must be 0 or more, not {map_error_nt:g}.")
     noise_nt = math.hypot(_sensor_noise_nt(sigma_nt, budget, config), map_error_nt)
     field_map = open_map(map_path, map_settings)
+    if walls and not field_map.grid.is_local:
+        raise InputError(f"{map_path} is a map of the Earth; --occupancy needs a local one (x, y).")
     if altitude_m is not None:
         noise_nt = math.hypot(noise_nt, field_map.error_below_nt(altitude_m))
         field_map = field_map.at_altitude(altitude_m)
     picture = MapPicture(field_map, noise_nt)
-    picture.save(out)
+    if not walls:
+        picture.save(out)
+    elif (share := picture.save_over(walls, out)) < _LEAST_OVERLAP:
+        remedy = "if their frames differ, run `qmag-nav map align`"
+        warn(f"Only {share:.0%} of the map is on the free floor of {occupancy}; {remedy}.")
     print(f"Wrote {out}. For readings of {figure(noise_nt)} nT, the medians are:")
     for label, values, unit in (
         ("gradient", picture.gradient_nt_per_km, "nT/km"),
