@@ -8,7 +8,6 @@ from compasses import EARTH_NT, GAINS, OFFSET_NT, Drive, circles, driven, wheels
 from magnetic_flights import flight
 from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.transform import Rotation
-from spins import errors_and_sigmas, spun
 
 from qmag_nav.compensation.turns.fit import Turns, fit_compass
 from qmag_nav.errors import InputError, InputWarning
@@ -90,72 +89,12 @@ def test_the_sigma_of_spins_off_the_axis_is_honest(lever_m, options):
     assert np.mean([abs(fit.gain_error - GAIN_ERROR) < fit.gain_error_sigma for fit in fits]) > 0.68
 
 
-@loose
-@pytest.mark.parametrize(("lever_m", "is_stated"), [(0.15, False), (0.4, True)])
-def test_errors_are_about_their_sigma_in_buildings_of_all_kinds(lever_m, is_stated):
-    logs = [spun(seed, lever_m, is_stated=is_stated) for seed in range(100, 120)]
-    rows = np.array([errors_and_sigmas(fit_compass(log.turns), log) for log in logs])
-    along, across, gains = np.sqrt(np.mean((rows[..., 0] / rows[..., 1]) ** 2, axis=0))
-    assert 0.55 < along < 1.4 and 0.55 < gains < 1.4 and across < 1.4
-
-
-def test_a_given_lever_arm_leaves_the_offset_across_it_sharp():
-    forward_nt, left_nt = fit_compass(logged("turns_off_axis", 0.25)).offset_sigma_nt[:2]
-    assert left_nt < 200 and 400 < forward_nt < 1000
-
-
-@loose
-def test_with_no_places_the_lever_arm_does_not_say_where_the_axis_is():
-    turns = logged("turns_off_axis", 0.25)
-    turns.xy_m[:] = np.nan
-    assert fit_compass(turns).offset_sigma_nt[1] > 400
-
-
-def pillar(shift_m):
-    """The field of one upright dipole 1 m below: 10 µT right above it."""
-
-    def field(places):
-        away = np.column_stack([places.real - shift_m, places.imag, np.ones(len(places))])
-        length = np.linalg.norm(away, axis=1, keepdims=True)
-        return EARTH_NT + 5000 * (3 * away / length**5 - [0, 0, 1] / length**3)
-
-    return field
-
-
-def test_a_spin_beside_a_pillar_is_loose_and_says_so():
-    log = spun(0, 0.4, is_stated=True, field=pillar(0.6))
-    with pytest.warns(InputWarning, match="gradient may pass for iron; spin on several spots"):
-        error_nt, sigma_nt = errors_and_sigmas(fit_compass(log.turns), log)[0]
-    assert 500 < error_nt < sigma_nt
-
-
-@loose
-def test_a_loose_fit_gives_a_remedy_that_works():
-    one, several = (
-        [fit_compass(spun(seed, 0.25, is_stated=True, spots=spots).turns) for seed in range(3)]
-        for spots in (1, 4)
-    )
-    for before, after in zip(one, several, strict=True):
-        assert "several spots" in before.summary()["advice"]
-        assert after.offset_sigma_nt[:2].max() < before.offset_sigma_nt[:2].max() / 2
-
-
-def test_a_uniform_field_leaves_a_compass_off_the_axis_sharp():
-    for seed in range(3):
-        fit = fit_compass(spun(seed, 0.5, is_stated=True, anomaly_nt=0).turns)
-        assert fit.offset_sigma_nt[:2].max() < 100 and not fit.advice
-
-
 def test_a_spin_on_the_axis_stays_sharp():
-    fits = [fit_compass(off_axis(seed, 0.0)) for seed in range(10)]
-    sigmas_nt = [fit.offset_sigma_nt[:2].max() for fit in fits]
-    assert np.max([errors_nt(fit) for fit in fits]) < 50
-    # Now and then the noise looks like a lever arm of a centimetre or two.
-    assert np.median(sigmas_nt) < 80 and max(sigmas_nt) < 250
-    assert sum(map(names_the_gradient, fits)) <= 1
+    for fit in (fit_compass(off_axis(seed, 0.0)) for seed in range(5)):
+        assert errors_nt(fit).max() < 50 and fit.offset_sigma_nt[:2].max() < 150
+        assert not names_the_gradient(fit)
 
 
-@loose
 def test_the_lever_arm_sharpens_a_drive():
     square = driven([(0, 0), (5, 0), (5, 5), (0, 5)] * 2)
     unstated_nt, stated_nt = (

@@ -52,5 +52,4 @@ def _lines(fit: CompassFit) -> list[tuple[str, str]]:
         ("Soft iron", gains * (fit.gain_error > 0)),
         ("Size", f"{spreads} (1σ, any change of place included)"),
         ("Not shown", "; ".join(fit.unseen)),
-        ("Loose", fit.advice),
     ]

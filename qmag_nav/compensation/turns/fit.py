@@ -18,7 +18,7 @@ from qmag_nav.geo.rotations import attitude_matrices
 
 _LEAST_READINGS = 20
 _LEAST_PIECES, _USUAL_PIECES = 10, 5000
-_LEAST_PIECE_M, _SPOT_M = 0.25, 0.1
+_LEAST_PIECE_M = 0.25
 _LEAST_SPREAD = 0.45  # of the directions faced: a quarter turn gives 0.44, and all round 1
 _TURNING_AGREEMENT = 0.5
 _FASTEST_MPS = 12.0
@@ -27,7 +27,7 @@ _YAW_SIGMAS = (0.05, 0.002)  # of its scale, and of its drift in rad/s
 _SWEPT_NT, _LOOSE_NT = 150.0, 1500.0
 _LARGEST_GAIN_ERROR = 0.5
 _TURN_MORE = "drive or turn it through two full circles each way, best on the spot"
-_TURN_BETTER = "spin on several spots in one log, with odometry and the lever arm, or in the open"
+_TURN_BETTER = "turn it through two full circles each way about the compass itself, away from steel"
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,6 @@ class CompassFit:
     method: str
     offset_sigma_nt: Array
     unseen: tuple[str, ...]
-    gain_error_sigma: float = 0.0
 
     @property
     def corrected_nt(self) -> Array:
@@ -87,10 +86,10 @@ class CompassFit:
         return float(np.linalg.norm(np.linalg.inv(self.calibration.matrix) - np.eye(3), 2))
 
     @property
-    def advice(self) -> str:
-        """Why the offset is loose, and the remedy. Empty if it is sharp."""
-        is_loose = self.offset_sigma_nt[:2].max() > _SWEPT_NT
-        return f"the field's gradient may pass for iron; {_TURN_BETTER}" if is_loose else ""
+    def gain_error_sigma(self) -> float:
+        """Roughly: what can shift the circle of the turns can stretch or tilt it as much."""
+        radius_nt = np.median(np.linalg.norm(self.corrected_nt[:, :2], axis=1))
+        return float(self.offset_sigma_nt[:2].max() / radius_nt)
 
     def summary(self) -> dict[str, Any]:
         sizes_nt = np.linalg.norm([self.turns.vector_nt, self.corrected_nt], axis=-1)
@@ -108,7 +107,6 @@ class CompassFit:
             "size_spread_before_nt": round(float(sizes_nt[0].std()), 1),
             "size_spread_after_nt": round(float(sizes_nt[1].std()), 1),
             "unobservable_terms": list(self.unseen),
-            "advice": self.advice,
         }
 
 
@@ -140,11 +138,10 @@ def fit_compass(turns: Turns, earth_nt: float = math.nan) -> CompassFit:
     sigma_nt = iron.offset_sigma_nt[:2].max()
     if method != "tumble" and (sigma_nt > _SWEPT_NT or any(turns.offset_m[:2])):
         unseen.append("how much of the iron is the field's gradient across the turns")
-    # With no yaw, roughly: what can shift the circle can stretch or tilt it as much.
-    gain_sigma = iron.gain_sigma or float(sigma_nt / np.median(np.hypot(*field_nt.T[:2])))
-    fit = CompassFit(calibration, turns, method, iron.offset_sigma_nt, tuple(unseen), gain_sigma)
     if sigma_nt > _LOOSE_NT:
-        warn(f"The offset is known only to about {sigma_nt / 1e3:.1f} µT: {fit.advice}.")
+        message = f"The offset is known only to about {sigma_nt / 1e3:.1f} µT; {_TURN_BETTER}."
+        warn(message)
+    fit = CompassFit(calibration, turns, method, iron.offset_sigma_nt, tuple(unseen))
     return replace(fit, calibration=replace(calibration, quality=fit.summary()))
 
 
@@ -196,11 +193,7 @@ def _with_odometry(turns: Turns) -> Iron:
     if abs(np.sum(world_nt * np.exp(-1j * design @ rates))) > 1.02 * abs(world_nt.sum()):
         attitude_rad[:, 2] -= causes[:, is_long] @ rates[:-1]
         passes = pieces()
-    # With no places, or on a tight circle, the axis may be far from the lever arm's origin.
-    is_spin = bool(placed.any() and np.ptp(xy_m, axis=0).max() < _SPOT_M)
-    iron = fit_iron(
-        passes, passes.means(causes) * _YAW_SIGMAS, is_spin * complex(*turns.offset_m[:2])
-    )
+    iron = fit_iron(passes, passes.means(causes) * _YAW_SIGMAS)
     if not np.isfinite(iron.offset_sigma_nt[0]):
         raise InputError(f"The vehicle hardly turns in this log; {_TURN_MORE}.")
     return iron

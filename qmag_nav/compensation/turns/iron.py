@@ -2,6 +2,10 @@
 
 What turns with the vehicle is the compass's; what stays with the place is the field's. The field
 is a Gaussian process, so turns on the spot and passes in both directions count the most.
+
+A compass off the axis of a spin is at one place for each heading, so the field's gradient turns
+with the vehicle too: the sweep. Part of it is exactly like iron. The rest, which no iron can make,
+shows how large that part may be.
 """
 
 from typing import NamedTuple
@@ -11,13 +15,27 @@ from scipy import linalg, sparse, special
 
 from qmag_nav.arrays import Array
 from qmag_nav.compensation.turns import kernel as kernels
-from qmag_nav.compensation.turns._sweep import TERMS, sweep_design, sweep_priors
 from qmag_nav.compensation.turns.passes import Passes
 from qmag_nav.geo.rotations import attitude_matrices, rotated
 
-# The unknowns after the mean field.
+# The unknowns after the mean field. The sweep is the gradient times the lever arm: how east, north
+# and up change with the cosine and the sine of the yaw.
 _OFFSET, _SOFT, _YAW = slice(3, 6), slice(6, 14), slice(14, 16)
-_SWEEP, _WALKS = slice(16, 16 + TERMS), slice(16 + TERMS, None)
+_SWEEP, _WALKS = slice(16, 22), slice(22, None)
+_SWEEP_SIZES_NT = np.geomspace(3, 3e4, 25)  # from open ground to beside steel
+_SWEEP_LOG_PRIOR = np.log(_SWEEP_SIZES_NT) / 2  # leans to the large, the safer mistake
+# In the proportions of a potential field. The first two are like an offset, which lies along the
+# lever arm and so may be all on either axis. The last two are like soft iron.
+_SWEEPS = np.array(
+    [
+        [[1, 0], [0, 1], [0, 0]],
+        [[0, -1], [1, 0], [0, 0]],
+        [[0.7, 0], [0, -0.7], [0, 0]],
+        [[0, 0.7], [0.7, 0], [0, 0]],
+        [[0, 0], [0, 0], [1.4, 0]],
+        [[0, 0], [0, 0], [0, 1.4]],
+    ]
+)
 _LEVEL_SHAPES = 4  # level turns show the first four; no turns show the overall gain
 _SHAPES = np.array(
     [
@@ -51,29 +69,26 @@ class Iron(NamedTuple):
     gains: Array
     walk_offsets_nt: Array
     offset_sigma_nt: Array
-    gain_sigma: float = 0.0  # of the least known gain
 
     def removed_from(self, vector_nt: Array, walk: Array) -> Array:
         less_nt = vector_nt - self.offset_nt - self.walk_offsets_nt[walk]
         return less_nt @ np.linalg.inv(self.gains).T
 
 
-def fit_iron(passes: Passes, yaw_errors_rad: Array | None = None, lever_m: complex = 0) -> Iron:
+def fit_iron(passes: Passes, yaw_errors_rad: Array | None = None) -> Iron:
     """Each part stays zero unless the data prove it.
 
     With `yaw_errors_rad` it is a calibration, whose offset needs no proof. They are two columns:
-    ways in which the odometry's yaw may be off at each piece, by 1σ. `lever_m` is forward + i left
-    from the axis of a spin on one spot, if that is known.
+    ways in which the odometry's yaw may be off at each piece, by 1σ.
     """
     count, walks = len(passes.walk), passes.walk[-1] + 1
     few, many = kernels.neighbourhoods(passes, 400), kernels.neighbourhoods(passes, _MOST_POINTS)
     body_nt, prior = rotated(np.linalg.inv(passes.turns), passes.world_nt), _prior_variances(passes)
     if yaw_errors_rad is not None:  # or the mean field and the sweep would stand in for large iron
         prior[: _OFFSET.stop] *= max(np.abs(body_nt.mean(axis=0)).max() / _OFFSET_SIGMA_NT, 1) ** 2
-        prior[_SWEEP] = _OFFSET_SIGMA_NT**2  # free while outliers are sought
     ways_rad = np.zeros((count, 2)) if yaw_errors_rad is None else yaw_errors_rad
     iron = Iron(np.zeros(3), np.eye(3), np.zeros((walks, 3)), np.full(3, np.inf))
-    slip_rad, sweep_nt = np.zeros(count), np.zeros(TERMS)
+    slip_rad = np.zeros(count)
     for number in range(_FITS):
         turns = attitude_matrices(np.outer(-slip_rad, (0, 0, 1))) @ passes.turns
         field_nt = iron.removed_from(body_nt, passes.walk)
@@ -83,8 +98,6 @@ def fit_iron(passes: Passes, yaw_errors_rad: Array | None = None, lever_m: compl
         # Only the mean field is a regressor, or the fit would gain by flattening the anomalies.
         values_nt = rotated(turns, body_nt - (field_nt - mean_nt) @ (iron.gains.T - np.eye(3)))
         values_nt += np.outer(slip_rad, sideways_nt)
-        sweeps = sweep_design(turns, lever_m) * (yaw_errors_rad is not None)
-        world_nt -= (sweeps @ sweep_nt).T  # or the kernels would take it for noise, and hide it
         models = kernels.usual_kernels(world_nt, passes.piece_m)
         if is_fine := number >= _ROUGH_FITS:
             models = [kernels.fit_kernel(world_nt[:, axis], few, models[axis]) for axis in range(3)]
@@ -96,7 +109,7 @@ def fit_iron(passes: Passes, yaw_errors_rad: Array | None = None, lever_m: compl
                 turns[:, axis],
                 np.einsum("ni,sij,nj->ns", turns[:, axis], _SHAPES, mean_nt),
                 ways_rad * sideways_nt[axis],
-                sweeps[axis],
+                turns[:, :2, 0] @ _SWEEPS[:, axis].T,
             ]
             parts = sparse.csr_array(np.hstack(common)), _by_walk(turns[:, axis], passes.walk)
             designs.append(whiten @ sparse.hstack(parts, format="csr"))
@@ -105,18 +118,16 @@ def fit_iron(passes: Passes, yaw_errors_rad: Array | None = None, lever_m: compl
         fit = _Fit(sparse.vstack(designs, format="csr"), np.concatenate(misses), prior * is_free)
         if is_fine:
             fit.drop_unproven(_WALKS)
-        if yaw_errors_rad is not None:
-            fit.allow_for_sweep(lever_m)
+        if is_fine and yaw_errors_rad is not None:
+            fit.allow_for_sweep()
         sigma_nt = np.where(prior[_OFFSET], np.sqrt(fit.variances[_OFFSET]), np.inf)
-        gain_sigma = float(np.sqrt(fit.variances[_SOFT].max()))
         if number == _FITS - 1:
             fit.drop_unproven(_SOFT)
             if yaw_errors_rad is None:
                 fit.drop_unproven(_OFFSET)
         gains = np.eye(3) + np.tensordot(fit.means[_SOFT], _SHAPES, 1)
-        walks_nt = fit.means[_WALKS].reshape(walks, 3)
-        iron = Iron(fit.means[_OFFSET], gains, walks_nt, sigma_nt, gain_sigma)
-        slip_rad, sweep_nt = ways_rad @ fit.means[_YAW], fit.means[_SWEEP]
+        iron = Iron(fit.means[_OFFSET], gains, fit.means[_WALKS].reshape(walks, 3), sigma_nt)
+        slip_rad = ways_rad @ fit.means[_YAW]
     return iron
 
 
@@ -132,7 +143,7 @@ def _prior_variances(passes: Passes) -> Array:
             _OFFSET_SIGMA_NT**2 * np.array([turns, turns, spreads_rad[2] > _LEAST_TILT_RAD]),
             _SOFT_SIGMA**2 * turns * (np.arange(len(_SHAPES)) < shapes),
             np.ones(2),
-            np.zeros(TERMS),
+            np.zeros(len(_SWEEPS)),
             np.full(3 * walks, _WALK_SIGMA_NT**2 * (walks > 1)),
         ]
     )
@@ -149,7 +160,7 @@ class _Fit:
 
     def __init__(self, design: sparse.csr_array, misses: Array, prior: Array) -> None:
         self._prior, trust = prior, np.ones(len(misses))
-        self._sweeps_nt2, self._sweep_log_prior = prior[None, _SWEEP], np.zeros(1)
+        self._sweeps_nt, self._sweep_log_prior = np.zeros((2, 1))
         for _ in range(_ROUNDS):
             weighted = design.multiply(trust[:, None]).T.tocsr()
             self._information, self._pull = (weighted @ design).toarray(), weighted @ misses
@@ -169,23 +180,23 @@ class _Fit:
             self._prior = kept
             self._solve()
 
-    def allow_for_sweep(self, lever_m: complex) -> None:
-        self._sweeps_nt2, self._sweep_log_prior = sweep_priors(lever_m)
+    def allow_for_sweep(self) -> None:
+        self._sweeps_nt, self._sweep_log_prior = _SWEEP_SIZES_NT, _SWEEP_LOG_PRIOR
         self._solve()
 
     def _solve(self) -> None:
         """Averaged over the sweep's sizes: so few numbers show it that its best is often small."""
-        fits = [self._given(sweep_nt2) for sweep_nt2 in self._sweeps_nt2]
+        fits = [self._given(sweep_nt) for sweep_nt in self._sweeps_nt]
         means, variances, evidence = map(np.array, zip(*fits, strict=True))
         self._evidence = evidence[0]  # a part that the sweep may explain is shrunk, not dropped
         weights = special.softmax(evidence + self._sweep_log_prior)
         self.means = weights @ means
         self.variances = weights @ (variances + (means - self.means) ** 2)
 
-    def _given(self, sweep_nt2: Array) -> tuple[Array, Array, float]:
+    def _given(self, sweep_nt: float) -> tuple[Array, Array, float]:
         """The means, the variances and the log evidence."""
         prior = self._prior.copy()
-        prior[_SWEEP] = sweep_nt2
+        prior[_SWEEP] = sweep_nt**2
         sigmas = np.sqrt(prior[free := prior > 0])
         scaled = self._information[np.ix_(free, free)] * np.outer(sigmas, sigmas)
         factor = linalg.cholesky(scaled + np.eye(len(sigmas)) * (1 + 1e-13 * scaled), lower=True)
