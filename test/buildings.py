@@ -1,5 +1,7 @@
 """Synthetic buildings, and robots that drive through them. Places are x + iy in metres."""
 
+import dataclasses
+
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import cKDTree
@@ -43,6 +45,41 @@ def steel(route, seed, *, depth_m=1.2, anomaly_nt=5000.0, period_m=None):
     return lambda places: np.concatenate(
         [near_field(places[first : first + 5000]) for first in range(0, len(places), 5000)]
     )
+
+
+def with_more(field, more):
+    """A building with the steel of another in it too."""
+    return lambda places: field(places) + more(places) - EARTH_NT
+
+
+def rack(start, end, seed, *, anomaly_nt=5000.0):
+    """A row of dipoles beside the way, as a building of its own."""
+    rng = np.random.default_rng(seed)
+    count = round(1.5 * abs(end - start)) + 1
+    spots = np.linspace(start, end, count) + 0.4 * rng.normal(size=count) * 1j
+    sources = np.column_stack([spots.real, spots.imag, rng.uniform(0.9, 1.6, count)])
+    moments = anomaly_nt * rng.normal(size=(count, 3))
+
+    def near_field(places):
+        arm = np.column_stack([places.real, places.imag, 0 * places.real])[:, None] - sources
+        length = np.linalg.norm(arm, axis=2, keepdims=True)
+        along = (arm * moments).sum(axis=2, keepdims=True)
+        return EARTH_NT + (3 * along * arm / length**5 - moments / length**3).sum(axis=1)
+
+    return near_field
+
+
+def warehouse(seed, *, stock_nt=1000.0, stock_seed=None):
+    """Six aisles of 30 m, 4 m apart, which differ only by their stock."""
+    corners = [0, 30 + 20j]
+    stock = steel(corners, 5000 + (seed if stock_seed is None else stock_seed), anomaly_nt=stock_nt)
+    return with_more(steel(corners, seed, period_m=4, anomaly_nt=4000), stock)
+
+
+def round_of(order, start_m=0.0):
+    """Through these aisles of `warehouse`, from so far along the first."""
+    route = aisles(order, 30, 4)
+    return [route[0] + start_m, *route[1:]]
 
 
 def travel(corners, seed, *, speed_mps=0.8, rate_hz=10.0, wander_m=0.1, on_the_spot=False):
@@ -133,6 +170,16 @@ def errands(length_m, seed, *, blocks=(4, 3), block_m=12.0):
         inside = [z for z in ahead if 0 <= z.real <= blocks[0] and 0 <= z.imag <= blocks[1]]
         route.append(rng.choice([z for z in inside if z != route[-2]]))
     return np.array(route) * block_m
+
+
+def part_of(drive, rows, seed=None):
+    """These rows. With a seed, in an odometry frame of their own."""
+    columns = {k: v[rows] for k, v in vars(drive).items() if isinstance(v, np.ndarray)}
+    if seed is not None:
+        turn = np.random.default_rng(seed).uniform(-np.pi, np.pi)
+        columns["place_m"] = (columns["place_m"] - columns["place_m"][0]) * np.exp(1j * turn)
+        columns["yaw_rad"] = columns["yaw_rad"] + turn
+    return dataclasses.replace(drive, **columns)
 
 
 def rigid_error_m(place, truth):

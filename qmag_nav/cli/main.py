@@ -55,9 +55,9 @@ app = _group(
     "simulation.simulate calibration.calibrate calibration.calibrate_head sensor.sense "
     "sensor.train sensor.measure_sensor settings",
 )
-_MAP = "map.info map.sample map.plot map.prepare map.fetch map.grid map.slam"
+_MAP = "map.info map.sample map.plot map.prepare map.fetch map.grid map.slam map.update map.align"
 _STUDY = "study.crlb study.sensing study.localization study.runtime study.array"
-app.add_typer(_group("Inspect, fetch and make maps.", _MAP), name="map")
+app.add_typer(_group("Inspect, fetch, make and update maps.", _MAP), name="map")
 app.add_typer(_group("Repeat the paper's experiments, or compare layouts.", _STUDY), name="study")
 
 

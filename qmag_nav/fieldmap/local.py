@@ -41,3 +41,7 @@ def place_of(x_m: float, y_m: float, what: str) -> tuple[float, float]:
 def point_text(latitude: float, longitude: float) -> str:
     """Such as "x 3.20, y -14.05 m"."""
     return "x {:.2f}, y {:.2f} m".format(*FRAME.to_map(latitude, longitude))
+
+
+def place_text(latitude: float, longitude: float, *, is_local: bool) -> str:
+    return point_text(latitude, longitude) if is_local else f"{latitude:.6f},{longitude:.6f}"

@@ -79,6 +79,10 @@ class Estimate:
     gnss_alarm: bool = False
     motion: Motion = Motion()
 
+    @property
+    def residual_nt(self) -> float:
+        return self.measured_nt - self.predicted_nt
+
 
 def within_limit(estimate: Estimate, alert_limit_m: float) -> Estimate:
     """With its lock withdrawn if its protection level exceeds the limit. 0 sets none."""

@@ -1,19 +1,21 @@
-"""A whole log in memory, as the drive that `map slam` works on."""
+"""A whole log in memory, as the drives that maps are made and updated from."""
 
 import math
 from array import array
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError, warn
 from qmag_nav.localization.inputs import FieldReading, OdometrySample
-from qmag_nav.mapping.slam.drive import Drive, Odometry
+from qmag_nav.mapping.slam.drive import HELD_S, Drive, Odometry, unbroken_runs
 from qmag_nav.pipeline.corrections import Corrections
 from qmag_nav.pipeline.events import BaseSample, ExtraSample, Log, Readings, Rewind, VectorSample
 from qmag_nav.recordings.coverage import Coverage
+from qmag_nav.recordings.tables.cells import format_time
 
 _NO_VECTOR = (math.nan,) * 3
 _FARTHEST_M = 1e9
@@ -36,7 +38,18 @@ class LoggedDrive:
 def read_drive(
     log: Log, corrections: Corrections | None = None, *, sensor_delay_s: float = 0.0
 ) -> LoggedDrive:
-    """`log.counts` then says what was skipped."""
+    """The log as one drive, with any reset stepped over. `log.counts` says what was skipped."""
+    return read_drives(log, corrections, sensor_delay_s=sensor_delay_s, as_one=True)[0]
+
+
+def read_drives(
+    log: Log,
+    corrections: Corrections | None = None,
+    *,
+    sensor_delay_s: float = 0.0,
+    as_one: bool = False,
+) -> list[LoggedDrive]:
+    """A gap or a reset begins a new drive. Each has the rows from its start to the next one's."""
     poses, sensors, rows_s = _gathered(log, corrections or Corrections())
     if len(poses) < 2:
         raise InputError(f"{log.name} has no odometry to draw a path from; log it too.")
@@ -47,24 +60,47 @@ def read_drive(
             f"The odometry of {log.name} climbs over {_STOREY_M:g} m, and all is drawn on one "
             "floor; if it changes floors, record each on its own."
         )
-    odometry = Odometry(poses[:, 0], poses[:, 1] + 1j * poses[:, 2], poses[:, 4], poses[:, 5:])
     names = sorted(sensors, key=lambda name: -len(sensors[name]))
-    readings = sensors[names[0]]
-    read_s = readings[:, 0] - sensor_delay_s
-    is_placed = odometry.knows(read_s)
-    log.counts["odometry jumps"] += odometry.jumps
-    log.counts["readings with no odometry"] += int(np.sum(~is_placed))
-    if not is_placed.any():
+    readings, place_m = sensors[names[0]], poses[:, 1] + 1j * poses[:, 2]
+    readings[:, 0] -= sensor_delay_s
+    runs = [np.arange(len(poses))]
+    if not as_one:
+        runs = unbroken_runs(poses[:, 0], place_m, poses[:, 4], readings[:, 0])
+        runs = [run for run in runs if len(run) > 1]
+    drives: list[Drive] = []
+    ends_s = [
+        min(poses[run[-1], 0] + HELD_S, poses[[run[-1], after[0]], 0].mean())
+        for run, after in pairwise(runs)
+    ]
+    for run, own in zip(
+        runs, np.split(readings, readings[:, 0].searchsorted(ends_s)), strict=False
+    ):
+        odometry = Odometry(poses[run, 0], place_m[run], poses[run, 4], poses[run, 5:])
+        log.counts["odometry jumps"] += odometry.jumps
+        if len(own := own[odometry.knows(own[:, 0])]):
+            start = f" from {format_time(poses[run[0], 0], as_date=log.has_dates)}" * (
+                len(runs) > 1
+            )
+            drives.append(_drive_of(odometry, own, log.name + start))
+    placed = sum(int(np.isfinite(one.field_nt).sum()) for one in drives)
+    log.counts["readings with no odometry"] += len(readings) - placed
+    if not drives:
         raise InputError(f"{log.name} has no usable reading at a time that its odometry covers.")
-    readings, read_s = readings[is_placed], read_s[is_placed]
+    starts_s = [one.time_s[0] for one in drives[1:]]
+    rows = np.split(
+        rows_s, np.fmax.accumulate(np.nan_to_num(rows_s, nan=-np.inf)).searchsorted(starts_s)
+    )
+    return [LoggedDrive(*one, names) for one in zip(drives, rows, strict=True)]
 
+
+def _drive_of(odometry: Odometry, readings: Array, name: str) -> Drive:
     # The odometry's own times keep the path's shape where the readings are few.
-    time_s = np.unique(np.r_[read_s, odometry.time_s])
+    time_s = np.unique(np.r_[readings[:, 0], odometry.time_s])
     values = np.full((len(time_s), 4), np.nan)
-    values[np.searchsorted(time_s, read_s)] = readings[:, 1:5]
+    values[np.searchsorted(time_s, readings[:, 0])] = readings[:, 1:5]
     place_m, yaw_rad, tilt_rad = odometry.at(time_s)
     has_vector = np.isfinite(readings[:, 2]).mean() > 0.5
-    drive = Drive(
+    return Drive(
         time_s,
         place_m,
         yaw_rad,
@@ -73,9 +109,8 @@ def read_drive(
         tilt_rad if tilt_rad.any() else None,
         complex(*np.median(readings[:, 5:], axis=0)),
         odometry.breaks_s,
-        log.name,
+        name,
     )
-    return LoggedDrive(drive, rows_s, names)
 
 
 def _gathered(log: Log, corrections: Corrections) -> tuple[Array, dict[str, Array], Array]:

@@ -46,10 +46,11 @@ class Reference:
         topic: str | None = None,
         crs: str = "",
         is_stated: bool = False,
+        option: str = "--truth-topic",
     ) -> None:
         kinds = ("truth", "poses" if frame is local.FRAME else "fixes")
         known = frame if is_stated or frame is local.FRAME or is_bag(path) else None
-        poses = Placing(kinds, known, crs, False, topic or "", "--truth-topic", _PLACE_THEM)
+        poses = Placing(kinds, known, crs, False, topic or "", option, _PLACE_THEM)
         self._stream, self._wanted = open_stream(path, Choices(form)), Wanted((), poses=poses)
         self.log_clock: Clock | None = None
 

@@ -2,8 +2,11 @@
 
 import json
 import math
+from collections.abc import Mapping
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
+
+import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.fieldmap import local
@@ -12,18 +15,43 @@ from qmag_nav.localization.estimate import Estimate, Status
 from qmag_nav.recordings.tables.cells import format_time
 from qmag_nav.storage import text_output
 
+if TYPE_CHECKING:
+    from qmag_nav.mapping.slam.drive import Drive  # SciPy is slow to import
+
 _MOST_POINTS_A_FEATURE = 2000
 
 
 def write_places(
-    path: str | Path, time_s: Array, x_m: Array, y_m: Array, *, as_date: bool = False
+    path: str | Path,
+    time_s: Array,
+    x_m: Array,
+    y_m: Array,
+    *,
+    as_date: bool = False,
+    more: Mapping[str, Array] | None = None,
 ) -> None:
-    """A bare track in a local frame. Cells are empty where the time or the place is not known."""
+    """A bare track in a local frame, and any `more` columns. Cells are empty where not known."""
+    more = more or {}
     with text_output(path) as file:
-        file.write("time,x_m,y_m\n")
-        for time, x, y in zip(time_s.tolist(), x_m.tolist(), y_m.tolist(), strict=True):
-            place = f"{x:.4f},{y:.4f}".replace("nan", "")
-            file.write(f"{format_time(time, as_date=as_date)},{place}\n")
+        file.write(",".join(["time,x_m,y_m", *more]) + "\n")
+        for time, x, y, *others in np.column_stack([time_s, x_m, y_m, *more.values()]).tolist():
+            cells = ",".join([f"{x:.4f},{y:.4f}", *(f"{one:.7g}" for one in others)])
+            file.write(f"{format_time(time, as_date=as_date)},{cells.replace('nan', '')}\n")
+
+
+def reading_columns(drive: "Drive", time_s: Array) -> dict[str, Array]:
+    """A drive's readings at these times, under the headings of a survey."""
+    columns = {"field_nt": drive.field_nt, "yaw_rad": np.angle(np.exp(1j * drive.yaw_rad))}
+    if drive.vector_nt is not None:
+        columns |= zip(("mag_x", "mag_y", "mag_z"), drive.vector_nt.T, strict=True)
+    if drive.tilt_rad is not None:
+        columns |= zip(("roll_rad", "pitch_rad"), drive.tilt_rad.T, strict=True)
+    if drive.lever_m:
+        lever_m = np.full(len(drive.time_s), drive.lever_m)
+        columns |= {"offset_forward_m": lever_m.real, "offset_left_m": lever_m.imag}
+    rows = np.searchsorted(drive.time_s[:-1], time_s)
+    is_read = (drive.time_s[rows] == time_s) & np.isfinite(drive.field_nt[rows])
+    return {name: np.where(is_read, values[rows], np.nan) for name, values in columns.items()}
 
 
 class CsvTrack:
@@ -33,10 +61,19 @@ class CsvTrack:
     A track that `has_gnss` says in a further column whether the fixes were used or refused.
     """
 
-    def __init__(self, file: IO[str], *, is_local: bool = False, has_gnss: bool = False) -> None:
+    def __init__(
+        self,
+        file: IO[str],
+        *,
+        is_local: bool = False,
+        has_gnss: bool = False,
+        has_residual: bool = False,
+    ) -> None:
         self._file, self._is_local, self._has_gnss = file, is_local, has_gnss
+        self._has_residual = has_residual
         place = "x_m,y_m" if is_local else "latitude,longitude"
-        file.write(f"time,{place},cov_ee,cov_en,cov_nn,status{',gnss' * has_gnss},protection_m\n")
+        more = f"{',gnss' * has_gnss},protection_m{',residual_nt' * has_residual}"
+        file.write(f"time,{place},cov_ee,cov_en,cov_nn,status{more}\n")
 
     def add(self, estimate: Estimate, *, as_date: bool = False) -> None:
         (ee, en), (_, nn) = estimate.covariance_en_m2.tolist()
@@ -48,7 +85,8 @@ class CsvTrack:
         place += f",{ee:.8g},{en:.8g},{nn:.8g}"
         time = format_time(estimate.time_s, as_date=as_date)
         gnss = f",{estimate.gnss}" * self._has_gnss
-        row = f"{time},{place},{estimate.status}{gnss},{estimate.protection_m:.6g}\n"
+        residual = f",{estimate.residual_nt:.6g}" if self._has_residual else ""
+        row = f"{time},{place},{estimate.status}{gnss},{estimate.protection_m:.6g}{residual}\n"
         self._file.write(row.replace("nan", ""))
 
 

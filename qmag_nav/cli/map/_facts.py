@@ -1,10 +1,14 @@
-"""What `map grid` found and did, as JSON values and in words."""
+"""What the commands that make a map found and did, as JSON values and in words."""
 
 import math
 from typing import Any
 
 import numpy as np
 
+from qmag_nav.arrays import Array
+from qmag_nav.fieldmap import local
+from qmag_nav.geo.frames import MapFrame
+from qmag_nav.mapping.slam.drive import travelled_m
 from qmag_nav.mapping.survey.gridding import GriddedSurvey
 from qmag_nav.text import figure
 
@@ -36,6 +40,13 @@ def survey_facts(gridded: GriddedSurvey, *, removed_variation: bool) -> dict[str
         "vector": _vector_facts(gridded),
         "no_vector_because": gridded.vector_doubt or None,
     }
+
+
+def stretch_words(path_m: Array, frame: MapFrame) -> str:
+    """Such as "12 m from x 3.00, y 4.00 m to x 15.00, y 4.00 m"."""
+    ends = np.transpose(frame.to_geodetic(path_m.real[[0, -1]], path_m.imag[[0, -1]]))
+    start, end = (local.place_text(*one, is_local=frame == local.FRAME) for one in ends)
+    return f"{travelled_m(path_m)[-1]:.0f} m from {start} to {end}"
 
 
 def fact_lines(facts: dict[str, Any]) -> list[tuple[str, str]]:

@@ -11,6 +11,7 @@ from qmag_nav.cli.navigation import _flags as flags
 from qmag_nav.cli.navigation._journey_options import JourneyOptions
 from qmag_nav.cli.navigation._unstated_errors import warn_if_taken_as_exact
 from qmag_nav.cli.navigation.outputs import Outputs
+from qmag_nav.cli.options._truth import TruthFlags
 from qmag_nav.cli.options.base_station import StationFlags
 from qmag_nav.cli.options.log import NodeParameters, Topics, open_chosen_log
 from qmag_nav.cli.options.table import described, igrf_words, parse_sensor_offsets
@@ -24,6 +25,7 @@ from qmag_nav.geo.dates import format_date
 from qmag_nav.localization.estimate import Status
 from qmag_nav.localization.inputs import StartGuess
 from qmag_nav.localization.snapshot.settings import MatchingSettings
+from qmag_nav.localization.stale import StaleWatch
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.localization.tracker_settings import TrackerSettings
 from qmag_nav.pipeline.formation.leader import Formation
@@ -50,15 +52,15 @@ class Journey:
 
     def __init__(self, options: JourneyOptions, *, has_truth: bool = False) -> None:
         self.options = o = options
-        self.truths = flags.TruthFlags(
-            o.truth, o.log_path, o.truth_topic, o.truth_column, o.truth_crs
-        )
+        self.truths = TruthFlags(o.truth, o.log_path, o.truth_topic, o.truth_column, o.truth_crs)
         if o.start_trusted and not (o.start or o.config):
             raise InputError("--start-trusted needs the place; give it with --start.")
         self._stations = StationFlags(o.base_station, o.base_column, o.base_units)
         files = o.out, o.report, o.geojson, o.tum, o.truth_tum
         has_truth |= self.truths.path is not None
-        self.outputs = Outputs(*files, has_truth=has_truth, learnt=o.learn_calibration)
+        self.outputs = Outputs(
+            *files, has_truth=has_truth, learnt=o.learn_calibration, has_residual=o.residual
+        )
         self.node = node = NodeParameters(
             o.config,
             method=o.method,
@@ -103,7 +105,7 @@ class Journey:
         self.locator = self._locator(guess)
         self.formation = Formation(self.log.formation, node.base_frame, node.own_frames)
         self.reference = self.open_reference()
-        self.score = Score()
+        self.score, self._stale = Score(), StaleWatch(field_map)
 
     def open_log(self) -> Stream:
         sigma_m = self.node.settings.start_sigma(self.field_map.grid.cell_size_m)
@@ -138,9 +140,11 @@ class Journey:
                 place = truth.at(one.time_s)
                 is_out = rehearsal.is_out(one.time_s) if rehearsal else None
                 write(one, place, score.add(one, place, is_out), log.has_dates)
+                self._stale.add(one)
                 if rehearsal:
                     rehearsal.add(score.row, place)
         facts = self._diagnosed(self.locator) if isinstance(self.locator, Tracker) else []
+        facts = words.stale_lines(self._stale.places, is_local=self.is_local) + facts
         if left_out := words.skipped(log.counts):
             facts.append(("Skipped", left_out))
         return facts
@@ -165,7 +169,8 @@ class Journey:
         ]
         title = f"{title} of {o.log_path.resolve().name}"
         pictures = {"alert_limit_m": self.tracking.alert_limit_m, "sweep": sweep}
-        self.outputs.write_report(self.field_map, title, facts + about, **pictures)
+        stale = self._stale.places
+        self.outputs.write_report(self.field_map, title, facts + about, stale=stale, **pictures)
         wrote = [str(path) for path in self.outputs.paths]
         if not o.as_json:
             return partial(
@@ -175,6 +180,7 @@ class Journey:
         read += [reference.understood] if reference else []
         diagnosis = self.locator.diagnosis() if isinstance(self.locator, Tracker) else None
         figures = words.as_figures(self.score, diagnosis, is_local=self.is_local) | figures
+        figures["stale"] = [words.stale_figures(one, is_local=self.is_local) for one in stale]
         figures |= {"skipped": dict(+log.counts), "read": [one.as_json() for one in read]}
         return partial(print, json.dumps(figures | {"igrf": igrf, "wrote": wrote}, indent=2))
 

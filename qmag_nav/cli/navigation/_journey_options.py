@@ -138,6 +138,9 @@ class JourneyOptions:
     imu_topic: Annotated[
         str | None, in_panel(_LOG, "TOPIC", "The attitude, where the odometry is a velocity.")
     ] = None
+    residual: Annotated[
+        bool, in_panel(_OUT, "", "Add the reading less its prediction to the track.", "--residual")
+    ] = False
     _: KW_ONLY
     map_settings: MapSettings
     table_format: TableFormat

@@ -30,9 +30,10 @@ class Outputs:
         *,
         has_truth: bool,
         learnt: Path | None = None,
+        has_residual: bool = False,
     ) -> None:
         self.paths = [path for path in (table, report, geojson, tum, truth_tum) if path]
-        self._learnt = learnt
+        self._learnt, self._has_residual = learnt, has_residual
         if not (self.paths or has_truth or learnt):
             raise InputError("Say where the track should go, with --out TRACK.csv.")
         if truth_tum and not has_truth:
@@ -73,7 +74,9 @@ class Outputs:
                 stack.enter_context(text_output(path)) if path else None
                 for path in (self._table, self._geojson, self._tum, self._truth_tum)
             )
-            table = table_file and CsvTrack(table_file, is_local=is_local, has_gnss=has_gnss)
+            table = table_file and CsvTrack(
+                table_file, is_local=is_local, has_gnss=has_gnss, has_residual=self._has_residual
+            )
             geojson = GeoJsonTrack(geojson_file) if geojson_file else None
             tum = TumTrack(tum_file, frame) if tum_file else None
             truth_tum = TumTrack(truth_file, frame) if truth_file else None

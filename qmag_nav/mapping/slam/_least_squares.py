@@ -19,8 +19,8 @@ class Normal:
     def __init__(self, jacobian: sparse.csr_matrix, shared: int, free: Array | None = None) -> None:
         self.jacobian = jacobian
         self._free = slice(None) if free is None else free
-        jacobian = jacobian[:, self._free]
-        matrix = (jacobian.T @ jacobian).tocsc()
+        self._by_free = jacobian[:, self._free]
+        matrix = (self._by_free.T @ self._by_free).tocsc()
         self._own = own = matrix.shape[0] - shared
         self._factor = splu(
             matrix[:own, :own],
@@ -33,22 +33,22 @@ class Normal:
         self._reach = self._factor.solve(border[:own])
         self._corner = border[own:] - border[:own].T @ self._reach
 
-    def solve(self, right: Array) -> Array:
-        own, shared = np.split(right[self._free], [self._own])
+    def _solved(self, right: Array) -> Array:
+        """Among the free unknowns, so that the fixed ones cost nothing."""
+        own, shared = np.split(right, [self._own])
         shared = np.linalg.solve(self._corner, shared - self._reach.T @ own)
-        unknowns = np.zeros(right.shape)
-        own = self._factor.solve(own) - self._reach @ shared
-        unknowns[self._free] = np.concatenate([own, shared])
-        return unknowns
+        return np.concatenate([self._factor.solve(own) - self._reach @ shared, shared])
 
     def fit(self, values: Array) -> Array:
         """The unknowns that best explain a value, or a row of values, for each row."""
-        return self.solve(self.jacobian.T @ values)
+        unknowns = np.zeros((self.jacobian.shape[1], *values.shape[1:]))
+        unknowns[self._free] = self._solved(self._by_free.T @ values)
+        return unknowns
 
     def covariance(self, rows: sparse.csr_matrix) -> Array:
         """Of these linear functions of the unknowns."""
-        parts = range(0, rows.shape[0], 48)
-        return np.hstack([rows @ self.solve(rows[at : at + 48].T.toarray()) for at in parts])
+        rows, parts = rows[:, self._free], range(0, rows.shape[0], 48)
+        return np.hstack([rows @ self._solved(rows[at : at + 48].T.toarray()) for at in parts])
 
 
 def sparse_rows(count: int, width: int, *terms: Term) -> sparse.csr_matrix:

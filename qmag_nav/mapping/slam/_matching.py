@@ -1,9 +1,11 @@
 """Stretches of a drive whose field repeats that of an earlier stretch, in either direction.
 
-The trace is cut into pieces. Each is scored against every earlier step, by the field's slope, which
-an offset does not change. Scores are then chained as in the local alignment of two sequences.
+The trace is cut into pieces. Each is scored against earlier steps, by the field's slope, which an
+offset does not change. Scores are then chained as in the local alignment of two sequences. Only the
+first few passes over a stretch are scored against, so a building bounds the work for each piece.
 """
 
+import copy
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -20,6 +22,8 @@ _TAPS = np.arange(1, PIECE, 2) - PIECE // 2
 _BLOCK = 16  # pieces chained at once; blocks overlap by half
 _MOST_A_BLOCK = 8
 _AMPLE = 30.0  # past this evidence the earliest pass is preferred, which keeps the graph sparse
+_AMPLE_PASSES = 3  # a piece that repeats so many earlier ones is no longer scored against
+_THINNED_EVERY = 32 * _BLOCK  # pieces
 _SLIP_COSTS = ((0, 0.0), (-1, 0.3), (1, 0.3), (-2, 1.2), (2, 1.2))
 _EVEN_MISFIT = 0.45  # as likely between two passes of one place as between two places
 _LEAST_MISFIT = 0.03
@@ -28,6 +32,7 @@ _BEND_SIGMA_RAD = 0.4
 _WOBBLE_RAD2_A_M = 0.12 * np.radians(0.3) ** 2  # what `slope` lets through of 0.3° a root metre
 _ZIGZAG_RAD = np.radians(245)  # a half turn, and room for wobble and drift
 _STRIDE = PIECE // 4  # steps
+_LONGEST_ZIGZAG = 4000  # strides; a path that has gone to and fro for so long is taken to go on
 _AISLE_M = 2.0
 _TIGHT_TURN_M = 0.25
 _SAME_LINE_MISFIT = 0.04
@@ -63,7 +68,7 @@ class _Pieces:
         # Independent numbers in a piece, over two. Components along a line are not independent.
         self._weight = np.float32(1.3 if trace.level_nt is None else 3.2)
         rough = np.sum(forwards**2, axis=1)
-        unit = np.sqrt(np.median(rough[trace.is_read])) or 1.0
+        unit = np.sqrt(np.median(rough[trace.is_read] if trace.is_read.any() else 0)) or 1.0
         about = (np.arange(len(trace))[:, None] + _TAPS).clip(0, len(trace) - 1)
         self._rows = {
             way: (values / unit).astype(np.float32)[about[:, ::way]].reshape(len(trace), -1)
@@ -79,10 +84,21 @@ class _Pieces:
         bend_rad = np.angle(trace.tangent[about[:, -1]] * trace.tangent[about[:, 0]].conj())
         self._bend = (bend_rad / (_BEND_SIGMA_RAD * np.sqrt(2))).astype(np.float32)
         self._is_blind = ~ndimage.minimum_filter1d(trace.is_read, PIECE // 2)
+        self._is_barred = trace.is_seam.copy()
 
-    def misfits(self, step: int, way: int, others: slice | Array) -> Array:
-        both = self._energy[others] + (self._energy[step] + 1e-9)
-        return 1 - 2 * (self._rows[way][others] @ self._rows[1][step]) / both
+    def among(self, steps: Array) -> "_Pieces":
+        """The pieces about these steps alone. No chain leads across a hole between them."""
+        few = copy.copy(self)
+        few._rows = {way: rows[steps] for way, rows in self._rows.items()}
+        for name in ("_energy", "_floor", "_bend", "_is_blind", "_is_barred"):
+            setattr(few, name, getattr(self, name)[steps])
+        few._is_barred |= ndimage.maximum_filter1d(np.diff(steps, prepend=-1) > 1, PIECE + 4)
+        return few
+
+    def misfits(self, steps: Array, way: int, others: Array) -> Array:
+        both = self._energy[others] + self._energy[steps] + 1e-9
+        alike = np.sum(self._rows[way][others] * self._rows[1][steps], axis=1)
+        return np.clip(1 - 2 * alike / both, 0, 2)
 
     def scores(self, step: int, way: int, count: int) -> Array:
         """Of the piece about `step`, against those about the first `count` steps."""
@@ -94,6 +110,7 @@ class _Pieces:
         np.maximum(scores, _WORST_SCORE, out=scores)
         scores[self._is_blind[:count] | self._is_blind[step]] = -0.5
         scores -= (way * self._bend[:count] - self._bend[step]) ** 2
+        scores[self._is_barred[:count] | self._is_barred[step]] = -np.inf
         scores[max(step - (3 * PIECE if way > 0 else PIECE), 0) :] = -np.inf
         return scores
 
@@ -137,23 +154,30 @@ def find_matches(trace: Trace, progress: Callable[[float], None] = lambda _: Non
     """Candidates by the field and the path's bends alone. Most of the weak ones are chance."""
     pieces, levels = _Pieces(trace), _Levels(trace)
     centres = np.arange(PIECE // 2, len(trace) - PIECE // 4, PIECE)
-    scores: dict[int, deque[Array]] = {way: deque(maxlen=_BLOCK) for way in (1, -1)}
+    passes = np.zeros(len(trace) // PIECE + 1)  # the earlier ones that each piece repeats
     matches = []
     for first in range(0, len(centres), _BLOCK // 2):
         steps = centres[max(first - _BLOCK // 2, 0) : first + _BLOCK // 2]
+        if first % _THINNED_EVERY == 0:
+            is_kept = ndimage.uniform_filter1d(passes, _BLOCK // 2) < _AMPLE_PASSES
+            is_kept[max(first - _BLOCK, 0) :] = True
+            kept = np.flatnonzero(np.repeat(is_kept, PIECE)[: len(trace)])
+            kept = kept[kept < PIECE * (first + _THINNED_EVERY)]
+            few, scored = pieces.among(kept), -1
+            scores: dict[int, deque[Array]] = {way: deque(maxlen=_BLOCK) for way in (1, -1)}
         found = []
         for way, rows in scores.items():
-            rows.extend(pieces.scores(step, way, step) for step in steps[steps >= centres[first]])
+            rows.extend(few.scores(at, way, at) for at in kept.searchsorted(steps[steps > scored]))
             found += [(way, *chain) for chain in _chains(list(rows)[-len(steps) :], way)]
         found.sort(key=lambda one: (-min(one[3].sum(), _AMPLE), one[2][0]))
-        for way, numbers, earlier, gains in found[:_MOST_A_BLOCK]:
-            later = steps[numbers]
-            misfits = [
-                pieces.misfits(a, way, b[None])[0] for a, b in zip(later, earlier, strict=True)
-            ]
+        repeats, scored = np.zeros(len(steps), int), steps[-1]
+        for way, numbers, columns, gains in found[:_MOST_A_BLOCK]:
+            later, earlier = steps[numbers], kept[columns]
+            repeats[numbers] += gains.sum() > _AMPLE
             gains = gains + levels.evidence(later, earlier) / len(gains)
-            matches.append(Match(later, earlier, way, gains, np.clip(misfits, 0, 2)))
-        progress((first / len(centres)) ** 2)
+            matches.append(Match(later, earlier, way, gains, pieces.misfits(later, way, earlier)))
+        passes[steps // PIECE] = np.maximum(passes[steps // PIECE], repeats)
+        progress(first / len(centres))
     return matches
 
 
@@ -199,16 +223,23 @@ def only_zigzags(trace: Trace, matches: list[Match]) -> Array:
     Such a path can come back only along its own line.
     """
     course_rad = np.unwrap(np.angle(trace.tangent[::_STRIDE]))
-    spans = (np.array(_middles(match)) // _STRIDE for match in matches)
-    return np.array([np.ptp(course_rad[first : last + 1]) < _ZIGZAG_RAD for first, last in spans])
+    return np.array(
+        [
+            trace.drive[first] == trace.drive[last]
+            and np.ptp(course_rad[first // _STRIDE : last // _STRIDE + 1][:_LONGEST_ZIGZAG])
+            < _ZIGZAG_RAD
+            for first, last in map(_middles, matches)
+        ],
+        dtype=bool,
+    )
 
 
-def steps_aside(trace: Trace, matches: list[Match]) -> Array:
+def steps_aside(trace: Trace, matches: list[Match], zigzags: Array) -> Array:
     """Whether a zigzag's own turns carry it aside, which no drift of the heading explains."""
     return np.array(
         [
-            zigzags and _sidestep_m(trace, *_middles(match)) > _AISLE_M
-            for match, zigzags in zip(matches, only_zigzags(trace, matches), strict=True)
+            is_zigzag and _sidestep_m(trace, *_middles(match)) > _AISLE_M
+            for match, is_zigzag in zip(matches, zigzags, strict=True)
         ],
         dtype=bool,
     )
@@ -220,15 +251,11 @@ def _sidestep_m(trace: Trace, first: int, last: int) -> float:
     return abs(float(np.sum(across[np.abs(across) > 0.7]))) * trace.step_m
 
 
-def without_unmeasured_lanes(trace: Trace, matches: list[Match]) -> list[Match]:
+def may_be_lanes(trace: Trace, matches: list[Match], zigzags: Array) -> Array:
     """A lane alongside matches too. A vector tells how far off it runs, and the size does not."""
-    if trace.level_nt is not None:
-        return matches
-    return [
-        match
-        for match, zigzags in zip(matches, only_zigzags(trace, matches), strict=True)
-        if not zigzags or _retraces(trace, match)
-    ]
+    is_unmeasured = zigzags & (trace.level_nt is None)
+    pairs = zip(matches, is_unmeasured, strict=True)
+    return np.array([unmeasured and not _retraces(trace, match) for match, unmeasured in pairs])
 
 
 def _middles(match: Match) -> tuple[int, int]:

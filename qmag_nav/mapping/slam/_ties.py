@@ -31,10 +31,19 @@ class Ties(NamedTuple):
     def take(self, chosen: Array) -> "Ties":
         return Ties(*(column[chosen] for column in self))
 
-    def enclose(self, steps: Array) -> Array:
-        """Whether each step lies between the two of some tie."""
-        begun, ended = (np.searchsorted(np.sort(end), steps) for end in (self.earlier, self.later))
+    def enclose(self, trace: Trace) -> Array:
+        """Whether each step lies between the two of a tie, or between two ties to other drives."""
+        is_own = trace.drive[self.earlier] == trace.drive[self.later]
+        shared = np.sort(np.r_[self.earlier[~is_own], self.later[~is_own]])
+        is_span = np.diff(trace.drive[shared]) == 0
+        begun, ended = (
+            np.searchsorted(np.sort(np.r_[own[is_own], other[is_span]]), np.arange(len(trace)))
+            for own, other in ((self.earlier, shared[:-1]), (self.later, shared[1:]))
+        )
         return begun > ended
+
+
+NO_TIES = Ties(np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0), np.zeros((0, 3)))
 
 
 def ties_of(trace: Trace, matches: list[Match]) -> Ties:
@@ -112,8 +121,11 @@ def _field_turn(trace: Trace, here: Array, there: Array) -> tuple[Array, Array]:
     later_nt, earlier_nt = trace.level_nt[here], trace.level_nt[there]
     turn = np.mean(earlier_nt * later_nt.conj(), axis=1)
     left_nt = np.abs(earlier_nt - later_nt * np.exp(1j * np.angle(turn))[:, None])
-    facing = np.abs(np.sin((trace.yaw_rad[here[:, 0]] - trace.yaw_rad[there[:, 0]]) / 2))
-    error_nt2 = 2 * np.mean(left_nt**2, axis=1) + (2 * facing * trace.iron_sigma_nt) ** 2
+    ends = np.array([here[:, 0], there[:, 0]])
+    (yaw_rad, before_rad), (drive, before) = trace.yaw_rad[ends], trace.drive[ends]
+    facing = np.where(drive == before, np.sin((yaw_rad - before_rad) / 2), 1.0)
+    iron_nt2 = np.mean(trace.iron_sigma_nt[ends] ** 2, axis=0)
+    error_nt2 = 2 * np.mean(left_nt**2, axis=1) + 4 * facing**2 * iron_nt2
     error_nt2 += 2 * np.var(trace.up_nt[here] - trace.up_nt[there], axis=1)
     return np.angle(turn), np.sqrt(0.03**2 + error_nt2 / (np.abs(turn) + 1e-9))
 
@@ -125,9 +137,9 @@ class Bearings(NamedTuple):
     angle_rad: Array
     sigma_rad: Array
 
-    def within(self, ties: Ties, place_m: Array, scale_m: float) -> "Bearings":
+    def within(self, is_looped: Array, place_m: Array, scale_m: float) -> "Bearings":
         """Those inside a loop. A place bends the field alike each time, so visits count as one."""
-        steps, angle_rad, sigma_rad = (column[ties.enclose(self.steps)] for column in self)
+        steps, angle_rad, sigma_rad = (column[is_looped[self.steps]] for column in self)
         points = np.column_stack([place_m[steps].real, place_m[steps].imag])
         reach_m = _BEARING_SCALES * scale_m / 2
         visits = cKDTree(points).query_ball_point(points, reach_m, return_length=True)
@@ -135,25 +147,28 @@ class Bearings(NamedTuple):
 
 
 def bearings_of(trace: Trace) -> Bearings:
-    """Empty without a vector, or where the building bends the field too much.
+    """Empty without a vector, or where the building bends the field too much."""
+    steps = np.flatnonzero(~trace.is_seam)
+    drives = np.split(steps, np.flatnonzero(np.diff(trace.drive[steps])) + 1)
+    return Bearings(*map(np.concatenate, zip(*(_along(trace, one) for one in drives), strict=True)))
 
-    How much is judged by the vertical part and the level part's size, which no heading affects.
-    """
+
+def _along(trace: Trace, steps: Array) -> Bearings:
+    """The bend is judged by the vertical part and the level part's size: no heading moves those."""
     length = _BEARING_SCALES * PIECE // 2
-    count = len(trace) // length
-    none = Bearings(np.zeros(0, int), np.zeros(0), np.zeros(0))
-    if trace.level_nt is None or count < 4:
-        return none
-    level_nt, up_nt, is_read = (
-        values[: count * length].reshape(count, length).mean(axis=1)
-        for values in (trace.level_nt, trace.up_nt, trace.is_read)
+    steps = steps[: len(steps) // length * length].reshape(-1, length)
+    if trace.level_nt is None or len(steps) < 4:
+        return Bearings(np.zeros(0, int), np.zeros(0), np.zeros(0))
+    level_nt, up_nt, is_read, iron_nt = (
+        values[steps].mean(axis=1)
+        for values in (trace.level_nt, trace.up_nt, trace.is_read, trace.iron_sigma_nt)
     )
     size_nt = np.abs(level_nt)
     anomalies = np.array([(up_nt - up_nt.mean()) / np.sqrt(2), size_nt - size_nt.mean()])
     power_nt2 = np.mean(anomalies**2, axis=1) + 1e-9
     memory = np.clip(np.mean(anomalies[:, 1:] * anomalies[:, :-1], axis=1) / power_nt2, 0.3, 0.9)
-    error_nt2 = np.max(power_nt2 * (1 + memory) / (1 - memory)) + trace.iron_sigma_nt**2
+    error_nt2 = np.max(power_nt2 * (1 + memory) / (1 - memory)) + iron_nt**2
     local_nt2 = np.maximum(error_nt2, 2 * np.sum(anomalies**2, axis=0))
     sigma_rad = np.hypot(np.sqrt(local_nt2) / (np.median(size_nt) + 1e-9), 0.05)
     kept = np.flatnonzero((sigma_rad < _WORST_BEARING_RAD) & (is_read > 0.9))
-    return Bearings(kept * length + length // 2, np.angle(level_nt[kept]), sigma_rad[kept])
+    return Bearings(steps[kept, length // 2], np.angle(level_nt[kept]), sigma_rad[kept])

@@ -1,19 +1,19 @@
-"""A drive in, and its path with the loops closed out, also as a survey and a track."""
+"""Drives in, and their paths with the loops closed out, also as a survey and a track."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.fieldmap import local
-from qmag_nav.mapping.slam._closing import Closer
+from qmag_nav.mapping.slam._closing import Closer, closed
 from qmag_nav.mapping.slam._graph import PoseGraph
-from qmag_nav.mapping.slam._matching import PIECE, find_matches, without_unmeasured_lanes
-from qmag_nav.mapping.slam._scale import check_scale
+from qmag_nav.mapping.slam._matching import PIECE
 from qmag_nav.mapping.slam._ties import Ties, bearings_of
-from qmag_nav.mapping.slam._trace import Trace, trace_of
+from qmag_nav.mapping.slam._trace import trace_of, walked
 from qmag_nav.mapping.slam.drive import HELD_S, Drive
+from qmag_nav.mapping.slam.scale import check_scale
 from qmag_nav.mapping.survey.readings import Survey
 
 
@@ -22,8 +22,9 @@ class ClosedPath:
     """The pose of `base_link` for each reading. It starts where the odometry does.
 
     `pairs` is (n, 2): the numbers of a later and an earlier reading that were tied together.
-    `repeated_m` is the travel so tied, and `looped_share` the share of all travel that lies
-    within a loop. `look_alikes` counts the matches refused as the twin of another place.
+    `repeated_m` is the travel that is tied to an earlier pass of any drive, and `looped_share`
+    the share of all travel that lies within a loop.
+    `look_alikes` counts the matches refused as the twin of another place.
     `reversed_nt` is by how much the size differs between passes that face opposite ways, and
     `same_way_nt` between the others.
     """
@@ -42,24 +43,53 @@ class ClosedPath:
 def close_loops(drive: Drive, progress: Callable[[float], None] = lambda _: None) -> ClosedPath:
     """With no loop proven, the path is the odometry's. The result is deterministic."""
     check_scale(drive)
-    trace = trace_of(drive)
-    if trace is None:
-        return ClosedPath(drive.place_m, drive.yaw_rad)
-    matches = without_unmeasured_lanes(trace, find_matches(trace, lambda done: progress(done / 2)))
-    if not matches:
-        return ClosedPath(drive.place_m, drive.yaw_rad)
-    graph = PoseGraph(trace, bearings_of(trace), np.array(drive.breaks_s) - drive.time_s[0])
-    closer = Closer(graph, matches)
-    closer.close(lambda done: progress(0.5 + 0.4 * done))
-    look_alikes = int(np.isfinite(closer.twin_m).sum())
-    ties = closer.ties()
+    return close_drives([drive], progress=progress)[0]
+
+
+def close_drives(
+    drives: Sequence[Drive], main: int = 0, progress: Callable[[float], None] = lambda _: None
+) -> dict[int, ClosedPath]:
+    """The paths of the `main` drive and of those that are tied on to it, by their numbers.
+
+    All are in the frame of the first of them. All the drives have a vector, or none has.
+    """
+    walks = {number: walk for number, one in enumerate(drives) if (walk := walked(one))}
+    alone = {main: ClosedPath(drives[main].place_m, drives[main].yaw_rad)}
+    if main not in walks:
+        return alone
+    trace = trace_of(*walks.values())
+    if not (closer := closed(PoseGraph(trace, bearings_of(trace)), progress)):
+        return alone
+    graph, ties = closer.graph, closer.ties()
+    group = graph.group[list(walks).index(main)]
+    ties = ties.take(graph.group[trace.drive[ties.later]] == group)
     if not len(ties.later):
-        return ClosedPath(drive.place_m, drive.yaw_rad, look_alikes=look_alikes)
+        return {main: replace(alone[main], look_alikes=closer.look_alikes(group))}
     progress(0.9)
-    _finish(graph, trace, ties)
-    place_m, turn_rad = graph.moved(trace.readings_at, drive.place_m)
+    _finish(graph, ties)
+    members = {
+        n: (k, one.drive) for k, (n, one) in enumerate(walks.items()) if graph.group[k] == group
+    }
+    paths = {number: _path(closer, ties, *one) for number, one in members.items()}
+    path, drive = paths[min(paths)], drives[min(paths)]
+    turn_rad = drive.yaw_rad[0] - path.yaw_rad[0]
+    return {
+        number: replace(
+            one,
+            place_m=drive.place_m[0] + (one.place_m - path.place_m[0]) * np.exp(1j * turn_rad),
+            yaw_rad=one.yaw_rad + turn_rad,
+        )
+        for number, one in paths.items()
+    }
+
+
+def _path(closer: Closer, ties: Ties, number: int, drive: Drive) -> ClosedPath:
+    trace = closer.graph.trace
+    place_m, turn_rad = closer.graph.moved(trace.readings_at[number], drive.place_m)
     yaw_rad = drive.yaw_rad + turn_rad
-    pairs = np.searchsorted(trace.readings_at, np.column_stack([ties.later, ties.earlier]))
+    ends = np.column_stack([ties.later, ties.earlier])
+    is_own = trace.drive[ends] == number
+    pairs = np.searchsorted(trace.readings_at[number], ends[is_own.all(axis=1)])
     pairs = pairs.clip(0, len(place_m) - 1)
     read = np.flatnonzero(np.isfinite(drive.field_nt))
     apart_nt = np.abs(np.diff(np.interp(pairs, read, drive.field_nt[read])))[:, 0]
@@ -67,19 +97,20 @@ def close_loops(drive: Drive, progress: Callable[[float], None] = lambda _: None
     return ClosedPath(
         place_m,
         yaw_rad,
-        closer.loops(),
+        closer.loops(number),
         pairs,
-        len(np.unique(ties.later)) * PIECE * trace.step_m,
-        float(ties.enclose(np.arange(len(trace))).mean()),
-        look_alikes,
+        len(np.unique(ties.later[is_own[:, 0]])) * PIECE * trace.step_m,
+        float(ties.enclose(trace)[(trace.drive == number) & ~trace.is_seam].mean()),
+        closer.look_alikes(number),
         *(_median(apart_nt[chosen]) for chosen in (facing > 0, facing <= 0)),
     )
 
 
-def _finish(graph: PoseGraph, trace: Trace, ties: Ties) -> None:
+def _finish(graph: PoseGraph, ties: Ties) -> None:
     """What narrowed the gates but is not proven stays out of the result."""
+    trace = graph.trace
     place_m, _ = graph.moved(np.arange(len(trace)), trace.place_m)
-    graph.bearings = graph.bearings.within(ties, place_m, trace.scale_m)
+    graph.bearings = graph.bearings.within(ties.enclose(trace), place_m, trace.scale_m)
     rng = np.random.default_rng(0)
     for _ in range(3):
         graph.draw(ties, graph.settle(ties), rng)

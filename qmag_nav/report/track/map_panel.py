@@ -1,5 +1,7 @@
 """A track on the map."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
@@ -9,9 +11,11 @@ from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.geo.frames import MapFrame, displace
 from qmag_nav.localization.estimate import Status
+from qmag_nav.localization.stale import StalePlace
 from qmag_nav.report.track.history import GNSS_USES, MOST_POINTS, TrackHistory
 from qmag_nav.report.track.panels import COLOURS, GNSS_COLOURS, INK, RECKONED
 
+_STALE = "#8e44ad"
 _PIXELS = 480
 _ELLIPSES = 36
 
@@ -89,6 +93,14 @@ class MapPanel:
         if (refused := history["gnss"] == GNSS_USES.index("refused")).any():
             line, colour = (np.where(refused, x, np.nan)[some], y[some]), GNSS_COLOURS["refused"]
             axes.plot(*line, color=colour, lw=8, alpha=0.45, label="GNSS refused", zorder=2)
+
+    def mark(self, axes: Axes, stale: Sequence[StalePlace]) -> None:
+        time_s = self._history["time_s"]
+        x, y = self.xy(self._history["latitude"], self._history["longitude"])
+        for number, place in enumerate(stale):
+            rows = (place.start_s <= time_s) & (time_s <= place.end_s)
+            label = "map disagrees" * (not number)
+            axes.plot(x[rows], y[rows], color=_STALE, lw=12, alpha=0.4, label=label, zorder=1)
 
     def _draw_anomaly(self, axes: Axes, width_per_height: float) -> None:
         width_m = max(self._size_m[0], self._size_m[1] * width_per_height)

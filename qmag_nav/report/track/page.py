@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from qmag_nav import __version__
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.local import LEVEL_NT
+from qmag_nav.localization.stale import StalePlace
 from qmag_nav.report._figures import add_legend
 from qmag_nav.report.track._integrity_plots import draw_stanford, draw_sweep
 from qmag_nav.report.track.history import TrackHistory
@@ -46,6 +47,7 @@ def write_report(
     facts: list[tuple[str, str]],
     alert_limit_m: float = 0.0,
     sweep: Sequence[Outage] = (),
+    stale: Sequence[StalePlace] = (),
 ) -> None:
     """`facts` are the labels and values of the table at the top."""
     place, times = MapPanel(history, field_map), TimePanels(history)
@@ -60,7 +62,7 @@ def write_report(
         (
             "Track on the map",
             f"Distances are from {origin}. Ellipses are to scale. Grey ground has no map.",
-            _map_figure(place),
+            _map_figure(place, stale),
         ),
         ("Status over time", "Only locked is a promise.", _over_time(times, (times.status, 0.35))),
     ]
@@ -108,9 +110,10 @@ def _image(figure: Figure, description: str) -> str:
     return f'<img alt="{description}" src="data:image/png;base64,{data}">'
 
 
-def _map_figure(place: MapPanel) -> Figure:
+def _map_figure(place: MapPanel, stale: Sequence[StalePlace]) -> Figure:
     figure = Figure(figsize=(_WIDTH_INCHES, 6.4), layout="constrained")
     place.draw(axes := figure.subplots(), 4 / 3)
+    place.mark(axes, stale)
     if axes.get_legend_handles_labels()[0]:
         add_legend(figure, "top left", ncols=6)
     return figure

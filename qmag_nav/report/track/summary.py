@@ -1,17 +1,19 @@
 """A track's figures in words, for the terminal and for the report."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 from qmag_nav.fieldmap import local
-from qmag_nav.fieldmap.local import point_text
+from qmag_nav.fieldmap.local import place_text
 from qmag_nav.localization.estimate import Status
+from qmag_nav.localization.stale import StalePlace
 from qmag_nav.localization.tracking.diagnosis import Diagnosis
 from qmag_nav.tracks.figures import Figures, Lengths
 from qmag_nav.tracks.truth import Score
 
-_MOST_ALARMS = 5
+_MOST_ALARMS = _MOST_STALE = 5
 
 
 def metres(length_m: float) -> str:
@@ -43,10 +45,7 @@ def summary(
         end = str(last.status)
         if last.status is Status.LOCKED:
             spread = metres(math.sqrt(last.covariance_en_m2.trace()))
-            place = f"{last.latitude:.6f},{last.longitude:.6f}"
-            end += (
-                f" at {point_text(last.latitude, last.longitude) if is_local else place} ± {spread}"
-            )
+            end += f" at {place_text(last.latitude, last.longitude, is_local=is_local)} ± {spread}"
             if math.isfinite(score.last_error_m):
                 end += f"; {metres(score.last_error_m)} from the truth"
         lines.append(("At the end", end))
@@ -164,6 +163,20 @@ def diagnosed(score: Score, diagnosis: Diagnosis) -> list[tuple[str, str]]:
         lines.append(("Faulty sensors", f"left out: {', '.join(diagnosis.faulty_sensors)}"))
     lines += [("No lock" * (not n), reason) for n, reason in enumerate(diagnosis.reasons)]
     return lines + diagnosis.inferred()
+
+
+def stale_lines(places: Sequence[StalePlace], *, is_local: bool) -> list[tuple[str, str]]:
+    """The longest few, in the order of the track."""
+    longest = sorted(places, key=lambda one: -one.length_m)[:_MOST_STALE]
+    texts = [one.words(is_local=is_local) for one in places if one in longest]
+    texts += [f"and {len(places) - len(longest)} shorter stretches"] * (len(places) > len(longest))
+    return [("Map disagrees" * (not n), text) for n, text in enumerate(texts)]
+
+
+def stale_figures(place: StalePlace, *, is_local: bool) -> dict[str, Any]:
+    """For JSON. The ends are x and y on a local map."""
+    ends = {"start": place.start, "end": place.end} if is_local else {}
+    return asdict(place) | {k: list(map(float, local.FRAME.to_map(*v))) for k, v in ends.items()}
 
 
 def follower_words(score: Score) -> str:

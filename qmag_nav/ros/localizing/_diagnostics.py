@@ -13,6 +13,7 @@ from qmag_nav.ros.nodes.health import Report, Tally
 from qmag_nav.ros.settings.nodes import TransformSettings
 
 _EDGE_CELLS = 5
+_MOST_STALE, _STALE_NEWS_S = 5, 60.0
 _ROLL_CALL_S = 5.0  # after the first reading, by when every sensor has been heard
 
 
@@ -84,6 +85,11 @@ class Diagnostics:
         report.values |= {"map_file": self.map_path, "distance_to_edge_m": edge_m}
         if estimate.status is Status.LOCKED and edge_m < _EDGE_CELLS * field_map.grid.cell_size_m:
             report.warn(f"{edge_m:.0f} m from the edge of the map")
+        stale = self.worker.stale
+        places = [one.words(is_local=field_map.grid.is_local) for one in stale[-_MOST_STALE:]]
+        report.values |= {"stale_count": len(stale), "stale_places": " | ".join(places) or "none"}
+        if stale and estimate.time_s - stale[-1].end_s < _STALE_NEWS_S:
+            report.warn(f"the map may be stale: the readings disagree for {places[-1]}")
 
     def _diagnose_tracking(self, tracking: Tracking, report: Report) -> None:
         gnss, transforms = tracking.best_pose.gnss, self.transforms

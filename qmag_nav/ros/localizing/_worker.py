@@ -13,6 +13,7 @@ from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.localization.estimate import Status
 from qmag_nav.localization.inputs import OdometrySample, StartGuess, VehicleTerms
 from qmag_nav.localization.mixture import major_variance
+from qmag_nav.localization.stale import StalePlace, StaleWatch
 from qmag_nav.localization.tracker import Tracker
 from qmag_nav.pipeline.events import FollowerReadings, Link
 from qmag_nav.pipeline.odometry_forms import OdometryReader
@@ -68,6 +69,8 @@ class Worker:
         self.suspects: tuple[str, ...] = ()
         self.faulty_sensors: tuple[str, ...] = ()
         self.inferred: dict[str, float] = {}
+        self.stale: list[StalePlace] = []
+        self._watch = StaleWatch(outputs.poses.field_map)
         self.refuses_gnss = False  # until the operator accepts it
         self._odometry: deque[OdometrySample] = deque(maxlen=_KEPT_ODOMETRY)
         self._has_place = bool(tracking and tracking.start)  # from a guess or a lock, not a search
@@ -172,6 +175,7 @@ class Worker:
                 old.learnt.save(is_last=True)
         self.pipeline, self.tracking = assemble(field_map, old.tracker.terms() if old else None)
         self._outputs.change_map(field_map)
+        self._watch = StaleWatch(field_map)
         for sample in self._odometry:
             self.pipeline.add(sample, now_s)
         self._earlier_counts = self._earlier_counts + counts - self.pipeline.counts
@@ -213,6 +217,7 @@ class Worker:
         try:
             for estimate in self.pipeline.update(now_s):
                 self._outputs.publish(estimate)
+                self._watch.add(estimate)
                 self._has_place |= estimate.status is Status.LOCKED
                 if self.tracking and self.tracking.learnt:
                     self.tracking.learnt.see(estimate)
@@ -223,6 +228,7 @@ class Worker:
 
     def _take_stock(self) -> None:
         self.base_station_is_silent = self.pipeline.base_station_is_silent
+        self.stale = self._watch.places
         for name, total in (self._earlier_counts + self.pipeline.counts).items():
             self._node.faults.totals[name] = total
         if self.tracking:

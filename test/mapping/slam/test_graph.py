@@ -11,7 +11,7 @@ from qmag_nav.mapping.slam._graph import PoseGraph
 from qmag_nav.mapping.slam._least_squares import Normal
 from qmag_nav.mapping.slam._matching import find_matches
 from qmag_nav.mapping.slam._ties import Ties, bearings_of, ties_of
-from qmag_nav.mapping.slam._trace import trace_of
+from qmag_nav.mapping.slam._trace import trace_of, walked
 
 
 @given(st.integers(0, 1000), st.integers(1, 5))
@@ -39,9 +39,9 @@ def test_fixed_unknowns_stay_and_the_others_are_fitted_without_them(seed):
 @pytest.fixture
 def lapped():
     drive, truth = drive_through(laps(3), 1)
-    trace = trace_of(drive)
+    trace = trace_of(walked(drive))
     ties = ties_of(trace, [match for match in find_matches(trace) if match.evidence > 20])
-    return PoseGraph(trace, bearings_of(trace), np.zeros(0)), ties, drive, truth
+    return PoseGraph(trace, bearings_of(trace)), ties, drive, truth
 
 
 def test_the_ties_jacobian_is_their_slope(lapped):
@@ -56,13 +56,13 @@ def test_the_ties_jacobian_is_their_slope(lapped):
 
 def test_the_laps_are_fixed_and_the_way_beyond_them_is_not():
     drive, _ = drive_through([*laps(3), 60, 60 + 30j], 1)
-    trace = trace_of(drive)
+    trace = trace_of(walked(drive))
     ties = ties_of(trace, [match for match in find_matches(trace) if match.evidence > 20])
-    graph = PoseGraph(trace, bearings_of(trace), np.zeros(0))
+    graph = PoseGraph(trace, bearings_of(trace))
     for seed in range(10):
         graph.fix_known(ties, graph.draw(ties, graph.settle(ties), np.random.default_rng(seed)))
     normal = graph.settle(ties)
-    can_move = normal.solve(np.ones(normal.jacobian.shape[1]))[: 3 * len(graph.place_m) : 3] != 0
+    can_move = normal.fit(np.ones(normal.jacobian.shape[0]))[: 3 * len(graph.place_m) : 3] != 0
     is_beyond = np.abs(graph.place_m) > 26  # the laps are 20 by 10 m
     assert is_beyond.any() and can_move[is_beyond].all() and can_move[~is_beyond].mean() < 0.5
 
@@ -73,5 +73,5 @@ def test_a_few_false_ties_do_not_bend_the_path(lapped):
     false = ties.take(np.arange(40, 46))
     false = false._replace(earlier=false.earlier // 2)
     graph.settle(Ties(*map(np.concatenate, zip(ties, false, strict=True))))
-    place_m, _ = graph.moved(graph.trace.readings_at, drive.place_m)
+    place_m, _ = graph.moved(graph.trace.readings_at[0], drive.place_m)
     assert rigid_error_m(place_m, truth) < 0.3

@@ -1,0 +1,294 @@
+"""The life of an indoor map: joining drives, updates and alignment, by the commands themselves.
+
+python benchmarks/map_upkeep.py [PART...] [--seed FIRST] [--count N]
+
+The method was designed on seeds below 100. `moved` and `align` need the shared missions.
+"""
+
+import argparse
+import contextlib
+import dataclasses
+import io
+import json
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from real_data import DATA
+
+sys.path += [str(Path(__file__).resolve().parents[1] / "test"), str(DATA.parent)]
+import buildings  # noqa: E402
+from buildings import drive_through, part_of, rigid_error_m, save_drive, with_more  # noqa: E402
+
+from qmag_nav.cli.main import main  # noqa: E402
+from qmag_nav.fieldmap.opening import open_map  # noqa: E402
+from qmag_nav.geo.frames import MapFrame  # noqa: E402
+from qmag_nav.mapping.slam.loops import close_drives, close_loops  # noqa: E402
+
+WRONG_M = 2.0  # half the distance between two aisles
+
+
+def run(*words):
+    """What it prints as JSON, or None if it refuses."""
+    with (
+        contextlib.redirect_stdout(io.StringIO()) as out,
+        contextlib.redirect_stderr(io.StringIO()),
+    ):
+        code = main([*map(str, words), "--json"])
+    return None if code else json.loads(out.getvalue())
+
+
+def places(table, frame=None):
+    if frame is None:
+        return (table.x_m + 1j * table.y_m).to_numpy()
+    x_m, y_m = frame.to_map(table.latitude.to_numpy(), table.longitude.to_numpy())
+    return x_m + 1j * y_m
+
+
+def tracked(folder, log, field_map, truth_m, frame=None):
+    """From cold, over the second half: the locked share and the rms error; and whether misled."""
+    run("localize", log, "--map", field_map, "--out", folder / "track.csv")
+    track = pd.read_csv(folder / "track.csv")
+    errors_m, is_locked = np.abs(places(track, frame) - truth_m), track.status == "locked"
+    late = slice(len(track) // 2, None)
+    is_misled = np.any(is_locked & (errors_m > WRONG_M))
+    return is_locked[late].mean(), np.sqrt(np.mean(errors_m[late] ** 2)), is_misled
+
+
+def say(name, rows):
+    locked, errors_m, misled = np.array(rows).T
+    print(
+        f"  {name}: {len(rows)} drives, {locked.mean():.1%} locked, {np.median(errors_m):.2f} m "
+        f"(median), {np.quantile(errors_m, 0.9):.2f} m (90%), {misled.sum():.0f} misled"
+    )
+
+
+def mission(folder, case, seed, runs):
+    import missions
+
+    trial, frame = missions.write(folder, case, runs, seed), MapFrame(52, 5)
+    logs = sorted(trial.glob("run??.csv"))[:runs]
+    truths = [places(pd.read_csv(log.with_suffix(".truth.csv")), frame) for log in logs]
+    return trial, frame, list(zip(logs, truths, strict=True))
+
+
+def moved(folder, seeds):
+    """A surveyed hall gets a new rack along 16 m of one aisle, and one drive updates its map."""
+    old, new, rows = folder / "old.tif", folder / "new.tif", {"before": [], "after": []}
+    for seed in seeds[:8]:
+        trial, frame, (first, *others) = mission(folder, "hall-moved", seed, 4)
+        run("map", "grid", trial / "survey.csv.gz", "--cell-m", 0.25, "--out", old)
+        facts = run("map", "update", old, first[0], "--out", new)
+        for name, file in (("before", old), ("after", new if facts else old)):
+            rows[name] += [tracked(folder, log, file, truth_m, frame) for log, truth_m in others]
+        lengths = {k: [round(one["length_m"]) for one in facts[k]] for k in KINDS if facts}
+        print(f"  seed {seed}: {lengths}", np.round(rows["after"][-3:], 2).tolist(), flush=True)
+    for name, each in rows.items():
+        say(name, each)
+
+
+def align(folder, seeds):
+    """One drive maps the hall. A second has poses in another frame, 5 cm off, and a third is found."""
+    old, new, rows = folder / "old.tif", folder / "new.tif", {"--bend": [], "--no-bend": []}
+    for seed in seeds[:12]:
+        _, _, drives = mission(folder, "hall", seed, 3)
+        rng = np.random.default_rng(seed)
+        turn, shift_m = np.exp(2j * np.pi * rng.random()), complex(*rng.uniform(-50, 50, 2))
+        run("map", "slam", drives[0][0], "--cell-m", 0.25, "--out", old)
+        poses_m = turn * drives[1][1] + shift_m
+        noise_m = rng.normal(0, 0.05, (2, len(poses_m)))
+        table = pd.read_csv(drives[1][0]).assign(
+            x=poses_m.real + noise_m[0], y=poses_m.imag + noise_m[1]
+        )
+        table.to_csv(folder / "posed.csv", index=False)
+        for flag, each in rows.items():
+            if run("map", "align", old, folder / "posed.csv", "--out", new, flag):
+                each.append(tracked(folder, drives[2][0], new, turn * drives[2][1] + shift_m))
+        print(
+            f"  seed {seed}:",
+            np.round([each[-1] for each in rows.values()], 2).tolist(),
+            flush=True,
+        )
+    for name, each in rows.items():
+        say(name, each)
+
+
+def walks(_folder, _seeds):
+    """The real loop walks, cut into equal parts with unrelated odometry frames."""
+    for trial in ("loop-square", "loop-library", "loop-cross"):
+        drive, truth = buildings.real_walk(DATA / "trials" / trial / "run04.csv")
+        print(f"  {trial}: whole {rigid_error_m(close_loops(drive).place_m, truth):.2f} m", end="")
+        for count in (2, 3, 4):
+            parts = np.array_split(np.arange(len(truth)), count)
+            paths = close_drives([part_of(drive, rows, k) for k, rows in enumerate(parts)])
+            both = zip(*((path.place_m, truth[parts[k]]) for k, path in paths.items()), strict=True)
+            print(
+                f"; {len(paths)} of {count} {rigid_error_m(*map(np.concatenate, both)):.2f} m",
+                end="",
+            )
+        print()
+
+
+def surveyed(folder, field, route, seed):
+    """A map from true places, so that it is in the building's frame."""
+    drive, truth = drive_through(route, seed, field=field, rate_hz=5, drift=0, noise_nt=150)
+    yaw_rad = drive.yaw_rad + np.angle(np.vdot(np.diff(drive.place_m), np.diff(truth)))
+    survey = dataclasses.replace(drive, yaw_rad=yaw_rad)
+    save_drive(folder / "survey.csv", survey, x=truth.real, y=truth.imag)
+    run(
+        "map",
+        "grid",
+        folder / "survey.csv",
+        "--cell-m",
+        0.25,
+        "--gap-m",
+        1,
+        "--out",
+        folder / "0.tif",
+    )
+    return folder / "0.tif"
+
+
+def logged(folder, field, route, seed):
+    iron_nt = np.random.default_rng(seed).normal(0, 1000, 3)
+    robot = {"rate_hz": 5, "drift": 1, "noise_nt": 150, "iron_nt": iron_nt}
+    drive, truth = drive_through(route, seed, field=field, **robot)
+    return save_drive(folder / "log.csv", drive), drive, truth
+
+
+def steady(folder, seeds):
+    """Twenty updates in a row of a map from `map slam`, in a building that does not change."""
+    for seed in seeds[:3]:
+        route = buildings.errands(300, seed, blocks=(2, 2))
+        field, first = buildings.steel(route, seed), folder / "0.tif"
+        run("map", "slam", logged(folder, field, route, seed)[0], "--cell-m", 0.25, "--out", first)
+        written = 0
+        for k in range(20):
+            start = np.random.default_rng([seed, k]).integers(len(route) - 8)
+            log = logged(folder, field, route[start : start + 9], 1000 * seed + k + 1)[0]
+            facts = run("map", "update", folder / f"{k}.tif", log, "--out", folder / f"{k + 1}.tif")
+            written += bool(facts["added"] or facts["changed"])
+        before, after = (open_map(folder / f"{k}.tif") for k in (0, 20))
+        is_same = np.array_equal(before.vector_nt, after.vector_nt, equal_nan=True)
+        sizes = [(folder / f"{k}.tif").stat().st_size for k in (0, 20)]
+        print(
+            f"  seed {seed}: {written} wrote; equal to the bit: {is_same}; bytes {sizes}",
+            flush=True,
+        )
+
+
+def like_rounds(seed):
+    rng = np.random.default_rng(seed)
+    orders = (rng.permutation(6)[: rng.integers(2, 4)] for _ in range(2))
+    return [buildings.round_of(order, rng.uniform(0, 15)) for order in orders]
+
+
+def joins(_folder, seeds):
+    """Two drives of two or three aisles each, of six that are alike; and of two other buildings."""
+
+    def in_like_aisles(seed):
+        field = buildings.warehouse(seed, stock_nt=(1, 1000)[seed % 2])
+        return [(route, field) for route in like_rounds(seed)]
+
+    def in_grids(seed, apart):
+        fields = [buildings.steel([0, 48 + 36j], seed + k * apart) for k in (0, 1)]
+        return [(buildings.errands(200, 2 * seed + k)[3 * k :], fields[k]) for k in (0, 1)]
+
+    cases = {"like aisles": in_like_aisles, "two buildings": lambda seed: in_grids(seed, 5000)}
+    for name, case in (cases | {"one building": lambda seed: in_grids(seed, 0)}).items():
+        counts = np.zeros((2, 2), int)
+        for seed in seeds:
+            irons_nt = np.random.default_rng(seed).normal(0, 10_000, (2, 3))
+            (first, first_m), (second, second_m) = (
+                drive_through(
+                    route, 2 * seed + k, field=field, rate_hz=5, drift=1, iron_nt=irons_nt[k]
+                )
+                for k, (route, field) in enumerate(case(seed))
+            )
+            for by, more in enumerate(({}, {"vector_nt": None})):
+                paths = close_drives([dataclasses.replace(one, **more) for one in (first, second)])
+                if len(paths) == 2:
+                    apart_m = np.abs(paths[1].place_m[:, None] - paths[0].place_m)
+                    truly_m = np.abs(second_m - first_m[apart_m.argmin(1)])[apart_m.min(1) < 0.7]
+                    counts[by] += 1, name == "two buildings" or np.median(truly_m) > WRONG_M
+        print(f"  {name}, {len(seeds)} seeds: joined, wrongly {counts[0]}; by the size {counts[1]}")
+
+
+def aisles(folder, seeds):
+    """Updates of a map of three like aisles, by drives through any of six. Some have been restocked."""
+    counts = dict.fromkeys(("refused", "unchanged", "written", "wrongly"), 0)
+    for seed in seeds:
+        field = buildings.warehouse(seed, stock_nt=(1, 1000, 1000)[seed % 3])
+        old = surveyed(folder, field, buildings.round_of((0, 1, 2)), seed)
+        field = buildings.warehouse(seed, stock_seed=seed + 500) if seed % 3 == 2 else field
+        route = like_rounds(seed)[0]
+        field = with_more(
+            field, buildings.rack(8 + route[2].imag * 1j, 22 + route[2].imag * 1j, seed)
+        )
+        log, _, truth = logged(folder, field, route, seed + 1)
+        facts = run("map", "update", old, log, "--out", folder / "new.tif")
+        written = [] if facts is None else facts["added"] + facts["changed"]
+        ends_m = [complex(*one[end]) for one in written for end in ("from_m", "to_m")]
+        is_wrong = any(np.abs(truth - end_m).min() > WRONG_M for end_m in ends_m)
+        outcome = (
+            "wrongly" if is_wrong else "written" if written else "unchanged" if facts else "refused"
+        )
+        counts[outcome] += 1
+        print(f"  seed {seed}: {outcome}", np.imag(route[::2]) // 4, flush=True)
+    print(f"  {counts}")
+
+
+def forklifts(folder, seeds):
+    """A dipole of 20 µT at 1 m that stands, meets or overtakes the robot; and racks of two lengths."""
+    route, counts = buildings.round_of((0, 1, 2)), {}
+    for seed in seeds[:10]:
+        field = buildings.steel(route, seed)
+        old = surveyed(folder, field, route, seed)
+        _, drive, truth = logged(folder, field, route, seed + 1)
+        row, source = (
+            np.abs(truth - (15 + 4j)).argmin(),
+            buildings.rack(0, 0, seed, anomaly_nt=20_000),
+        )
+        logs = {}
+        for name, speed_mps in {"stands": 0, "meets": 2, "overtakes": -2}.items():
+            at_m = 15 + 5.5j + speed_mps * (drive.time_s - drive.time_s[row])
+            logs[name] = drive_through(
+                route,
+                seed + 1,
+                field=with_more(field, lambda z, at_m=at_m: source(z - at_m)),
+                rate_hz=5,
+                drift=1,
+            )[0]
+        for length_m in (6, 12):
+            more = buildings.rack(9 + 4.5j, 9 + length_m + 4.5j, seed, anomaly_nt=3000)
+            logs[f"rack of {length_m} m"] = logged(folder, with_more(field, more), route, seed + 1)[
+                1
+            ]
+        for name, one in logs.items():
+            facts = run(
+                "map",
+                "update",
+                old,
+                save_drive(folder / "log.csv", one),
+                "--out",
+                folder / "new.tif",
+            )
+            counts[name] = counts.get(name, 0) + np.array([bool(facts and facts[k]) for k in KINDS])
+    print(f"  of {len(seeds[:10])}, {KINDS}: {counts}")
+
+
+KINDS = ("added", "changed", "unconfirmed", "unsure")
+PARTS = {part.__name__: part for part in (walks, joins, moved, steady, aisles, forklifts, align)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
+    parser.add_argument("--seed", type=int, default=100)
+    parser.add_argument("--count", type=int, default=50, help="of seeds, at most")
+    given = parser.parse_args()
+    for name in given.parts or PARTS:
+        print(f"{name}: {PARTS[name].__doc__}", flush=True)
+        with tempfile.TemporaryDirectory() as scratch:
+            PARTS[name](Path(scratch), range(given.seed, given.seed + given.count))
