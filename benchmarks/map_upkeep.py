@@ -2,7 +2,7 @@
 
 python benchmarks/map_upkeep.py [PART...] [--seed FIRST] [--count N]
 
-The method was designed on seeds below 100. `moved` and `align` need the shared missions.
+The method was designed on seeds below 100. `moved`, `racks` and `align` need the shared missions.
 """
 
 import argparse
@@ -12,6 +12,7 @@ import io
 import json
 import sys
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -90,7 +91,7 @@ def moved(folder, seeds):
 
 
 def align(folder, seeds):
-    """One drive maps the hall. A second has poses in another frame, 5 cm off, and a third is found."""
+    """A drive maps the hall. A second has poses in another frame, 5 cm off. A third is found."""
     old, new, rows = folder / "old.tif", folder / "new.tif", {"--bend": [], "--no-bend": []}
     for seed in seeds[:12]:
         _, _, drives = mission(folder, "hall", seed, 3)
@@ -171,12 +172,13 @@ def steady(folder, seeds):
             facts = run("map", "update", folder / f"{k}.tif", log, "--out", folder / f"{k + 1}.tif")
             written += bool(facts["added"] or facts["changed"])
         before, after = (open_map(folder / f"{k}.tif") for k in (0, 20))
-        is_same = np.array_equal(before.vector_nt, after.vector_nt, equal_nan=True)
+        rows, cols = np.nonzero(np.isfinite(before.anomaly_nt))
+        old_nt = before.anomaly_nt[rows, cols]
+        change_nt = after.anomaly_at(*before.grid.to_geodetic(rows, cols)) - old_nt
+        slopes = np.nan_to_num(np.gradient(before.anomaly_nt))[:, rows, cols].T
+        cells = np.linalg.norm(np.linalg.lstsq(slopes, np.nan_to_num(change_nt), None)[0])
         sizes = [(folder / f"{k}.tif").stat().st_size for k in (0, 20)]
-        print(
-            f"  seed {seed}: {written} wrote; equal to the bit: {is_same}; bytes {sizes}",
-            flush=True,
-        )
+        print(f"  seed {seed}: {written} wrote; moved {cells:.3f} cells; bytes {sizes}", flush=True)
 
 
 def like_rounds(seed):
@@ -217,8 +219,8 @@ def joins(_folder, seeds):
 
 
 def aisles(folder, seeds):
-    """Updates of a map of three like aisles, by drives through any of six. Some have been restocked."""
-    counts = dict.fromkeys(("refused", "unchanged", "written", "wrongly"), 0)
+    """Updates of a map of three like aisles, by drives through any of six, some restocked."""
+    counts = Counter()
     for seed in seeds:
         field = buildings.warehouse(seed, stock_nt=(1, 1000, 1000)[seed % 3])
         old = surveyed(folder, field, buildings.round_of((0, 1, 2)), seed)
@@ -229,19 +231,36 @@ def aisles(folder, seeds):
         )
         log, _, truth = logged(folder, field, route, seed + 1)
         facts = run("map", "update", old, log, "--out", folder / "new.tif")
-        written = [] if facts is None else facts["added"] + facts["changed"]
-        ends_m = [complex(*one[end]) for one in written for end in ("from_m", "to_m")]
-        is_wrong = any(np.abs(truth - end_m).min() > WRONG_M for end_m in ends_m)
-        outcome = (
-            "wrongly" if is_wrong else "written" if written else "unchanged" if facts else "refused"
-        )
-        counts[outcome] += 1
-        print(f"  seed {seed}: {outcome}", np.imag(route[::2]) // 4, flush=True)
-    print(f"  {counts}")
+        counts[outcome(facts, truth)] += 1
+    print(f"  {dict(counts)}")
+
+
+def outcome(facts, truth_m):
+    written = facts["added"] + facts["changed"] if facts else []
+    ends_m = [complex(*one[end]) for one in written for end in ("from_m", "to_m")]
+    if any(np.abs(truth_m - end_m).min() > WRONG_M for end_m in ends_m):
+        return "written wrongly"
+    return "written" if written else "unchanged" if facts else "refused"
+
+
+def racks(folder, seeds):
+    """The shared missions in like aisles, as updates: five drives of each case in ten halls."""
+    counts, old = {}, folder / "old.tif"
+    for seed in seeds[:10]:
+        for case in ("aisles", "aisles-restocked", "aisles-lifted", "aisles-unmapped"):
+            trial, _, drives = mission(folder, case, seed, 5)
+            if case in ("aisles", "aisles-unmapped"):
+                run("map", "grid", trial / "survey.csv.gz", "--cell-m", 0.25, "--out", old)
+            for log, _ in drives:
+                truth = pd.read_csv(log.with_suffix(".truth.csv"))
+                facts = run("map", "update", old, log, "--out", folder / "new.tif")
+                truth_m = places(truth, MapFrame(*open_map(old).grid.origin))
+                counts.setdefault(case, Counter())[outcome(facts, truth_m)] += 1
+        print(f"  to seed {seed}:", {case: dict(one) for case, one in counts.items()}, flush=True)
 
 
 def forklifts(folder, seeds):
-    """A dipole of 20 µT at 1 m that stands, meets or overtakes the robot; and racks of two lengths."""
+    """A vehicle 1.5 m away stands, meets or overtakes the robot; or there is a new rack."""
     route, counts = buildings.round_of((0, 1, 2)), {}
     for seed in seeds[:10]:
         field = buildings.steel(route, seed)
@@ -249,7 +268,7 @@ def forklifts(folder, seeds):
         _, drive, truth = logged(folder, field, route, seed + 1)
         row, source = (
             np.abs(truth - (15 + 4j)).argmin(),
-            buildings.rack(0, 0, seed, anomaly_nt=20_000),
+            buildings.rack(0, 0, seed, anomaly_nt=60_000),
         )
         logs = {}
         for name, speed_mps in {"stands": 0, "meets": 2, "overtakes": -2}.items():
@@ -257,12 +276,12 @@ def forklifts(folder, seeds):
             logs[name] = drive_through(
                 route,
                 seed + 1,
-                field=with_more(field, lambda z, at_m=at_m: source(z - at_m)),
+                field=with_more(field, lambda z, at_m=at_m, near=source: near(z - at_m)),
                 rate_hz=5,
                 drift=1,
             )[0]
         for length_m in (6, 12):
-            more = buildings.rack(9 + 4.5j, 9 + length_m + 4.5j, seed, anomaly_nt=3000)
+            more = buildings.rack(9 + 4.5j, 9 + length_m + 4.5j, seed)
             logs[f"rack of {length_m} m"] = logged(folder, with_more(field, more), route, seed + 1)[
                 1
             ]
@@ -280,7 +299,9 @@ def forklifts(folder, seeds):
 
 
 KINDS = ("added", "changed", "unconfirmed", "unsure")
-PARTS = {part.__name__: part for part in (walks, joins, moved, steady, aisles, forklifts, align)}
+PARTS = {
+    part.__name__: part for part in (walks, joins, moved, steady, aisles, racks, forklifts, align)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

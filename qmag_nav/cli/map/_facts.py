@@ -45,7 +45,7 @@ def survey_facts(gridded: GriddedSurvey, *, removed_variation: bool) -> dict[str
 def stretch_words(path_m: Array, frame: MapFrame) -> str:
     """Such as "12 m from x 3.00, y 4.00 m to x 15.00, y 4.00 m"."""
     ends = np.transpose(frame.to_geodetic(path_m.real[[0, -1]], path_m.imag[[0, -1]]))
-    start, end = (local.place_text(*one, is_local=frame == local.FRAME) for one in ends)
+    start, end = (local.place_text(*one, is_local=frame is local.FRAME) for one in ends)
     return f"{travelled_m(path_m)[-1]:.0f} m from {start} to {end}"
 
 

@@ -41,6 +41,9 @@ class Pieces(NamedTuple):
         """Of a value for each row of the drive."""
         return means_by_piece(self.piece, values[self.rows])
 
+    def of_rows(self, rows: Array) -> Array:
+        return self.piece[np.searchsorted(self.rows[:-1], rows)]
+
     def offsets(self) -> Array:
         """What each of the compass's three offsets adds to `world_nt`, as (n, components, 3)."""
         if self.body_nt.shape[1] == 3:

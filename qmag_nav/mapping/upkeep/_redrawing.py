@@ -4,6 +4,8 @@ Its σ has two parts: the size of a change nearby, and what the map never knew. 
 nothing, so is the correction, and those cells stay as they are to the bit.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
@@ -22,10 +24,18 @@ _NEIGHBOURS = 24
 _NODES_AT_ONCE = 2000
 
 
-def redrawn(
-    layers: Layers, place_m: Array, readings_nt: Array, kinds: tuple[Array, Array], scale_m: float
-) -> FieldMap:
-    """`kinds` say which readings are of a change, and which of new ground. The rest agree."""
+class Readings(NamedTuple):
+    """With their 1σ for each layer. Those that are neither changed nor new agree with the map."""
+
+    place_m: Array
+    values_nt: Array
+    noise_nt: Array
+    is_changed: Array
+    is_new: Array
+
+
+def redrawn(layers: Layers, readings: Readings, scale_m: float) -> FieldMap:
+    place_m, readings_nt, noise_nt, *kinds = readings
     depth_m, cell_m = _DEPTH_SCALES * scale_m, layers.cell_m
     changed_m, new_m = (place_m[kind] for kind in kinds)
     check_extent(points_of(place_m), cell_m)
@@ -72,11 +82,11 @@ def redrawn(
         places_m = np.column_stack([nodes_m[at], data_m[near]])
         alike = _correlation(np.abs(places_m[:, None] - places_m[..., None]) / depth_m)
         changes_nt = np.column_stack([nodes_change_nt[at], data_change_nt[near]])
-        for k, least_nt in enumerate(layers.least_nt):
+        for k in range(len(values_nt)):
             node = k, rows[at], cols[at]
             unknowns_nt = np.column_stack([unknown_nt[node], data_unknown_nt[near, k]])
             joint = alike * sum(one[:, None] * one[..., None] for one in (changes_nt, unknowns_nt))
-            noise = (_ONE_PASS * least_nt) ** 2 * np.eye(near.shape[1])
+            noise = noise_nt[k] ** 2 * np.eye(near.shape[1])
             weights = np.linalg.solve(joint[:, 1:, 1:] + noise, joint[:, 1:, :1])[..., 0]
             values_nt[node] = prior_nt[node] + np.sum(weights * misses_nt[near, k], axis=1)
             left_nt2 = joint[:, 0, 0] - np.sum(weights * joint[:, 0, 1:], axis=1)

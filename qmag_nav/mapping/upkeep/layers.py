@@ -5,6 +5,7 @@ from scipy import ndimage
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
+from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.gap_filling import fill_gaps
 from qmag_nav.fieldmap.grid import Grid
@@ -30,7 +31,7 @@ class Layers:
                 f"{field_map.name} has cells of {self.cell_m:.3g} m, and this is for buildings, "
                 f"with cells of up to {_LARGEST_CELL_M:g} m; make a survey's map with `map grid`."
             )
-        self.frame = MapFrame(*field_map.grid.origin)
+        self.frame = local.FRAME if field_map.grid.is_local else MapFrame(*field_map.grid.origin)
         self.has_vector = field_map.vector_nt is not None
         self.matched = slice(int(self.has_vector), None)
         values, sigmas = [field_map.anomaly_nt], [field_map.uncertainty_nt]

@@ -18,10 +18,14 @@ from qmag_nav.mapping.upkeep._pieces import (
     pieces_of,
     stretch_numbers,
 )
+from qmag_nav.mapping.upkeep._rivals import is_distinct, margins
 from qmag_nav.mapping.upkeep.layers import Layers
 
 _LEAST_LOCKED_M = 8.0
-_WORST_FIT = 2.5  # the median residual, over the map's σ, of a drive that is surely on the map
+_LEAST_SHARE, _WORST_SHARE = 0.07, 0.5  # of the field's spread: the usual residual of a lock
+_NEWS_SIGMAS, _LEAST_NEW_M = 3.0, 1.5  # ground that the map has guessed well is not new
+_CHAINED_M = 0.4  # the σ of the way between two locks, below which each vouches for the other
+_REPETITIVE = 0.2  # the share of the way with a rival, above which no loop is trusted
 _CLEAR_SCALES = 1.0  # a change pulls a lock aside before it shows
 _PLACE_CELLS, _HEADING_RAD = 0.3, 0.015  # the errors of a good lock
 _LEVEL_SIGMA_NT, _GAIN_SIGMA = 300.0, 0.05
@@ -34,14 +38,17 @@ _STRETCHES = np.array(  # of the level plane: its soft iron, and a compass that 
 class Placed(NamedTuple):
     """`readings_nt` are the pieces' as the map's layers have them, less the compass's errors.
 
-    Pieces that are `is_proven` were locked, and agree with the map.
+    They differ from the map by `usual_nt` (1σ) where it fits. Pieces that are `is_proven` were
+    locked there, and those that are `is_new` lie on ground that it lacks.
     """
 
     path: PinnedPath
     pieces: Pieces
     readings_nt: Array
+    usual_nt: Array
     differences: Differences
     is_proven: Array
+    is_new: Array
 
     @property
     def proven_m(self) -> float:
@@ -49,48 +56,60 @@ class Placed(NamedTuple):
 
 
 def place(drive: Drive, locks: Locks, layers: Layers) -> Placed | str:
-    """Or the reason why its place is not sure. A lock counts only where the map fits."""
+    """Or the reason why its place is not sure. A lock counts only where the map fits it best."""
     if not (path := pinned_path(drive, locks)):
         return "it never locks on the map"
-    first = _compared(path, locks, layers)
-    if isinstance(first, str):
+    if isinstance(first := _compared(path, locks, layers), str):
         return first
-    along_m, pieces = first.pieces.along_m, first.pieces
-    odd_m = np.r_[-np.inf, along_m[first.differences.stretch >= 0], np.inf]
-    at_m = np.interp(locks.rows, pieces.rows, along_m[pieces.piece])
-    after = np.searchsorted(odd_m, at_m)
-    clear_m = np.minimum(odd_m[after] - at_m, at_m - odd_m[after - 1])
-    locks = locks.take(clear_m > _CLEAR_SCALES * path.scale_m)
-    path = pinned_path(drive, locks, closes_loops=not first.is_proven.all())
+    pieces, proven = first.pieces, np.flatnonzero(first.is_proven)
+    along_m, is_kept = pieces.along_m, first.is_proven.copy()
+    margin = margins(
+        layers, pieces.place_m[proven], along_m[proven], first.readings_nt[proven], path.scale_m
+    )
+    chain = np.cumsum(~(pieces.means(path.sigma_m) < _CHAINED_M))
+    is_kept[proven] = is_distinct(margin, np.diff(along_m, prepend=0)[proven], chain[proven])
+    if not is_kept.any():
+        return "it is not locked for 15 m on ground that is unlike any other on the map"
+    clear = 2 * round(_CLEAR_SCALES * path.scale_m / layers.cell_m) + 1
+    is_kept &= ~ndimage.maximum_filter1d(first.differences.stretch >= 0, clear)
+    locks = locks.take(is_kept[pieces.of_rows(locks.rows)])
+    has_twins = np.mean(margin < 0) > _REPETITIVE
+    path = pinned_path(drive, locks, closes_loops=bool(first.is_new.any() and not has_twins))
     return _compared(path, locks, layers) if path else "it locks only where the map does not fit"
 
 
 def _compared(path: PinnedPath, locks: Locks, layers: Layers) -> Placed | str:
-    drive = path.drive
-    pieces = pieces_of(drive, layers.cell_m)
-    expected_nt, sigma_nt = layers.at(pieces.place_m)
-    is_locked = np.zeros(len(pieces.place_m), bool)
-    is_locked[pieces.piece[np.searchsorted(pieces.rows[:-1], locks.rows)]] = True
-    is_locked = ndimage.binary_closing(is_locked, np.ones(3)) & ~layers.is_unknown(sigma_nt)
-    way_m = np.diff(pieces.along_m, prepend=0)
-    if way_m @ is_locked < _LEAST_LOCKED_M:
-        return f"it is locked for {way_m @ is_locked:.0f} m, and needs {_LEAST_LOCKED_M:g} m"
-    sigma_nt = np.hypot(sigma_nt, layers.change_within(pieces.place_m, _PLACE_CELLS))
+    pieces = pieces_of(path.drive, layers.cell_m)
+    expected_nt, stated_nt = layers.at(pieces.place_m)
+    is_locked = np.isin(np.arange(len(stated_nt)), pieces.of_rows(locks.rows))
+    is_locked = ndimage.binary_closing(is_locked, np.ones(3)) & np.isfinite(stated_nt).all(axis=1)
+    if (locked_m := np.diff(pieces.along_m, prepend=0) @ is_locked) < _LEAST_LOCKED_M:
+        return f"it is locked for {locked_m:.0f} m, and needs {_LEAST_LOCKED_M:g} m"
+    misplaced_nt = layers.change_within(pieces.place_m, _PLACE_CELLS)
     if layers.has_vector:
-        sigma_nt[:, 1:3] = np.hypot(sigma_nt[:, 1:3], _HEADING_RAD * expected_nt[:, 2:0:-1])
-    readings_nt = _corrected(drive, pieces, expected_nt, np.where(is_locked, sigma_nt.T, np.nan).T)
-    residual_nt, sigma_nt = (
-        one[:, layers.matched] for one in (readings_nt - expected_nt, sigma_nt)
-    )
-    noise_nt = np.median(np.abs(np.diff(residual_nt[is_locked], 2, axis=0)), axis=0) / 1.65
-    sigma_nt = np.hypot(sigma_nt, noise_nt)
-    fit = np.sqrt(np.median(np.mean((residual_nt / sigma_nt)[is_locked] ** 2, axis=1)))
-    if fit > _WORST_FIT:
-        return f"where it locks, it differs from the map by {fit:.1f} times the map's uncertainty"
-    sigma_nt *= max(fit, 1)
+        misplaced_nt[:, 1:3] = np.hypot(misplaced_nt[:, 1:3], _HEADING_RAD * expected_nt[:, 2:0:-1])
+    sigma_nt = np.where(is_locked[:, None], np.hypot(stated_nt, misplaced_nt), np.nan)
+    readings_nt = _corrected(path.drive, pieces, expected_nt, sigma_nt)
+    residual_nt, matched = readings_nt - expected_nt, layers.matched
+
+    # A map's stated σ may be far too kind or too harsh, so the drive shows its own.
+    usual_nt = 1.48 * np.median(np.abs(residual_nt[is_locked]), axis=0)
+    if (share := np.mean((usual_nt / layers.spread_nt)[matched])) > _WORST_SHARE:
+        return f"where it locks, it differs from the map by {share:.0%} of the field's spread"
+    usual_nt = np.maximum(usual_nt, _LEAST_SHARE * layers.spread_nt)
+    rough = misplaced_nt / (np.median(misplaced_nt[is_locked], axis=0) + 1e-9)
+    own_nt = usual_nt * np.sqrt(np.maximum((1 + rough**2) / 2, 1))
+    beside_nt2 = np.maximum(stated_nt**2 - np.median(stated_nt[is_locked], axis=0) ** 2, 0)
+    residual_nt, sigma_nt = residual_nt[:, matched], np.sqrt(own_nt**2 + beside_nt2)[:, matched]
     stretch = stretch_numbers(pieces.along_m, residual_nt / sigma_nt, path.scale_m)
     differences = Differences(*pieces[:3], residual_nt, sigma_nt, stretch)
-    return Placed(path, pieces, readings_nt, differences, is_locked & (stretch < 0))
+
+    runs, _ = ndimage.label(layers.is_unknown(stated_nt))
+    way_m = np.diff(pieces.along_m, prepend=0)
+    is_news = ~(np.mean((residual_nt / own_nt[:, matched]) ** 2, axis=1) < _NEWS_SIGMAS**2)
+    is_new = (runs > 0) & (np.bincount(runs, way_m * is_news)[runs] > _LEAST_NEW_M)
+    is_proven = is_locked & (stretch < 0) & ~is_new
+    return Placed(path, pieces, readings_nt, usual_nt, differences, is_proven, is_new)
 
 
 def _corrected(drive: Drive, pieces: Pieces, expected_nt: Array, sigma_nt: Array) -> Array:

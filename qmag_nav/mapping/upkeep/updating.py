@@ -5,18 +5,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from qmag_nav.arrays import Array
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.mapping.upkeep._changes import LASTING_M, in_a_row, judge
-from qmag_nav.mapping.upkeep._redrawing import redrawn
+from qmag_nav.mapping.upkeep._redrawing import Readings, redrawn
 from qmag_nav.mapping.upkeep.layers import Layers
 from qmag_nav.mapping.upkeep.placing import Placed
 
 ADDED, CHANGED, UNCONFIRMED, UNSURE = KINDS = "added", "changed", "unconfirmed", "unsure"
 _SURE_M, _SURE_OF_NEW_M = 0.6, 2.0  # the rms error of a place whose field is replaced, or added
-_LEAST_NEW_M = 1.5
 
 
 class Finding(NamedTuple):
@@ -39,9 +37,8 @@ def update(layers: Layers, drives: Sequence[Placed]) -> Update:
     """The drives come oldest first."""
     seen = in_a_row([one.differences for one in drives])
     readings_nt = np.concatenate([one.readings_nt for one in drives])
-    sigma_m, is_sure, is_new, may_add = map(
-        np.concatenate, zip(*(_sureness(one, layers) for one in drives), strict=True)
-    )
+    is_new = np.concatenate([one.is_new for one in drives])
+    sigma_m, is_sure, may_add = map(np.concatenate, zip(*map(_sureness, drives), strict=True))
     is_changed, is_outdated = judge(seen, is_sure)
     is_added = is_new & may_add & ~is_changed & ~is_outdated
     is_odd = (seen.stretch >= 0) & ~is_outdated
@@ -62,12 +59,15 @@ def update(layers: Layers, drives: Sequence[Placed]) -> Update:
         return Update(layers.map, findings)
     used = is_changed | is_added | is_sure & ~is_new & ~is_outdated & (seen.stretch < 0)
     scale_m = float(np.median([one.path.scale_m for one in drives]))
-    kinds = is_changed[used], is_added[used]
-    return Update(redrawn(layers, seen.place_m[used], readings_nt[used], kinds, scale_m), findings)
+    noise_nt = np.median([one.usual_nt for one in drives], axis=0)
+    readings = Readings(
+        seen.place_m[used], readings_nt[used], noise_nt, is_changed[used], is_added[used]
+    )
+    return Update(redrawn(layers, readings, scale_m), findings)
 
 
-def _sureness(placed: Placed, layers: Layers) -> tuple[Array, Array, Array, Array]:
-    """The pieces' σ, and which are sure, which are on new ground, and which may add to it.
+def _sureness(placed: Placed) -> tuple[Array, Array, Array]:
+    """The pieces' σ, which are sure of their place, and which sure enough for new ground.
 
     A robot that was moved or has slipped disagrees with the map too. So a change counts only
     between two locks, and nothing is added beyond a long disagreement that no lock ends.
@@ -77,11 +77,8 @@ def _sureness(placed: Placed, layers: Layers) -> tuple[Array, Array, Array, Arra
         pieces.means(placed.path.sigma_m),
         pieces.means(placed.path.is_between) > 0.5,
     )
-    runs, _ = ndimage.label(layers.is_unknown(layers.at(pieces.place_m)[1]))
-    lengths_m = np.bincount(runs, np.diff(pieces.along_m, prepend=0))
     may_add, first = sigma_m < _SURE_OF_NEW_M, is_between.argmax()
     for stretch in seen.stretches():
         if not is_between[stretch].any() and seen.effective_m(stretch) > LASTING_M / 2:
             may_add[slice(stretch[-1]) if stretch[0] < first else slice(stretch[0], None)] = False
-    is_new = (runs > 0) & (lengths_m[runs] > _LEAST_NEW_M)
-    return sigma_m, is_between & (sigma_m < _SURE_M), is_new, may_add
+    return sigma_m, is_between & (sigma_m < _SURE_M), may_add
