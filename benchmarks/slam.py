@@ -21,7 +21,7 @@ from scipy.spatial import cKDTree
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
 import buildings  # noqa: E402
-from buildings import errands, lanes, laps, real_walk, rigid_error_m, save_drive  # noqa: E402
+from buildings import errands, lanes, laps, part_of, real_walk, rigid_error_m, save_drive  # noqa: E402
 
 from qmag_nav.mapping.slam.drive import travelled_m  # noqa: E402
 from qmag_nav.mapping.slam.loops import close_loops  # noqa: E402
@@ -122,11 +122,6 @@ def slam(folder, drive, *more):
     return json.loads(printed), read_track(folder / "track.csv")[0], *cost
 
 
-def part(drive, rows):
-    columns = {k: v[rows] for k, v in vars(drive).items() if isinstance(v, np.ndarray)}
-    return dataclasses.replace(drive, **columns)
-
-
 def one_lap(folder):
     """Map until 8 m past the first return to the start, and localize cold on the rest."""
     for trial in TRIALS:
@@ -134,8 +129,8 @@ def one_lap(folder):
         along_m = travelled_m(truth)
         lap_m = along_m[np.argmax((along_m > 15) & (np.abs(truth - truth[0]) < 1.5))]
         is_lap = along_m < lap_m + 8
-        facts, track_m, *_ = slam(folder, part(drive, is_lap))
-        log = save_drive(folder / "rest.csv", part(drive, ~is_lap))
+        facts, track_m, *_ = slam(folder, part_of(drive, is_lap))
+        log = save_drive(folder / "rest.csv", part_of(drive, ~is_lap))
         command("localize", log, "--map", folder / "map.tif", "--out", folder / "found.csv")
         found_m, is_locked = read_track(folder / "found.csv")
         mapped_m, rest_m = truth[is_lap], truth[~is_lap]
@@ -160,13 +155,19 @@ def cost(folder, hours):
     route = errands(3900 * hours, FIRST_SEED, blocks=(6, 4))
     drive, truth = buildings.drive_through(route, FIRST_SEED, speed_mps=1.1)
     is_kept = drive.time_s < 3600 * hours
-    drive, truth = part(drive, is_kept), truth[is_kept]
+    drive, truth = part_of(drive, is_kept), truth[is_kept]
     facts, track_m, seconds, megabytes = slam(folder, drive)
     print(
         f"{drive.time_s[-1] / 3600:.1f} h, {facts['travelled_m'] / 1000:.1f} km: {seconds:.0f} s, "
         f"{megabytes:.0f} MB; "
         f"{facts['loops']} loops; {rigid_error_m(drive.place_m, truth):.1f} to "
         f"{rigid_error_m(track_m, truth):.2f} m"
+    )
+    words = folder / "map.tif", folder / "log.csv", "--out", folder / "new.tif"
+    print(
+        "  as an update of that map: {:.0f} s, {:.0f} MB".format(
+            *command("map", "update", *words)[1:]
+        )
     )
 
 

@@ -32,6 +32,7 @@ from qmag_nav.text import figure
 from qmag_nav.tracks.files import reading_columns, write_places
 
 _MAP_LINES = ("Left out", "Map", "Compass", "Vector")
+_GAP_M, _GAP_CELLS = 1.5, 3  # further out the field is a guess, which would widen every lock
 _IRON_NT = 2000.0
 
 
@@ -58,7 +59,7 @@ def command(
     ] = None,
     gap_m: Annotated[
         float | None,
-        typer.Option(metavar="M", help="Map no further than this from the path. Default: judged."),
+        typer.Option(metavar="M", help="Map no further than this from the path. Default: 1.5."),
     ] = None,
     vector: Annotated[
         bool | None,
@@ -86,6 +87,7 @@ def command(
     order = [k for k in reader.oldest_first(drives) if k in paths]
     moved = [replace(drives[k], place_m=paths[k].place_m, yaw_rad=paths[k].yaw_rad) for k in order]
     moved, changes_m = merged(moved) if len(moved) > 1 else (moved, [])
+    settings = replace(settings, gap_m=settings.gap_m or max(_GAP_M, _GAP_CELLS * settings.cell_m))
     with showing("Gridding") as progress, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The survey's paths lie")  # corridors do
         survey = joined([survey_of(one, paths[k]) for k, one in zip(order, moved, strict=True)])

@@ -84,7 +84,7 @@ def unbroken_runs(time_s: Array, place_m: Array, yaw_rad: Array, read_s: Array) 
     )
     has_swerved = np.cos(np.diff(yaw_rad)) < np.cos(_SWERVE_RAD)
     is_abrupt = has_swerved | (strides_m > _ORIGIN_M + 2 * usual_mps * np.median(intervals_s))
-    is_reset = is_abrupt & (np.abs(place_m[1:]) < _ORIGIN_M / 10)
+    is_reset = is_abrupt & (np.diff(1.0 * (np.abs(place_m) < _ORIGIN_M / 10)) > 0)
     both_s = np.unique(np.r_[time_s, read_s])
     silent_s = np.maximum.reduceat(np.diff(both_s, append=0), np.searchsorted(both_s, time_s))[:-1]
     is_gap = is_late & (silent_s > np.where(is_abrupt, _SILENCE_S, _PAUSE_S))

@@ -23,8 +23,8 @@ class ClosedPath:
 
     `pairs` is (n, 2): the numbers of a later and an earlier reading that were tied together.
     `repeated_m` is the travel that is tied to an earlier pass of any drive, and `looped_share`
-    the share of all travel that lies within a loop.
-    `look_alikes` counts the matches refused as the twin of another place.
+    the share of all travel that lies within a loop. `look_alikes` counts the matches refused as
+    the twin of another place.
     `reversed_nt` is by how much the size differs between passes that face opposite ways, and
     `same_way_nt` between the others.
     """

@@ -19,23 +19,27 @@ from qmag_nav.mapping.upkeep.layers import Layers, filled, sampled
 
 _DEPTH_SCALES = 2.0  # the kernel's length, over the distance for which the field's slope lasts
 _NEW_DEPTHS, _CHANGE_DEPTHS = 0.8, 2.5  # how far from the path each is drawn
-_ONE_PASS = 1.5  # the σ of one pass, over that of well-mapped ground
+_ONE_PASS = 1.2  # the σ of one pass, over that of well-mapped ground
 _NEIGHBOURS = 24
 _NODES_AT_ONCE = 2000
 
 
 class Readings(NamedTuple):
-    """With their 1σ for each layer. Those that are neither changed nor new agree with the map."""
+    """Those that are neither changed nor new agree with the map.
+
+    For each layer, `noise_nt` is their 1σ, and `lane_nt` what the map states on a mapped lane.
+    """
 
     place_m: Array
     values_nt: Array
     noise_nt: Array
+    lane_nt: Array
     is_changed: Array
     is_new: Array
 
 
 def redrawn(layers: Layers, readings: Readings, scale_m: float) -> FieldMap:
-    place_m, readings_nt, noise_nt, *kinds = readings
+    place_m, readings_nt, noise_nt, lane_nt, *kinds = readings
     depth_m, cell_m = _DEPTH_SCALES * scale_m, layers.cell_m
     changed_m, new_m = (place_m[kind] for kind in kinds)
     check_extent(points_of(place_m), cell_m)
@@ -50,8 +54,8 @@ def redrawn(layers: Layers, readings: Readings, scale_m: float) -> FieldMap:
     )
     prior_nt = filled(values_nt)
     stated_nt = np.where(np.isnan(sigmas_nt), layers.spread_nt[:, None, None], sigmas_nt)
-    kept_nt = np.minimum(stated_nt, _ONE_PASS * layers.least_nt[:, None, None])
-    unknown_nt = np.sqrt(stated_nt**2 - kept_nt**2)
+    kept_nt = np.minimum(stated_nt, _ONE_PASS * lane_nt[:, None, None])
+    unknown_nt = np.sqrt((stated_nt - kept_nt) * (stated_nt + kept_nt))
 
     pixels = np.clip(layers.pixels_of(place_m).T - low, 0, high - low - 1).T
     residual_nt = readings_nt - sampled(prior_nt, pixels)

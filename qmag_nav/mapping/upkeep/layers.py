@@ -14,8 +14,6 @@ from qmag_nav.geo.frames import MapFrame
 
 _LARGEST_CELL_M = 2.0
 _UNSTATED_SHARE = 0.1  # of the field's spread: the σ of a map that states none
-_WELL_MAPPED = 0.1  # the share of the cells whose σ is that of ground that was driven over
-_UNKNOWN_TIMES, _UNKNOWN_SHARE = 3.0, 0.4  # of that σ, and of the field's spread
 
 
 class Layers:
@@ -48,7 +46,6 @@ class Layers:
             ],
             np.float32,
         )
-        self.least_nt = np.nanquantile(self.sigmas_nt, _WELL_MAPPED, axis=(1, 2)) + 1e-3
 
     def pixels_of(self, place_m: Array) -> Array:
         return np.array(self.map.grid.to_pixel(*self.frame.to_geodetic(place_m.real, place_m.imag)))
@@ -77,11 +74,6 @@ class Layers:
             for half in np.eye(2)[:, :, None] * cells / 2
         )
         return np.nan_to_num(np.hypot(down, across))
-
-    def is_unknown(self, sigma_nt: Array) -> Array:
-        """Whether these σ are those of ground that the map lacks, or only guesses at."""
-        limit_nt = np.maximum(_UNKNOWN_TIMES * self.least_nt, _UNKNOWN_SHARE * self.spread_nt)
-        return ~(np.mean((sigma_nt / limit_nt)[:, self.matched] ** 2, axis=1) < 1)
 
     def as_map(self, grid: Grid, values_nt: Array, sigmas_nt: Array) -> FieldMap:
         return FieldMap(

@@ -18,14 +18,14 @@ from qmag_nav.mapping.upkeep._pieces import (
     pieces_of,
     stretch_numbers,
 )
-from qmag_nav.mapping.upkeep._rivals import is_distinct, margins
+from qmag_nav.mapping.upkeep._rivals import CLEAR_M, find_rivals
 from qmag_nav.mapping.upkeep.layers import Layers
 
 _LEAST_LOCKED_M = 8.0
-_LEAST_SHARE, _WORST_SHARE = 0.07, 0.5  # of the field's spread: the usual residual of a lock
-_NEWS_SIGMAS, _LEAST_NEW_M = 3.0, 1.5  # ground that the map has guessed well is not new
+_LEAST_SHARE = 0.07  # of the field's spread: a residual that is too small to matter
+_GUESSED_TIMES, _GUESSED_SHARE = 1.5, 0.4  # of a lane's σ and of that spread: the σ of a guess
+_NEWS_SIGMAS, _LEAST_NEW_M = 3.0, 2.5  # ground that the map has guessed well is not new
 _CHAINED_M = 0.4  # the σ of the way between two locks, below which each vouches for the other
-_REPETITIVE = 0.2  # the share of the way with a rival, above which no loop is trusted
 _CLEAR_SCALES = 1.0  # a change pulls a lock aside before it shows
 _PLACE_CELLS, _HEADING_RAD = 0.3, 0.015  # the errors of a good lock
 _LEVEL_SIGMA_NT, _GAIN_SIGMA = 300.0, 0.05
@@ -38,14 +38,16 @@ _STRETCHES = np.array(  # of the level plane: its soft iron, and a compass that 
 class Placed(NamedTuple):
     """`readings_nt` are the pieces' as the map's layers have them, less the compass's errors.
 
-    They differ from the map by `usual_nt` (1σ) where it fits. Pieces that are `is_proven` were
-    locked there, and those that are `is_new` lie on ground that it lacks.
+    They differ from the map by `usual_nt` (1σ) where it fits, and it states `lane_nt` there.
+    Pieces that are `is_proven` were locked there, and those that are `is_new` lie on ground that
+    it lacks.
     """
 
     path: PinnedPath
     pieces: Pieces
     readings_nt: Array
     usual_nt: Array
+    lane_nt: Array
     differences: Differences
     is_proven: Array
     is_new: Array
@@ -63,18 +65,17 @@ def place(drive: Drive, locks: Locks, layers: Layers) -> Placed | str:
         return first
     pieces, proven = first.pieces, np.flatnonzero(first.is_proven)
     along_m, is_kept = pieces.along_m, first.is_proven.copy()
-    margin = margins(
+    rivals = find_rivals(
         layers, pieces.place_m[proven], along_m[proven], first.readings_nt[proven], path.scale_m
     )
-    chain = np.cumsum(~(pieces.means(path.sigma_m) < _CHAINED_M))
-    is_kept[proven] = is_distinct(margin, np.diff(along_m, prepend=0)[proven], chain[proven])
+    chain = np.cumsum(~first.is_proven & ~(pieces.means(path.sigma_m) < _CHAINED_M))
+    is_kept[proven] = rivals.leave_distinct(np.diff(along_m, prepend=0)[proven], chain[proven])
     if not is_kept.any():
-        return "it is not locked for 15 m on ground that is unlike any other on the map"
+        return f"it is not locked for {CLEAR_M:g} m on ground that is unlike any other on the map"
     clear = 2 * round(_CLEAR_SCALES * path.scale_m / layers.cell_m) + 1
     is_kept &= ~ndimage.maximum_filter1d(first.differences.stretch >= 0, clear)
     locks = locks.take(is_kept[pieces.of_rows(locks.rows)])
-    has_twins = np.mean(margin < 0) > _REPETITIVE
-    path = pinned_path(drive, locks, closes_loops=bool(first.is_new.any() and not has_twins))
+    path = pinned_path(drive, locks, closes_loops=bool(first.is_new.any() and not rivals.are_usual))
     return _compared(path, locks, layers) if path else "it locks only where the map does not fit"
 
 
@@ -94,22 +95,22 @@ def _compared(path: PinnedPath, locks: Locks, layers: Layers) -> Placed | str:
 
     # A map's stated σ may be far too kind or too harsh, so the drive shows its own.
     usual_nt = 1.48 * np.median(np.abs(residual_nt[is_locked]), axis=0)
-    if (share := np.mean((usual_nt / layers.spread_nt)[matched])) > _WORST_SHARE:
-        return f"where it locks, it differs from the map by {share:.0%} of the field's spread"
     usual_nt = np.maximum(usual_nt, _LEAST_SHARE * layers.spread_nt)
     rough = misplaced_nt / (np.median(misplaced_nt[is_locked], axis=0) + 1e-9)
     own_nt = usual_nt * np.sqrt(np.maximum((1 + rough**2) / 2, 1))
-    beside_nt2 = np.maximum(stated_nt**2 - np.median(stated_nt[is_locked], axis=0) ** 2, 0)
+    lane_nt = np.median(stated_nt[is_locked], axis=0)
+    beside_nt2 = np.maximum(stated_nt**2 - lane_nt**2, 0)
     residual_nt, sigma_nt = residual_nt[:, matched], np.sqrt(own_nt**2 + beside_nt2)[:, matched]
     stretch = stretch_numbers(pieces.along_m, residual_nt / sigma_nt, path.scale_m)
     differences = Differences(*pieces[:3], residual_nt, sigma_nt, stretch)
 
-    runs, _ = ndimage.label(layers.is_unknown(stated_nt))
+    known_nt = np.maximum(_GUESSED_TIMES * lane_nt, _GUESSED_SHARE * layers.spread_nt)
+    runs, _ = ndimage.label(~(np.mean((stated_nt / known_nt)[:, matched] ** 2, axis=1) < 1))
     way_m = np.diff(pieces.along_m, prepend=0)
     is_news = ~(np.mean((residual_nt / own_nt[:, matched]) ** 2, axis=1) < _NEWS_SIGMAS**2)
     is_new = (runs > 0) & (np.bincount(runs, way_m * is_news)[runs] > _LEAST_NEW_M)
     is_proven = is_locked & (stretch < 0) & ~is_new
-    return Placed(path, pieces, readings_nt, usual_nt, differences, is_proven, is_new)
+    return Placed(path, pieces, readings_nt, usual_nt, lane_nt, differences, is_proven, is_new)
 
 
 def _corrected(drive: Drive, pieces: Pieces, expected_nt: Array, sigma_nt: Array) -> Array:

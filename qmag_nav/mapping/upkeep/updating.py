@@ -59,10 +59,9 @@ def update(layers: Layers, drives: Sequence[Placed]) -> Update:
         return Update(layers.map, findings)
     used = is_changed | is_added | is_sure & ~is_new & ~is_outdated & (seen.stretch < 0)
     scale_m = float(np.median([one.path.scale_m for one in drives]))
-    noise_nt = np.median([one.usual_nt for one in drives], axis=0)
-    readings = Readings(
-        seen.place_m[used], readings_nt[used], noise_nt, is_changed[used], is_added[used]
-    )
+    noise_nt, lane_nt = np.median([(one.usual_nt, one.lane_nt) for one in drives], axis=0)
+    kinds = is_changed[used], is_added[used]
+    readings = Readings(seen.place_m[used], readings_nt[used], noise_nt, lane_nt, *kinds)
     return Update(redrawn(layers, readings, scale_m), findings)
 
 
