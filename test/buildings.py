@@ -6,6 +6,9 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import cKDTree
 
+from qmag_nav.fieldmap.field_map import FieldMap
+from qmag_nav.fieldmap.grid import Grid
+from qmag_nav.fieldmap.local import LEVEL_NT
 from qmag_nav.geo.frames import offset_m
 from qmag_nav.mapping.slam.drive import Drive
 
@@ -80,6 +83,24 @@ def round_of(order, start_m=0.0):
     """Through these aisles of `warehouse`, from so far along the first."""
     route = aisles(order, 30, 4)
     return [route[0] + start_m, *route[1:]]
+
+
+def exact_map(field, route, *, reach_m=None):
+    """The field itself, to 3 m beyond the route's corners, or only within `reach_m` of its legs."""
+    route = np.asarray(route, complex)
+    west, north = route.real.min() - 3, route.imag.max() + 3
+    x_m, y_m = (
+        np.arange(west, route.real.max() + 3, 0.25),
+        np.arange(north, route.imag.min() - 3, -0.25),
+    )
+    nodes = x_m + 1j * y_m[:, None]
+    vector_nt = field(nodes.ravel()).T.reshape(3, *nodes.shape)
+    if reach_m:
+        line = np.interp(np.arange(0, len(route) - 1, 0.005), np.arange(len(route)), route)
+        apart_m = cKDTree(np.c_[line.real, line.imag]).query(np.dstack([nodes.real, nodes.imag]))[0]
+        vector_nt[:, apart_m > reach_m] = np.nan
+    grid = Grid("local", (0.25, 0, west - 0.125, 0, -0.25, north + 0.125), nodes.shape)
+    return FieldMap(np.linalg.norm(vector_nt, axis=0) - LEVEL_NT, grid, vector_nt=vector_nt)
 
 
 def travel(corners, seed, *, speed_mps=0.8, rate_hz=10.0, wander_m=0.1, on_the_spot=False):

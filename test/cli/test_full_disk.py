@@ -19,6 +19,8 @@ WRITERS = [
     "--report r.html --learn-calibration learnt.json",
     "localize {new}/hand_over.csv.gz --map {map} --truth {new}/hand_over.truth.csv.gz --out t.csv "
     "--geojson t.geojson --tum t.tum --truth-tum true.tum",
+    "map align {new}/hall.tif --point 0,0,1,1 --point 9,0,1,10 --point 0,9,-8,1 --out m.tif",
+    "map update {new}/hall.tif {new}/hall.csv.gz --out m.tif",
     "map grid {old}/survey.csv --cell-m 20 --workers 1 --out m.tif",
     "map plot {old}/surveyed.tif --out m.pdf",
     "map prepare {old}/surveyed.tif --out m.qmap",

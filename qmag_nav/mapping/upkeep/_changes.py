@@ -10,6 +10,7 @@ from qmag_nav.arrays import Array
 from qmag_nav.mapping.upkeep._pieces import points_of
 
 LASTING_M = 8.0  # a vehicle that passes within 2 m disturbs a shorter way than this
+_SKIRT = 1 / 8  # of a dipole's peak, at twice its least distance
 _SAME_SPOT_M, _ANOTHER_PASS_S = 0.6, 30.0
 _ALIKE = 0.35  # the misfit of two residuals: 0 if they are equal, and 1 if they are unrelated
 
@@ -28,7 +29,7 @@ class Differences(NamedTuple):
         """The length of these pieces, less the faint skirts of a strong peak."""
         size_nt = np.linalg.norm(np.nan_to_num(self.residual_nt[stretch]), axis=1)
         way_m = np.gradient(self.along_m[stretch]) if len(size_nt) > 1 else np.zeros(1)
-        return float((size_nt @ way_m) ** 2 / (size_nt**2 @ way_m + 1e-9))
+        return float(way_m[size_nt > _SKIRT * size_nt.max()].sum())
 
     def stretches(self) -> list[Array]:
         """The numbers of the pieces of each."""
@@ -74,6 +75,7 @@ def judge(seen: Differences, is_sure: Array) -> tuple[Array, Array]:
     differ = apart_nt2 > both_nt2 / 2 + 4 * np.sum(seen.sigma_nt[older] ** 2, axis=1)
     is_outdated = np.zeros(len(is_known), bool)
     is_outdated[older[differ & (is_lasting | (seen.stretch < 0))[newer]]] = True
+    is_outdated[older[is_alike]] = False
     for stretch in seen.stretches():  # what is gone leaves no scraps
         is_outdated[stretch] |= is_outdated[stretch].mean() > 0.5
     return is_lasting & ~is_outdated, is_outdated

@@ -15,6 +15,7 @@ OFFSET_SIGMA_NT = 30_000.0
 _PIECE_RAD = 0.35
 _CAUCHY = 4.0  # the squared σ at which a piece has half its weight
 _ROUNDS = 8
+_SHARING = 16  # pieces share the error of a place, and counted apart would prove any gain
 
 
 class Pieces(NamedTuple):
@@ -76,7 +77,8 @@ def fit_terms(design: Array, priors: Array, miss_nt: Array, sigma_nt: Array) -> 
     design = design[is_known] * priors / sigma_nt[is_known, :, None]
     misses, trust = (miss_nt / sigma_nt)[is_known], np.ones(is_known.sum())
     for _ in range(_ROUNDS):
-        information = np.einsum("n,nki,nkj->ij", trust, design, design) + np.eye(len(priors))
+        information = np.einsum("n,nki,nkj->ij", trust, design, design)
+        information += _SHARING * np.eye(len(priors))
         terms = np.linalg.solve(information, np.einsum("n,nki,nk->i", trust, design, misses))
         squares = np.mean((misses - design @ terms) ** 2, axis=1)
         usual = max(float(np.median(squares)), 1.0) if len(squares) else 1.0

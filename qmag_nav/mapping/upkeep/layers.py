@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
@@ -58,6 +59,11 @@ class Layers:
         """The values and their 1σ, as (n, layers). Both are NaN off the map."""
         pixels = self.pixels_of(place_m)
         return sampled(self.values_nt, pixels), sampled(self.sigmas_nt, pixels)
+
+    def off_map_m(self, place_m: Array) -> Array:
+        """How far each place is from the nearest cell with a value."""
+        cells = KDTree(np.argwhere(np.isfinite(self.values_nt[0])))
+        return cells.query(self.pixels_of(place_m).T)[0] * self.cell_m
 
     def splined(self, pixels: Array) -> Array:
         """The values, as (layers, n). A map that was resampled linearly would lose its detail."""

@@ -25,7 +25,7 @@ _LEAST_LOCKED_M = 8.0
 _LEAST_SHARE = 0.07  # of the field's spread: a residual that is too small to matter
 _GUESSED_TIMES, _GUESSED_SHARE = 1.5, 0.4  # of a lane's σ and of that spread: the σ of a guess
 _NEWS_SIGMAS, _LEAST_NEW_M = 3.0, 2.5  # ground that the map has guessed well is not new
-_CHAINED_M = 0.4  # the σ of the way between two locks, below which each vouches for the other
+_CHAINED_M, _SAME_AISLE_M = 20.0, 1.5  # a way in which wheels keep their aisle, and their miss
 _CLEAR_SCALES = 1.0  # a change pulls a lock aside before it shows
 _PLACE_CELLS, _HEADING_RAD = 0.3, 0.015  # the errors of a good lock
 _LEVEL_SIGMA_NT, _GAIN_SIGMA = 300.0, 0.05
@@ -51,6 +51,7 @@ class Placed(NamedTuple):
     differences: Differences
     is_proven: Array
     is_new: Array
+    has_like_aisles: bool = False
 
     @property
     def proven_m(self) -> float:
@@ -68,15 +69,26 @@ def place(drive: Drive, locks: Locks, layers: Layers) -> Placed | str:
     rivals = find_rivals(
         layers, pieces.place_m[proven], along_m[proven], first.readings_nt[proven], path.scale_m
     )
-    chain = np.cumsum(~first.is_proven & ~(pieces.means(path.sigma_m) < _CHAINED_M))
-    is_kept[proven] = rivals.leave_distinct(np.diff(along_m, prepend=0)[proven], chain[proven])
+    chain = _chain_numbers(drive, path.drive, pieces, proven)
+    is_kept[proven] = rivals.leave_distinct(np.diff(along_m, prepend=0)[proven], chain)
     if not is_kept.any():
         return f"it is not locked for {CLEAR_M:g} m on ground that is unlike any other on the map"
     clear = 2 * round(_CLEAR_SCALES * path.scale_m / layers.cell_m) + 1
     is_kept &= ~ndimage.maximum_filter1d(first.differences.stretch >= 0, clear)
     locks = locks.take(is_kept[pieces.of_rows(locks.rows)])
     path = pinned_path(drive, locks, closes_loops=bool(first.is_new.any() and not rivals.are_usual))
-    return _compared(path, locks, layers) if path else "it locks only where the map does not fit"
+    last = _compared(path, locks, layers) if path else "it locks only where the map does not fit"
+    return last if isinstance(last, str) else last._replace(has_like_aisles=rivals.are_usual)
+
+
+def _chain_numbers(logged: Drive, placed: Drive, pieces: Pieces, chosen: Array) -> Array:
+    """Pieces share a number, and vouch for each other, where the bare odometry links them."""
+    rows = pieces.rows[np.searchsorted(pieces.piece, chosen)]
+    turns = np.exp(1j * (placed.yaw_rad - logged.yaw_rad)[rows])
+    reckoned_m = np.diff(logged.place_m[rows]) * np.array([turns[:-1], turns[1:]])
+    miss_m = np.abs(np.diff(placed.place_m[rows]) - reckoned_m).max(axis=0)
+    is_cut = (miss_m > _SAME_AISLE_M) | (np.diff(pieces.along_m[chosen]) > _CHAINED_M)
+    return np.cumsum(np.r_[0, is_cut])[: len(chosen)]
 
 
 def _compared(path: PinnedPath, locks: Locks, layers: Layers) -> Placed | str:

@@ -14,7 +14,8 @@ from qmag_nav.mapping.upkeep.layers import Layers
 from qmag_nav.mapping.upkeep.placing import Placed
 
 ADDED, CHANGED, UNCONFIRMED, UNSURE = KINDS = "added", "changed", "unconfirmed", "unsure"
-_SURE_M, _SURE_OF_NEW_M = 0.6, 2.0  # the rms error of a place whose field is replaced, or added
+_SURE_M = 0.6  # the rms error of a place whose field is replaced
+_SURE_OF_NEW_M = 1.0, 2.0  # of one that is added: beside mapped ground, and far from it
 
 
 class Finding(NamedTuple):
@@ -38,7 +39,8 @@ def update(layers: Layers, drives: Sequence[Placed]) -> Update:
     seen = in_a_row([one.differences for one in drives])
     readings_nt = np.concatenate([one.readings_nt for one in drives])
     is_new = np.concatenate([one.is_new for one in drives])
-    sigma_m, is_sure, may_add = map(np.concatenate, zip(*map(_sureness, drives), strict=True))
+    sureness = (_sureness(one, layers) for one in drives)
+    sigma_m, is_sure, may_add = map(np.concatenate, zip(*sureness, strict=True))
     is_changed, is_outdated = judge(seen, is_sure)
     is_added = is_new & may_add & ~is_changed & ~is_outdated
     is_odd = (seen.stretch >= 0) & ~is_outdated
@@ -65,18 +67,19 @@ def update(layers: Layers, drives: Sequence[Placed]) -> Update:
     return Update(redrawn(layers, readings, scale_m), findings)
 
 
-def _sureness(placed: Placed) -> tuple[Array, Array, Array]:
+def _sureness(placed: Placed, layers: Layers) -> tuple[Array, Array, Array]:
     """The pieces' σ, which are sure of their place, and which sure enough for new ground.
 
     A robot that was moved or has slipped disagrees with the map too. So a change counts only
     between two locks, and nothing is added beyond a long disagreement that no lock ends.
+    New ground must be surer where its drift could put it in another aisle's place.
     """
     pieces, seen = placed.pieces, placed.differences
-    sigma_m, is_between = (
-        pieces.means(placed.path.sigma_m),
-        pieces.means(placed.path.is_between) > 0.5,
-    )
-    may_add, first = sigma_m < _SURE_OF_NEW_M, is_between.argmax()
+    sigma_m = pieces.means(placed.path.sigma_m)
+    is_between = pieces.means(placed.path.is_between) > 0.5
+    limit_m = np.clip(layers.off_map_m(pieces.place_m) / 2, *_SURE_OF_NEW_M)
+    may_add = sigma_m < (_SURE_M if placed.has_like_aisles else limit_m)
+    first = is_between.argmax()
     for stretch in seen.stretches():
         if not is_between[stretch].any() and seen.effective_m(stretch) > LASTING_M / 2:
             may_add[slice(stretch[-1]) if stretch[0] < first else slice(stretch[0], None)] = False

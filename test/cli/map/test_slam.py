@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 import pytest
-from buildings import drive_through, laps, rigid_error_m, save_drive, steel
+from buildings import drive_through, laps, rack, rigid_error_m, save_drive, steel, with_more
 from recordings.journeys import column, read_rows
 
 from qmag_nav.compensation.compass import CompassCalibration, save_compass_calibration
@@ -59,6 +59,41 @@ def test_a_later_drive_the_other_way_locks_on_the_map(cli, slam, tmp_path):
     assert (
         abs(places(tmp_path / "found.csv")[-1] - place_m[np.abs(TRUTH - truth[-1]).argmin()]) < 0.5
     )
+
+
+def test_logs_joined_by_hand_are_two_drives_and_the_newer_field_wins(cli, slam, tmp_path):
+    ring, field = laps(1, 16, 8)[:5], steel([0, 16 + 8j], 2)
+    moved = with_more(field, rack(2 + 0.6j, 14 + 0.6j, 2, anomaly_nt=7000))
+    (first, first_m), (second, second_m) = (
+        drive_through(route, k, field=one, rate_hz=5, drift=1, iron_nt=iron_nt)
+        for k, (route, one, iron_nt) in enumerate(
+            [([*ring, 16], field, 0), ([*ring[2:], *ring[1:4]], moved, (15_000, -9000, 12_000))]
+        )
+    )
+    second = dataclasses.replace(second, time_s=second.time_s + first.time_s[-1] + 0.2)
+    texts = [save_drive(tmp_path / "log.csv", one).read_text() for one in (first, second)]
+    (tmp_path / "log.csv").write_text(texts[0] + texts[1].partition("\n")[2])
+    other = save_drive(tmp_path / "other.csv", DRIVE)
+    outcome = slam(tmp_path / "log.csv", other, "--track-readings", "--json")
+    facts = json.loads(outcome.out)
+    assert [one["joined"] for one in facts["drives"]] == [True, True, False]
+    assert "other.csv" in outcome.err and len(facts["changed"]) == 1
+
+    place_m, truth_m = places(tmp_path / "track.csv"), np.r_[first_m, second_m]
+    assert len(place_m) == len(truth_m) + len(TRUTH) and np.isnan(place_m[len(truth_m) :]).all()
+    place_m = place_m[: len(truth_m)]
+    assert rigid_error_m(place_m, truth_m) < 0.4
+    is_aisle = np.abs(truth_m - 8) < 4
+    is_aisle[: len(first_m)] = False
+    at = local.FRAME.to_geodetic(place_m[is_aisle].real, place_m[is_aisle].imag)
+    old_nt, new_nt = (np.linalg.norm(one(truth_m[is_aisle]), axis=1) for one in (field, moved))
+    cli("map", "grid", tmp_path / "track.csv", "--cell-m", 0.25, "--out", tmp_path / "again.tif")
+    for name in ("map.tif", "again.tif"):
+        error_nt = open_map(tmp_path / name).total_at(*at, 0) - new_nt
+        assert np.median(np.abs(error_nt)) < np.median(np.abs(new_nt - old_nt)) / 8
+    read_nt = np.genfromtxt(tmp_path / "track.csv", delimiter=",", names=True)["field_nt"]
+    assert np.isnan(read_nt[: len(first_m)][np.abs(first_m - 8) < 4]).all()
+    assert np.abs(read_nt[: len(truth_m)][is_aisle] - new_nt).max() < 4 * 300  # the noise
 
 
 def test_a_bag_with_a_tilting_robot_and_a_slower_sensor_ahead(slam, tmp_path):

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from qmag_nav.mapping.slam._graph import PoseGraph
+from qmag_nav.mapping.slam._graph import Pins, PoseGraph
 from qmag_nav.mapping.slam._least_squares import Normal
 from qmag_nav.mapping.slam._matching import find_matches
 from qmag_nav.mapping.slam._ties import Ties, bearings_of, ties_of
@@ -52,6 +52,16 @@ def test_the_ties_jacobian_is_their_slope(lapped):
     graph.advance(step)
     change = (graph.tie_rows(ties)[0] - misses).ravel()
     assert np.linalg.norm(change - rows @ step) < 0.1 * np.linalg.norm(change)
+
+
+def test_the_pins_jacobian_is_their_slope(lapped):
+    graph, *_ = lapped
+    steps, ones = np.arange(3, 900, 50), np.ones(18)
+    pins = Pins(steps, graph.trace.place_m[steps] + 0.3j, 0.1 * ones, 0.2 * ones, 0.05 * ones)
+    misses, rows = graph.pin_rows(pins)
+    step = 1e-6 * np.random.default_rng(0).normal(size=rows.shape[1])
+    graph.advance(step)
+    assert (graph.pin_rows(pins)[0] - misses).ravel() == pytest.approx(rows @ step, abs=1e-9)
 
 
 def test_the_laps_are_fixed_and_the_way_beyond_them_is_not():

@@ -8,6 +8,7 @@ from buildings import aisles, drive_through, errands, lanes, laps, real_walk, ri
 
 from qmag_nav.errors import InputError
 from qmag_nav.mapping.slam import _closing as closing
+from qmag_nav.mapping.slam import _matching as matching
 from qmag_nav.mapping.slam.loops import close_loops
 
 IRON_NT = (22_000, -14_000, 9_000)
@@ -110,6 +111,14 @@ def test_closed_in_stages_a_wing_found_late_is_closed_too(monkeypatch):
     assert np.abs(np.diff(truth[path.pairs])).max() < 2.5
     assert abs(abs(path.place_m[-1] - path.place_m[0]) - abs(truth[-1] - truth[0])) < 0.6
     assert rigid_error_m(path.place_m, truth) < rigid_error_m(drive.place_m, truth) / 3
+
+
+def test_a_drive_that_is_matched_against_its_first_passes_alone_is_closed_as_well(monkeypatch):
+    drive, truth = drive_through(laps(12), 3, rate_hz=5)
+    whole_m = rigid_error_m(close_loops(drive).place_m, truth)
+    monkeypatch.setattr(matching, "_THINNED_EVERY", 32)
+    path = close_loops(drive)
+    assert path.looped_share > 0.95 and rigid_error_m(path.place_m, truth) < 1.2 * whole_m
 
 
 def test_spikes_and_a_silent_sensor_do_no_harm():

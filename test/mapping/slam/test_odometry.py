@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from qmag_nav.errors import InputError, InputWarning
-from qmag_nav.mapping.slam.drive import Drive, Odometry, travelled_m
+from qmag_nav.mapping.slam.drive import Drive, Odometry, travelled_m, unbroken_runs
 from qmag_nav.mapping.slam.loops import close_loops
 
 TIME_S = np.arange(400) / 10
@@ -24,6 +24,29 @@ def test_no_reading_is_placed_in_a_long_gap():
     kept = (TIME_S < 10) | (TIME_S >= 20)
     odometry = Odometry(TIME_S[kept], PLACE_M[kept], YAW_RAD[kept], LEVEL[kept])
     assert odometry.jumps == 0 and np.array_equal(odometry.knows(TIME_S), kept)
+
+
+def lengths(time_s, place_m, yaw_rad=YAW_RAD, read_s=None):
+    runs = unbroken_runs(time_s, place_m, yaw_rad, time_s if read_s is None else read_s)
+    return [len(run) for run in runs]
+
+
+def test_a_jump_or_a_gap_begins_a_drive_and_one_stray_pose_does_not():
+    later = np.arange(400) >= 150
+    assert lengths(TIME_S, PLACE_M) == [400]
+    assert lengths(TIME_S, PLACE_M + 7 * later) == [150, 250]
+    assert lengths(TIME_S, PLACE_M + 7 * (np.arange(400) == 150)) == [399]
+    assert lengths(TIME_S + 10 * later, PLACE_M) == [400]
+    assert lengths(TIME_S + 60 * later, PLACE_M) == [150, 250]
+    assert lengths(TIME_S + 10 * later, PLACE_M + 3 * later) == [150, 250]
+    assert lengths(TIME_S + 10 * later, PLACE_M + 3 * later, read_s=np.arange(60.0)) == [400]
+
+
+def test_a_reset_near_the_origin_begins_a_drive_too():
+    place_m, yaw_rad = PLACE_M - PLACE_M[0], YAW_RAD.copy()  # it is back after 314 poses
+    place_m[310:], yaw_rad[310:] = place_m[:90] * 1j, yaw_rad[:90] + np.pi / 2
+    assert lengths(TIME_S, place_m, yaw_rad) == [310, 90]
+    assert lengths(TIME_S, PLACE_M - PLACE_M[0]) == [400]
 
 
 def test_with_no_yaw_the_robot_faces_the_way_it_goes():

@@ -2,11 +2,11 @@
 
 import json
 import math
+import re
 
 import numpy as np
 import pytest
-from affine import Affine
-from buildings import drive_through, laps, steel
+from buildings import drive_through, exact_map, laps, rack, steel, with_more
 from geometry_msgs.msg import Point, PoseWithCovarianceStamped, Vector3
 from nav_msgs.msg import OccupancyGrid, Odometry
 from ros_harness import values_of
@@ -15,8 +15,6 @@ from sensor_msgs.msg import MagneticField
 from std_srvs.srv import SetBool
 
 from qmag_nav.fieldmap.field_map import FieldMap
-from qmag_nav.fieldmap.grid import Grid
-from qmag_nav.fieldmap.local import LEVEL_NT
 from qmag_nav.fieldmap.synthetic import synthetic_map
 from qmag_nav.fieldmap.writing import write_geotiff
 from qmag_nav.msg import MatchStatus
@@ -29,6 +27,7 @@ from qmag_nav.srv import LoadMap
 LOCKED = MatchStatus.LOCKED
 ROUTE = laps(4, 12, 6)
 FLOORS = steel(ROUTE, 1), steel(ROUTE, 2)
+RESTOCKED = with_more(FLOORS[0], rack(3 + 6.5j, 9 + 6.5j, 1, anomaly_nt=8000))
 
 
 @pytest.fixture(scope="module")
@@ -61,20 +60,17 @@ def step_by_step(feeder, times_s, **how):
         feeder.wait_for(time_s, feeder.statuses)
 
 
-def floor_map(field):
-    x, y = np.meshgrid(np.arange(-3, 15, 0.25), np.arange(9, -3, -0.25))
-    vector_nt = field((x + 1j * y).ravel()).T.reshape(3, *x.shape)
-    grid = Grid("local", Affine(0.25, 0, -3.125, 0, -0.25, 9.125), x.shape)
-    return FieldMap(np.linalg.norm(vector_nt, axis=0) - LEVEL_NT, grid, vector_nt=vector_nt)
-
-
 class Robot:
     """It drives the same laps on either floor, and starts on the map of the first."""
 
     def __init__(self, ros, folder, **parameters):
         self.ros, self.sent = ros, 0
-        self.maps = [saved(floor_map(one), folder / f"{k}.tif") for k, one in enumerate(FLOORS)]
-        drives = [drive_through(ROUTE, 3, field=one, rate_hz=4, drift=1) for one in FLOORS]
+        self.maps = [
+            saved(exact_map(one, ROUTE), folder / f"{k}.tif") for k, one in enumerate(FLOORS)
+        ]
+        drives = [
+            drive_through(ROUTE, 3, field=one, rate_hz=4, drift=1) for one in (*FLOORS, RESTOCKED)
+        ]
         self.drives, self.truth = [drive for drive, _ in drives], drives[0][1]
         self.feeder = Feeder(ros, Journey(), {"map_file": self.maps[0], **parameters})
 
@@ -100,6 +96,18 @@ class Robot:
         place = pose.pose.pose.position
         k = round(4 * (stamp_s(pose.header.stamp) - START_S))
         return abs(complex(place.x, place.y) - self.truth[k])
+
+
+def test_the_diagnostics_name_a_stale_place_until_another_map_is_loaded(ros, tmp_path):
+    robot = Robot(ros, tmp_path)
+    robot.drive(0, 50)
+    assert values_of(ros.wait_for_report("localizer"))["stale_places"] == "none"
+    robot.drive(2, 50)
+    report = ros.wait_for_report("localizer", "the map may be stale")
+    assert re.search(r"from x [\d.]+, y [56]\.\d+ m to x", values_of(report)["stale_places"])
+    assert load(ros, saved(exact_map(RESTOCKED, ROUTE), tmp_path / "new.tif")).success
+    assert robot.drive(2, 60)[-1] == LOCKED
+    assert values_of(ros.wait_for_report("localizer"))["stale_count"] == "0"
 
 
 def test_a_lift_keeps_the_pose_and_only_the_right_floors_map_gives_a_lock(ros, tmp_path):
@@ -195,7 +203,7 @@ def test_a_map_that_cannot_serve_leaves_the_old_one_and_its_lock(ros, journey, t
         (tmp_path / "cut.tif", "cut.tif"),
         (tmp_path / "notes.tif", "notes.tif"),
         (tmp_path, ""),
-        (saved(floor_map(FLOORS[0]), tmp_path / "hall.tif"), "local"),
+        (saved(exact_map(FLOORS[0], ROUTE), tmp_path / "hall.tif"), "local"),
         (elsewhere(-40.0, 175.0), "datum"),
         (elsewhere(48.0, 8.0), "tracker.region"),
     ):
