@@ -133,6 +133,16 @@ def walks(_folder, _seeds):
         print()
 
 
+def halves(folder, _seeds):
+    """The second half of each real walk, with four sets of wheels, updates a map of the first."""
+    for trial in ("loop-square", "loop-library", "loop-cross"):
+        files, old = DATA / "trials" / trial, folder / "old.tif"
+        run("map", "grid", files / "survey.csv.gz", "--cell-m", 0.25, "--out", old)
+        logs = sorted(files.glob("run0[0-3].csv"))
+        results = [run("map", "update", old, log, "--out", folder / "new.tif") for log in logs]
+        print(f"  {trial}:", [one and {k: len(one[k]) for k in KINDS} for one in results])
+
+
 def surveyed(folder, field, route, seed):
     """A map from true places, so that it is in the building's frame."""
     drive, truth = drive_through(route, seed, field=field, rate_hz=5, drift=0, noise_nt=150)
@@ -312,7 +322,8 @@ def picture(folder, _seeds):
 
 KINDS = ("added", "changed", "unconfirmed", "unsure")
 PARTS = {
-    part.__name__: part for part in (walks, joins, moved, steady, aisles, racks, forklifts, align)
+    part.__name__: part
+    for part in (walks, halves, joins, moved, steady, aisles, racks, forklifts, align)
 }
 
 if __name__ == "__main__":

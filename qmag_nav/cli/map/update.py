@@ -83,7 +83,8 @@ def command(
     facts: dict[str, Any] = {"drives": [], **{kind: [] for kind in updating.KINDS}}
     lines = []
     for drive, one in zip(drives, results, strict=True):
-        why, proven_m = (one, 0.0) if isinstance(one, str) else (None, one.proven_m)
+        why, share = (one, 0.0) if isinstance(one, str) else (None, one.proven_share)
+        proven_m = share * drive.length_m
         figures = {"travelled_m": drive.length_m, "locked_m": proven_m, "left_out_because": why}
         facts["drives"].append({"name": drive.name} | figures)
         words = why or f"{drive.length_m:,.0f} m, {proven_m:,.0f} m of it locked where the map fits"

@@ -54,8 +54,8 @@ class Placed(NamedTuple):
     has_like_aisles: bool = False
 
     @property
-    def proven_m(self) -> float:
-        return float(np.diff(self.pieces.along_m, prepend=0) @ self.is_proven)
+    def proven_share(self) -> float:
+        return float(np.average(self.is_proven, weights=np.diff(self.pieces.along_m, prepend=0)))
 
 
 def place(drive: Drive, locks: Locks, layers: Layers) -> Placed | str:
