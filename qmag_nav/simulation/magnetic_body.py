@@ -11,6 +11,7 @@ import numpy as np
 
 from qmag_nav.arrays import Array
 from qmag_nav.errors import InputError
+from qmag_nav.geo.dipole import dipole_tensor
 
 _MOST_INTERFERENCE_NT = 10_000.0
 _SOURCES_BOX_M = ((2.5, -2.0, -0.8), (6.0, 2.0, 0.8))  # ahead of a sensor on a tail boom
@@ -33,13 +34,6 @@ class OnBoard:
     added_nt: Array
     vector_nt: Array
     motor_current_a: Array
-
-
-def dipole_tensor(offset_m: Array) -> Array:
-    """(..., 3, 3): the field in nT of a moment of 1 A·m², at this offset from it."""
-    distance_m = np.linalg.norm(offset_m, axis=-1)[..., None, None]
-    outer = offset_m[..., :, None] * offset_m[..., None, :] / distance_m**2
-    return 100.0 * (3 * outer - np.eye(3)) / distance_m**3
 
 
 def electric_load(field_nt: float, seed: int) -> Source:

@@ -13,10 +13,10 @@ from qmag_nav.errors import InputError
 from qmag_nav.fieldmap.field_map import FieldMap
 from qmag_nav.fieldmap.grid import Grid, bilinear
 from qmag_nav.geo.core_field import core_field_nt
+from qmag_nav.geo.dipole import dipole_tensor
 from qmag_nav.geo.frames import displace
 from qmag_nav.mapping.survey.readings import Survey
 from qmag_nav.recordings.tables.cells import format_time
-from qmag_nav.simulation.magnetic_body import dipole_tensor
 from qmag_nav.simulation.world import World
 from qmag_nav.storage import text_output
 

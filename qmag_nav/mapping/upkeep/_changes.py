@@ -7,10 +7,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from qmag_nav.arrays import Array
+from qmag_nav.geo.dipole import dipole_tensor
 from qmag_nav.mapping.upkeep._pieces import points_of
 
 LASTING_M = 8.0  # a vehicle that passes within 2 m disturbs a shorter way than this
 _SKIRT = 1 / 8  # of a dipole's peak, at twice its least distance
+_SOURCES_M = np.mgrid[-4:4.1:0.5, -4:4.1:0.5, -1.25:2.3:0.5].reshape(3, -1).T  # about the peak
+_ONE_SOURCE = 0.9  # the share of the squared residual that one dipole explains
 _SAME_SPOT_M, _ANOTHER_PASS_S = 0.6, 30.0
 _ALIKE = 0.35  # the misfit of two residuals: 0 if they are equal, and 1 if they are unrelated
 
@@ -30,6 +33,19 @@ class Differences(NamedTuple):
         size_nt = np.linalg.norm(np.nan_to_num(self.residual_nt[stretch]), axis=1)
         way_m = np.gradient(self.along_m[stretch]) if len(size_nt) > 1 else np.zeros(1)
         return float(way_m[size_nt > _SKIRT * size_nt.max()].sum())
+
+    def is_one_source(self, stretch: Array) -> bool:
+        """Whether one dipole explains the vector here. Far from the path, its field is long."""
+        stretch = stretch[np.isfinite(self.residual_nt[stretch]).all(axis=1)]
+        stretch = stretch[:: len(stretch) // 32 + 1]
+        if (residual_nt := self.residual_nt[stretch]).shape[1] < 3:
+            return False
+        place_m = self.place_m[stretch]
+        place_m = points_of(place_m - place_m[np.linalg.norm(residual_nt, axis=1).argmax()])
+        fields = dipole_tensor(np.pad(place_m, [(0, 0), (0, 1)]) - _SOURCES_M[:, None])
+        bases = np.linalg.qr(fields.reshape(len(_SOURCES_M), -1, 3))[0]
+        explained_nt2 = np.sum((residual_nt.ravel() @ bases) ** 2, axis=1).max()
+        return bool(explained_nt2 > _ONE_SOURCE * np.sum(residual_nt**2))
 
     def stretches(self) -> list[Array]:
         """The numbers of the pieces of each."""
@@ -51,7 +67,7 @@ def in_a_row(drives: Sequence[Differences]) -> Differences:
 def judge(seen: Differences, is_sure: Array) -> tuple[Array, Array]:
     """Which pieces show a lasting change, and which a newer pass contradicts.
 
-    A change lasts if another pass reads it too, or if it is too long for a passing vehicle.
+    A change lasts if another pass reads it too, or if no one vehicle could make it.
     """
     is_known = is_sure & np.isfinite(seen.residual_nt).all(axis=1)
     known, odd = np.flatnonzero(is_known), np.flatnonzero(is_known & (seen.stretch >= 0))
@@ -67,7 +83,7 @@ def judge(seen: Differences, is_sure: Array) -> tuple[Array, Array]:
     is_repeated, is_lasting = np.zeros((2, len(is_known)), bool)
     is_repeated[own[is_alike]] = True
     for stretch in seen.stretches():
-        is_long = seen.effective_m(stretch) >= LASTING_M
+        is_long = seen.effective_m(stretch) >= LASTING_M and not seen.is_one_source(stretch)
         is_lasting[stretch] = is_long or is_repeated[stretch].mean() > 0.5
     is_lasting &= is_known
 

@@ -120,6 +120,7 @@ def _compared(path: PinnedPath, locks: Locks, layers: Layers) -> Placed | str:
     runs, _ = ndimage.label(~(np.mean((stated_nt / known_nt)[:, matched] ** 2, axis=1) < 1))
     way_m = np.diff(pieces.along_m, prepend=0)
     is_news = ~(np.mean((residual_nt / own_nt[:, matched]) ** 2, axis=1) < _NEWS_SIGMAS**2)
+    is_news &= stretch < 0  # beyond any guess's error, so a change or a vehicle
     is_new = (runs > 0) & (np.bincount(runs, way_m * is_news)[runs] > _LEAST_NEW_M)
     is_proven = is_locked & (stretch < 0) & ~is_new
     return Placed(path, pieces, readings_nt, usual_nt, lane_nt, differences, is_proven, is_new)

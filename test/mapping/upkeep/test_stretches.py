@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from buildings import EARTH_NT, rack
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -47,6 +48,15 @@ def test_a_change_is_long_or_seen_twice_and_the_newer_pass_wins():
 def test_the_length_of_a_dipoles_peak_is_that_of_its_closed_form_however_strong(size_nt):
     residual_nt = size_nt * (1 + ((ALONG_M - 30) / 2) ** 2)[:, None] ** -1.5
     seen = a_pass()._replace(residual_nt=residual_nt)
-    assert seen.effective_m(np.arange(len(ALONG_M))) == pytest.approx(
-        2 * 32 / (3 * np.pi), rel=0.01
-    )
+    assert seen.effective_m(np.arange(len(ALONG_M))) == pytest.approx(4 * 3**0.5, abs=0.25)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_one_source_far_from_the_path_is_no_change_though_its_field_is_long(seed):
+    def passing(first_m, last_m):
+        residual_nt = rack(first_m, last_m, seed)(ALONG_M + 0j) - EARTH_NT
+        return a_pass(20, 40)._replace(residual_nt=residual_nt)
+
+    assert passing(30 + 3j, 30 + 3j).effective_m(np.arange(80, 160)) > 8
+    assert lasting_m(passing(30 + 3j, 30 + 3j)) == [0]
+    assert lasting_m(passing(23 + 1j, 37 + 1j)) == [20]
