@@ -2,7 +2,8 @@
 
 python benchmarks/map_upkeep.py [PART...] [--seed FIRST] [--count N]
 
-The method was designed on seeds below 200. `moved`, `racks` and `align` need the shared missions.
+The method was designed on seeds below 200, and `align` below 300. That, `moved` and `racks` need the
+shared missions.
 `picture` draws the manual's picture again.
 """
 
@@ -94,7 +95,7 @@ def moved(folder, seeds):
 def align(folder, seeds):
     """A drive maps the hall. A second has poses in another frame, 5 cm off. A third is found."""
     old, new, rows = folder / "old.tif", folder / "new.tif", {"--bend": [], "--no-bend": []}
-    for seed in seeds[:12]:
+    for seed in seeds[:24]:
         _, _, drives = mission(folder, "hall", seed, 3)
         rng = np.random.default_rng(seed)
         turn, shift_m = np.exp(2j * np.pi * rng.random()), complex(*rng.uniform(-50, 50, 2))

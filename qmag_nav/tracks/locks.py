@@ -44,7 +44,7 @@ def find_locks(
 
 def _locked(
     drive: Drive, rows: Array, tracker: Tracker, progress: Callable[[float], None]
-) -> list[tuple[float, ...]]:
+) -> list[tuple[float | Array, ...]]:
     lever_m = drive.lever_m.real, drive.lever_m.imag, 0.0
     for row in rows:
         time_s, place_m = float(drive.time_s[row]), complex(drive.place_m[row])

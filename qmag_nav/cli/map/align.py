@@ -20,14 +20,20 @@ from qmag_nav.fieldmap.opening import MapSettings, open_map
 from qmag_nav.fieldmap.writing import write_geotiff
 from qmag_nav.geo.core_field import core_field_nt
 from qmag_nav.geo.dates import parse_date
-from qmag_nav.mapping.upkeep.aligning import Alignment, aligned, fit_alignment, pairs_along
+from qmag_nav.mapping.upkeep.aligning import (
+    Alignment,
+    aligned,
+    covered_share,
+    fit_alignment,
+    pairs_along,
+)
 from qmag_nav.mapping.upkeep.layers import Layers
 from qmag_nav.recordings.files import recording_files
 from qmag_nav.recordings.tables.format import TableFormat
 from qmag_nav.storage import all_or_none
 
 _FRAME, _POINT = "The new frame", "X,Y,NEW_X,NEW_Y"
-_POOR_M = 0.5
+_POOR_M, _WELL_COVERED = 0.5, 0.9
 
 
 @with_map_options
@@ -86,7 +92,7 @@ def command(
     field_map = aligned(layers, alignment, level_nt)
     from qmag_nav.report.upkeep_plots import plot_alignment  # Matplotlib is slow to import
 
-    facts = _facts(alignment)
+    facts = _facts(alignment) | {"covered_share": covered_share(layers, old_m)}
     with all_or_none():
         write_geotiff(field_map, out, tags={"align": json.dumps(facts)})
         plot_alignment(Layers(field_map), alignment, old_m, new_m, plot)
@@ -94,6 +100,12 @@ def command(
         warn("Two control points always fit, so nothing checks them; give a third.")
     elif facts["misfit_m"] > _POOR_M:
         warn(f"The misfit is {facts['misfit_m']:.1f} m; look at {plot} before you use the map.")
+    if facts["bent"] and facts["covered_share"] < _WELL_COVERED:
+        warn(
+            f"The map is bent, and the drive straightens {facts['covered_share']:.0%} of it; the "
+            f"rest may be {alignment.rigid_misfits_m.max():.1f} m off or more, so drive every "
+            "corridor."
+        )
     moved = "turned by {rotation_deg:.2f}°, scaled by {scale:.4f}, and then shifted by "
     moved += "x {shift_m[0]:.2f}, y {shift_m[1]:.2f} m"
     misfit = "{misfit_m:.2f} m rms, {worst_misfit_m:.2f} m at worst, over {pairs:,} pairs of places"

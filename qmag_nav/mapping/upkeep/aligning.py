@@ -23,6 +23,8 @@ _SCALES = (0.8, 1.25)  # no wheels are further off
 _WILD = 4.0  # times the median misfit
 _BEND_M = 2.5  # the 1σ width of the way over which a local similarity is fitted
 _NEAR_M, _FADE_M = 0.7, 6.0  # within which local ones are averaged, and past which they give way
+_STEEPEST, _JUMP_M = 0.5, 1.5  # the most that a bend grows in a metre, and across any gap
+_REACH_M = 4.0  # from the pairs, within which a bend is taken out
 _PLAINLY_BENT = 2.0  # the misfit without the bend, over that with it
 _NEIGHBOURS = 48
 
@@ -47,12 +49,13 @@ class Alignment:
         if self.bends is None:
             return old_m, back
         at_m, from_m, backs = self.bends
-        tree = KDTree(points_of(at_m))
+        tree, bends_m = KDTree(points_of(at_m)), np.abs(self.turn * from_m + self.shift_m - at_m)
         for some in np.array_split(np.arange(len(new_m)), len(new_m) // 20_000 + 1):
             apart_m, near = tree.query(points_of(new_m[some]), min(_NEIGHBOURS, tree.n))
             weights = (_NEAR_M**2 + apart_m**2) ** -3.0
             weights /= weights.sum(axis=1, keepdims=True)
-            weights *= np.exp(-((apart_m[:, :1] / _FADE_M) ** 4))
+            fade_m = _FADE_M + 2 * bends_m[near[:, :1]]  # or ground would also stay where it was
+            weights *= np.exp(-((apart_m[:, :1] / fade_m) ** 4))
             local_m = from_m[near] + backs[near] * (new_m[some, None] - at_m[near])
             old_m[some] += np.sum(weights * (local_m - old_m[some, None]), axis=1)
             back[some] += np.sum(weights * (backs[near] - back[some, None]), axis=1)
@@ -107,6 +110,10 @@ def fit_alignment(
     rigid = Alignment(turn, shift_m, misfits_m, misfits_m)
     if not (is_path and bends):
         return rigid
+    # What runs on from a tame pair is a bend, however far it leads. A wrong pose or lock jumps.
+    step_m, slip_m = np.abs(np.diff([old_m, new_m - turn * old_m]))
+    part = np.cumsum(np.r_[0, slip_m > np.minimum(_STEEPEST * (step_m + PAIR_M), _JUMP_M)])
+    is_kept = np.isin(part, part[is_kept])
     local_ones = _local_similarities(old_m[is_kept], new_m[is_kept], 1 / turn)
     bent_m = np.abs(
         Alignment(turn, shift_m, misfits_m, misfits_m, local_ones).old_of(new_m)[0] - old_m
@@ -143,11 +150,20 @@ def _rms(values: Array) -> float:
     return float(np.sqrt(np.mean(np.abs(values) ** 2)))
 
 
+def covered_share(layers: Layers, old_m: Array) -> float:
+    """Of the mapped ground, what lies near these places."""
+    apart_m = KDTree(points_of(old_m)).query(points_of(_mapped_m(layers)))[0]
+    return float(np.mean(apart_m < _REACH_M))
+
+
+def _mapped_m(layers: Layers) -> Array:
+    return layers.places_of(layers.map.grid, *np.nonzero(np.isfinite(layers.values_nt[0])))
+
+
 def aligned(layers: Layers, alignment: Alignment, level_nt: float = local.LEVEL_NT) -> FieldMap:
     """A local map with the same size of cell. `level_nt` lies under the old map's anomalies."""
     cell_m = float(f"{layers.cell_m:.4g}")
-    mapped_m = layers.places_of(layers.map.grid, *np.nonzero(np.isfinite(layers.values_nt[0])))
-    ends_m = points_of(alignment.turn * mapped_m + alignment.shift_m)
+    ends_m = points_of(alignment.turn * _mapped_m(layers) + alignment.shift_m)
     for end_m in (ends_m.min(axis=0), ends_m.max(axis=0)):
         local.place_of(end_m[0], end_m[1], "A place of the aligned map")
     margin_m = cell_m + np.quantile(alignment.rigid_misfits_m, 0.99) * bool(alignment.bends)

@@ -11,6 +11,7 @@ from qmag_nav.fieldmap import local
 from qmag_nav.fieldmap.opening import open_map
 from qmag_nav.fieldmap.writing import write_geotiff
 from qmag_nav.localization.inputs import OdometrySample
+from qmag_nav.mapping.upkeep.aligning import PAIR_M, fit_alignment
 from qmag_nav.recordings.bags import writer as out
 
 ROUTE = lanes(3, 20, 4)
@@ -91,6 +92,18 @@ def test_a_map_that_the_odometry_bent_is_straightened_for_a_third_drive(cli, ali
         found = cli("localize", third, "--map", tmp_path / "new.tif", "--truth", third, "--json")
         errors_m[flag] = json.loads(found.out)["error_while_locked"]["rms_m"]
     assert errors_m["--bend"] < 0.3 < errors_m["--no-bend"]
+    part_m = np.where(TRUTH.imag < 2, POSES_M, np.nan + 1j * np.nan)
+    outcome = align(save_drive(log, DRIVE, x=part_m.real, y=part_m.imag))
+    assert 0.3 < json.loads(outcome.out)["covered_share"] < 0.7
+
+
+def test_an_end_that_swings_far_aside_is_a_bend_and_stays_nowhere_else():
+    new_m = np.arange(0, 100, PAIR_M) + 0j
+    old_m = new_m + 0.35j * np.maximum(new_m.real - 80, 0)
+    alignment = fit_alignment(old_m, new_m, is_path=True)
+    assert alignment.rigid_misfits_m.max() > 5 and alignment.misfits_m.max() < 0.4
+    beside_m = 99 + 1j * np.arange(3, 12)
+    assert (alignment.old_of(beside_m)[0].imag > old_m[-1].imag + 2).all()
 
 
 def test_what_cannot_be_an_alignment_is_refused(align, tmp_path):
