@@ -2,8 +2,7 @@
 
 python benchmarks/map_upkeep.py [PART...] [--seed FIRST] [--count N]
 
-The method was designed on seeds below 200, and `align` below 300. That, `moved` and `racks` need the
-shared missions.
+The method was designed on seeds below 400. `moved`, `racks` and `align` need the shared missions.
 `picture` draws the manual's picture again.
 """
 
@@ -330,7 +329,7 @@ PARTS = {
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
-    parser.add_argument("--seed", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=400)
     parser.add_argument("--count", type=int, default=50, help="of seeds, at most")
     given = parser.parse_args()
     for name in given.parts or PARTS:

@@ -71,7 +71,7 @@ def _sureness(placed: Placed, layers: Layers) -> tuple[Array, Array, Array]:
     """The pieces' σ, which are sure of their place, and which sure enough for new ground.
 
     A robot that was moved or has slipped disagrees with the map too. So a change counts only
-    between two locks, and nothing is added beyond a long disagreement that no lock ends.
+    between two locks, and nothing is added past the last lock if a long disagreement follows.
     New ground must be surer where its drift could put it in another aisle's place.
     """
     pieces, seen = placed.pieces, placed.differences
@@ -82,5 +82,6 @@ def _sureness(placed: Placed, layers: Layers) -> tuple[Array, Array, Array]:
     first = is_between.argmax()
     for stretch in seen.stretches():
         if not is_between[stretch].any() and seen.effective_m(stretch) > LASTING_M / 2:
-            may_add[slice(stretch[-1]) if stretch[0] < first else slice(stretch[0], None)] = False
+            end = slice(first) if stretch[0] < first else slice(first, None)
+            may_add[end] &= is_between[end]
     return sigma_m, is_between & (sigma_m < _SURE_M), may_add

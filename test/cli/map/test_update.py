@@ -132,6 +132,16 @@ def test_a_change_that_no_lock_ends_is_not_written(update, tmp_path):
     assert facts["unsure"] and is_unchanged(tmp_path)
 
 
+def test_no_wing_is_added_by_a_drive_that_comes_back_from_it_to_ground_that_differs(
+    update, tmp_path
+):
+    def lifted(place_m):
+        return FIELD(place_m + 4j * (place_m.imag < 6))
+
+    facts = update(logged(tmp_path / "log.csv", lifted, [10j, 28 + 10j, 28, 0])).facts
+    assert facts["unsure"] and is_unchanged(tmp_path)
+
+
 def test_a_drive_of_another_building_is_named_and_alone_writes_nothing(update, tmp_path):
     other = logged(tmp_path / "other.csv", steel(RING, 9))
     outcome = update(other)
