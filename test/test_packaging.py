@@ -85,5 +85,6 @@ def test_apt_and_the_robots_requirements_give_every_dependency_at_the_same_bound
     needed = dict(re.findall(r'"(.+)>=(.+)"', listed))
     from_pip = dict(re.findall(r"(.+)>=(\S+)", (CHECKOUT / "requirements/robot.txt").read_text()))
     from_apt = re.findall(r"exec_depend>python3-(\w+)", (CHECKOUT / "package.xml").read_text())
+    from_apt = [{"pil": "pillow"}.get(name, name) for name in from_apt]  # Debian's name for it
     assert from_pip.items() <= needed.items()
     assert set(needed) <= {*from_pip, *from_apt, *(f"py{name}" for name in from_apt)}

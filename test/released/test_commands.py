@@ -7,6 +7,9 @@ from released.pins import RELEASES, assert_kept, pinned
 def test_commands_and_flags(release):
     pins, now = pinned(release, "commands"), command_interface.commands()
     required = {name: pin.pop("required") for name, pin in pins.items()}
+    for name, pin in pins.items():  # a last argument that takes any number still takes one
+        if pin["arguments"][-1:] == [1] and now[name]["arguments"][-1:] == [-1]:
+            now[name]["arguments"][-1] = 1
     assert_kept(pins, now)
     for name, before in required.items():
         assert set(now[name]["required"]) <= set(before), name
