@@ -92,7 +92,8 @@ def command(
     field_map = aligned(layers, alignment, level_nt)
     from qmag_nav.report.upkeep_plots import plot_alignment  # Matplotlib is slow to import
 
-    facts = _facts(alignment) | {"covered_share": covered_share(layers, old_m)}
+    facts = _facts(alignment)
+    facts["covered_share"] = covered_share(layers, old_m)
     with all_or_none():
         write_geotiff(field_map, out, tags={"align": json.dumps(facts)})
         plot_alignment(Layers(field_map), alignment, old_m, new_m, plot)
