@@ -152,18 +152,14 @@ def _rms(values: Array) -> float:
 
 def covered_share(layers: Layers, old_m: Array) -> float:
     """Of the mapped ground, what lies near these places."""
-    apart_m = KDTree(points_of(old_m)).query(points_of(_mapped_m(layers)))[0]
+    apart_m = KDTree(points_of(old_m)).query(points_of(layers.mapped_m))[0]
     return float(np.mean(apart_m < _REACH_M))
-
-
-def _mapped_m(layers: Layers) -> Array:
-    return layers.places_of(layers.map.grid, *np.nonzero(np.isfinite(layers.values_nt[0])))
 
 
 def aligned(layers: Layers, alignment: Alignment, level_nt: float = local.LEVEL_NT) -> FieldMap:
     """A local map with the same size of cell. `level_nt` lies under the old map's anomalies."""
     cell_m = float(f"{layers.cell_m:.4g}")
-    ends_m = points_of(alignment.turn * _mapped_m(layers) + alignment.shift_m)
+    ends_m = points_of(alignment.turn * layers.mapped_m + alignment.shift_m)
     for end_m in (ends_m.min(axis=0), ends_m.max(axis=0)):
         local.place_of(end_m[0], end_m[1], "A place of the aligned map")
     margin_m = cell_m + np.quantile(alignment.rigid_misfits_m, 0.99) * bool(alignment.bends)

@@ -1,5 +1,7 @@
 """A building's map as one stack of layers, at places x + iy about its origin."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
@@ -48,6 +50,19 @@ class Layers:
             np.float32,
         )
 
+    @cached_property
+    def _mapped_pixels(self) -> Array:
+        """The row and column of each cell with a value, as (n, 2)."""
+        return np.argwhere(np.isfinite(self.values_nt[0]))
+
+    @cached_property
+    def mapped_m(self) -> Array:
+        return self.places_of(self.map.grid, *self._mapped_pixels.T)
+
+    @cached_property
+    def _mapped_tree(self) -> KDTree:
+        return KDTree(self._mapped_pixels)
+
     def pixels_of(self, place_m: Array) -> Array:
         return np.array(self.map.grid.to_pixel(*self.frame.to_geodetic(place_m.real, place_m.imag)))
 
@@ -62,8 +77,7 @@ class Layers:
 
     def off_map_m(self, place_m: Array) -> Array:
         """How far each place is from the nearest cell with a value."""
-        cells = KDTree(np.argwhere(np.isfinite(self.values_nt[0])))
-        return cells.query(self.pixels_of(place_m).T)[0] * self.cell_m
+        return self._mapped_tree.query(self.pixels_of(place_m).T)[0] * self.cell_m
 
     def splined(self, pixels: Array) -> Array:
         """The values, as (layers, n). A map that was resampled linearly would lose its detail."""
